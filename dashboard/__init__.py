@@ -1,0 +1,1 @@
+"""Shows what is on the broker and sends operators' commands."""

@@ -1,0 +1,42 @@
+"""The `swingwatch` command."""
+
+import os
+import sys
+from importlib import import_module
+from pkgutil import iter_modules
+
+import typer
+
+from launcher import commands
+from swingwatch.errors import InputError
+
+
+def build() -> typer.Typer:
+    """Each module of `launcher.commands` has a function of its own name, which is that command."""
+    app = typer.Typer(
+        help="Tells a control room what the generators will do in the next ten seconds.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(lambda: None)
+    for module in iter_modules(commands.__path__):
+        app.command(module.name)(getattr(import_module(f"{commands.__name__}.{module.name}"), module.name))
+    return app
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads would only spin, and take the core that an alarm needs.
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    try:
+        build()(prog_name="swingwatch")
+    except InputError as error:
+        print(f"swingwatch: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"swingwatch: {error.filename}: {error.strerror}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""PMU frames and events in; observed state, forecasts, assessments and alarms out."""

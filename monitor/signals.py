@@ -1,0 +1,68 @@
+"""What passes between the parts of the monitor, and never goes on the broker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swingwatch.arrays import Indices, Phasors
+from swingwatch.grid.events import Event
+from swingwatch.grid.model import Grid
+from swingwatch.grid.topology import Topology
+from swingwatch.stream.alarms import Cause
+from swingwatch.stream.message import StabilityType
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """The good readings of all PMUs at one instant. Samples come in strictly rising time."""
+
+    t: float
+    buses: Indices
+    """Places in `grid.buses`, ascending, each at most once."""
+    voltages: Phasors
+    machines: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    """Places in `grid.machines` of those whose current is measured, ascending."""
+    currents: Phasors = field(default_factory=lambda: np.empty(0, np.complex128))
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    """A cause of alarm has begun, changed or ended. It holds until the next `Condition` of that cause."""
+
+    t: float
+    cause: Cause
+    active: bool
+    type: StabilityType = "unknown"
+    message: str = ""
+    machines: tuple[str, ...] = ()
+    loss_of_sync_t: float | None = None
+    time_to_clear: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """Slow work that touches no shared state. Its result goes back to whoever asked.
+
+    Live, it runs on a thread, and one that is still waiting gives way to a newer one with the same key.
+    """
+
+    key: str
+    run: Callable[[], object]
+
+
+@dataclass(frozen=True, slots=True)
+class OperatingPoint:
+    """The grid at rest as fitted to quiet frames: with the events since `t`, all that a restart needs."""
+
+    t: float
+    grid: Grid
+    topology: Topology
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """What a restarted monitor knows: the last operating point, and the changes after it by id."""
+
+    point: OperatingPoint
+    changes: dict[str, tuple[Event, ...]]

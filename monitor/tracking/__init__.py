@@ -1,0 +1,1 @@
+"""From aligned phasors to verdicts: estimate the rotors, infer events, look ahead."""

@@ -1,0 +1,1 @@
+"""A grid played in real time, as PMUs would see it."""

@@ -1,0 +1,1 @@
+"""The built-in grids, and finding a grid or scenario by name or path."""

@@ -1,0 +1,1 @@
+"""The swing equations and the three ways to solve them."""

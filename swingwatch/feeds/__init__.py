@@ -1,0 +1,1 @@
+"""The recorder, the player and the C37.118 bridge."""

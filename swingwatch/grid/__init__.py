@@ -1,0 +1,1 @@
+"""Buses, branches, machines, loads, events, the power flow and the reduced network."""

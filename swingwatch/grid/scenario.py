@@ -1,0 +1,39 @@
+"""A grid and what happens to it."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from swingwatch.errors import InputError
+from swingwatch.grid.events import ClearFault, Event, Fault, ScaleLoad
+from swingwatch.grid.model import Grid, Record
+from swingwatch.grid.topology import Topology
+
+MAX_EVENTS = 10_000
+MAX_DURATION = 7 * 86_400.0
+
+
+class Scenario(Record):
+    name: str = Field(default="scenario", max_length=200)
+    grid: Grid
+    duration: float = Field(gt=0, le=MAX_DURATION)
+    events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
+
+    @model_validator(mode="after")
+    def _events_fit_the_grid(self) -> Self:
+        loaded = {bus.bus for bus in self.grid.buses if bus.load_mw or bus.load_mvar}
+        faulted = set()
+        for number, event in sorted(enumerate(self.events, 1), key=lambda numbered: numbered[1].t):
+            try:
+                Topology().after(self.grid, [event])
+                if not 0 <= event.t <= self.duration:
+                    raise InputError(f"t = {event.t:g} is outside the duration, 0 to {self.duration:g} s")
+                if isinstance(event, ScaleLoad) and event.bus not in loaded:
+                    raise InputError(f"bus {event.bus} has no load to scale")
+                if isinstance(event, Fault):
+                    faulted.add(event.bus)
+                if isinstance(event, ClearFault) and event.bus not in faulted:
+                    raise InputError(f"no fault at bus {event.bus} comes before it")
+            except InputError as error:
+                raise ValueError(f"events[{number}] ({event.kind}): {error}") from None
+        return self

@@ -1,0 +1,61 @@
+"""Alarms, and what operators do with them."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from swingwatch.grid.events import Instant
+from swingwatch.stream.message import Message, Name, StabilityType, Text, Timed
+from swingwatch.stream.verdicts import Machines
+
+Cause = Literal[
+    "disturbance", "large_swing", "fault", "loss_of_sync", "islanding", "frequency", "model_mismatch", "data_quality"
+]
+Priority = Literal["low", "medium", "high", "critical"]
+AlarmState = Literal["unacknowledged", "acknowledged", "returned", "shelved", "normal"]
+
+
+class Alarm(Timed):
+    """One change of an alarm's state. `id` and `sequence` together name the record, so a repeat is harmless."""
+
+    channel = "alarms"
+
+    kind: Literal["alarm"] = "alarm"
+    id: Name
+    sequence: int = Field(default=0, ge=0)
+    cause: Cause
+    priority: Priority
+    state: AlarmState
+    type: StabilityType
+    message: Text
+    raised_t: Instant | None = None
+    machines: Machines = ()
+    loss_of_sync_t: Instant | None = None
+    time_to_clear: float | None = None
+    shelved_until: Instant | None = None
+    operator: Name | None = Field(default=None, description="who made this change")
+    notes: tuple[Text, ...] = Field(default=(), max_length=50)
+
+
+class AlarmList(Timed):
+    """The last record of every alarm that is not `normal`, for a subscriber that joins late."""
+
+    channel = "active"
+    retained = True
+
+    kind: Literal["active"] = "active"
+    alarms: tuple[Alarm, ...] = Field(max_length=1000)
+
+
+class Command(Message):
+    """An operator's action. A repeat with the same `id` is ignored."""
+
+    channel = "commands"
+
+    kind: Literal["command"] = "command"
+    id: Name
+    action: Literal["acknowledge", "shelve", "unshelve", "note"]
+    alarm: Name = Field(description="the alarm's id")
+    operator: Name = ""
+    seconds: float | None = Field(default=None, gt=0, le=86_400, description="how long to shelve it")
+    text: Text = ""

@@ -1,0 +1,63 @@
+"""What a source of measurements publishes: a simulator, a player or a bridge."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from swingwatch.grid.events import Event
+from swingwatch.grid.model import MAX_BUSES, MAX_MACHINES, Grid
+from swingwatch.stream.message import Name, Part, Text, Timed
+
+Flag = Literal["invalid", "unsynchronised", "test", "error"]
+# A PMU may send NaN; it is null on the wire, and the monitor treats both as missing.
+Reading = Annotated[float, Field(allow_inf_nan=True)] | None
+
+
+class Current(Part):
+    """The current that a machine sends into its bus."""
+
+    machine: Name = Field(description="BUS:ID")
+    magnitude: Reading = Field(description="pu on 100 MVA")
+    angle: Reading = Field(description="degrees")
+
+
+class Frame(Timed):
+    """The positive-sequence voltages that one PMU or concentrator measured at one instant."""
+
+    channel = "frames"
+    qos = 0
+
+    kind: Literal["frame"] = "frame"
+    pmu: Name = "pmu"
+    buses: tuple[int, ...] = Field(max_length=MAX_BUSES)
+    vm: tuple[Reading, ...] = Field(max_length=MAX_BUSES, description="pu")
+    va: tuple[Reading, ...] = Field(max_length=MAX_BUSES, description="degrees, against any reference")
+    currents: tuple[Current, ...] = Field(default=(), max_length=MAX_MACHINES)
+    flags: tuple[Flag, ...] = Field(default=(), max_length=4)
+
+    @model_validator(mode="after")
+    def _one_reading_a_bus(self) -> Self:
+        if not len(self.buses) == len(self.vm) == len(self.va):
+            raise ValueError("buses, vm and va differ in length")
+        return self
+
+
+class Change(Timed):
+    """The events of one instant, as announced by the source. A repeat with the same `id` is ignored."""
+
+    channel = "events"
+
+    kind: Literal["event"] = "event"
+    id: Name
+    events: tuple[Event, ...] = Field(min_length=1, max_length=1000)
+
+
+class Run(Timed):
+    """A stream starts at `t`, from the grid's operating point. What was known of an earlier run no longer holds."""
+
+    channel = "run"
+    retained = True
+
+    kind: Literal["run"] = "run"
+    title: Text = ""
+    grid: Grid | None = Field(default=None, description="for a monitor that was given none")

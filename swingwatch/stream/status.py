@@ -1,0 +1,25 @@
+"""Whether a service is alive."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from swingwatch.stream.message import Message, Name, Text
+
+
+class Status(Message):
+    """Sent twice a second, and as `offline` by the service's last will."""
+
+    channel = "status"
+    retained = True
+
+    kind: Literal["status"] = "status"
+    service: Name
+    state: Literal["starting", "ready", "offline"]
+    detail: Text = ""
+    frames_shed: int = 0
+    bad_payloads: int = 0
+    operating_point_age: float | None = Field(default=None, description="seconds since the last snapshot")
+
+    def subtopic(self) -> str:
+        return self.service

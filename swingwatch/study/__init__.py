@@ -1,0 +1,1 @@
+"""Offline work: assessments, clearing times, screening and the paper's report."""

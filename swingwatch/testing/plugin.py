@@ -1,0 +1,1 @@
+"""The `swingwatch` pytest fixture."""

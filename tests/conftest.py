@@ -10,6 +10,8 @@ for library in ("OPENBLAS", "OMP", "MKL"):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+pytest_plugins = ["tests.live"]
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 

@@ -1,0 +1,90 @@
+"""Finds a grid or a scenario by its built-in name or its path."""
+
+import logging
+import os
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from swingwatch.errors import InputError, describe
+from swingwatch.formats.grid_tables import read_grid_tables
+from swingwatch.formats.scenario_file import read_scenario_file
+from swingwatch.grid.model import Grid
+from swingwatch.grid.scenario import Scenario
+
+log = logging.getLogger(__name__)
+
+_CASES = Path(__file__).resolve().parent
+# By path, since a user's own module named `configs` may shadow ours.
+_SCENARIOS = _CASES.parents[1] / "configs" / "scenarios"
+_TYPICAL_MACHINES = {"ieee14", "ieee30", "ieee118"}
+
+
+def case_names() -> list[str]:
+    return sorted((table.parent.name for table in _CASES.glob("*/buses.csv")), key=_natural)
+
+
+def scenario_names() -> list[str]:
+    return sorted((path.stem for path in _SCENARIOS.glob("*.toml")), key=_natural)
+
+
+def load_grid(case: str | Path, dynamics: str | Path | None = None) -> Grid:
+    """A built-in grid, a folder of tables, a grid file, or the grid of a scenario. Its warnings are logged.
+
+    `dynamics` is a DYR file or a machines.csv. A `Path` is never taken for a built-in name.
+    """
+    is_scenario = str(case).casefold().endswith(".toml") or (case in scenario_names() and case not in case_names())
+    if is_scenario:
+        return load_scenario(case, dynamics).grid
+    return _grid(case, Path(), None if dynamics is None else Path(dynamics))
+
+
+def scenario_path(scenario: str | Path) -> Path:
+    if scenario in scenario_names():
+        return _SCENARIOS / f"{scenario}.toml"
+    if not os.path.exists(scenario):
+        raise InputError(f"{scenario}: no such file, and the built-in scenarios are {', '.join(scenario_names())}")
+    return Path(scenario)
+
+
+def load_scenario(scenario: str | Path, dynamics: str | Path | None = None) -> Scenario:
+    """A built-in scenario or a TOML file. `dynamics` takes the place of the file's own."""
+    path = scenario_path(scenario)
+    file = read_scenario_file(path)
+    if dynamics is None and file.dynamics:
+        dynamics = _beside(path.parent, file.dynamics)
+    try:
+        grid = _grid(file.case, path.parent, None if dynamics is None else Path(dynamics))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    name = file.name or (path.resolve().parent.name if path.stem == "scenario" else path.stem)[:200]
+    try:
+        if file.loads:
+            grid = Grid.model_validate({**dict(grid), "loads": file.loads})
+        return Scenario(name=name, grid=grid, duration=file.duration, events=file.events)
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe(error)}") from None
+
+
+def _grid(case: str | Path, folder: Path, dynamics: Path | None) -> Grid:
+    if case in case_names():
+        grid = read_grid_tables(_CASES / case).model_copy(update={"typical_machines": case in _TYPICAL_MACHINES})
+    elif not os.path.exists(path := _beside(folder, str(case))):
+        raise InputError(f"case {path}: no such file or folder, and the built-in grids are {', '.join(case_names())}")
+    else:
+        grid = read_grid_tables(path)
+    for warning in grid.warnings:
+        log.warning("%s: %s", grid.name, warning)
+    return grid
+
+
+def _beside(folder: Path, name: str) -> Path:
+    """A scenario written on Windows may have backslashes in its paths."""
+    path = folder / os.path.expanduser(name)
+    return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))
+
+
+def _natural(name: str) -> tuple[str, int, str]:
+    """`ieee9` comes before `ieee14`."""
+    family = name.split("-")[0]
+    return family.rstrip("0123456789"), len(family), name

@@ -1,0 +1,163 @@
+"""Delimited tables: finds the header, the separator and the decimal mark, then gives rows lazily."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import chain
+from pathlib import Path
+
+from swingwatch.errors import InputError
+from swingwatch.formats.text import Progress, read_lines
+
+MAX_TITLE_LINES = 100
+MAX_COLUMNS = 50_000
+
+_SAMPLE_LINES = 300
+_SAMPLE_CHARACTERS = 2**17
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,'’ \xa0\u202f]*+(?:e[-+]?\d+)?[-)]?|nan", re.IGNORECASE)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'’ \xa0\u202f]\d{3})++(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'’ \xa0\u202f]\d{3})++(?:,\d*)?"),
+}
+
+
+def key(name: str) -> str:
+    """A name without its letter case or spacing, so that `From Bus` is `from_bus`."""
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).replace("\u200b", "").strip()).casefold()
+
+
+class Table:
+    """`expected` names some columns, if any are known; they help to tell the header from a title."""
+
+    def __init__(self, path: Path, expected: Collection[str] = (), progress: Progress | None = None) -> None:
+        self.path = path
+        lines = read_lines(path, progress)
+        sample, size = [], 0
+        for line in lines:
+            sample.append(line)
+            size += len(line)
+            if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 8):
+                break
+        wanted = {key(name) for name in expected}
+        splits = {separator: [_split(line, separator) for line in sample] for separator in _SEPARATORS}
+        self._separator = max(splits, key=lambda separator: _fit(splits[separator], wanted))
+        rows = splits[self._separator]
+        if not any(any(row) for row in rows):
+            raise InputError(f"{path}: is empty")
+        top = max(range(min(len(rows), MAX_TITLE_LINES + 1)), key=lambda k: _as_header(rows[k], wanted))
+        self.header_line = top + 1
+        self.columns = rows[top]
+        self.title = "".join(sample[:top])
+        if len(self.columns) < 2 or _is_data(self.columns):
+            raise InputError(f"{path}: has no header row with the columns' names in its first {MAX_TITLE_LINES} lines")
+        self.sample = [row for row in rows[top + 1 :] if self._holds_data(row)]
+        self._lines = chain(sample[top + 1 :], lines)
+        self._places: dict[str, list[int]] = {}
+        for place, name in enumerate(self.columns):
+            self._places.setdefault(key(name), []).append(place)
+        self._mark = self._decimal_mark()
+
+    def find(self, name: str) -> int | None:
+        """The place of the column `name`."""
+        places = self._places.get(key(name), [])
+        if len(places) > 1:
+            raise self.error(self.header_line, f"{len(places)} columns are named `{name}`")
+        return places[0] if places else None
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each data row's line number and trimmed cells, once. A short row stays short."""
+        lines = (line.strip() for line in self._lines) if self._separator == " " else self._lines
+        reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
+        width, line = len(self.columns), self.header_line
+        try:
+            for cells in reader:
+                line = self.header_line + reader.line_num
+                row = [cell.strip() for cell in cells]
+                if not self._holds_data(row):
+                    continue
+                if any(row[width:]):
+                    cause = "; with commas between cells, a decimal comma needs quotes" * (self._separator == ",")
+                    raise self.error(line, f"has {len(row)} cells, but the header has {width}{cause}")
+                yield line, row
+        except csv.Error as error:
+            raise self.error(line + 1, f"a quote is misplaced or never closed ({error})") from None
+
+    def plain(self, cell: str) -> str:
+        """A number respelt as Python spells it. Other text comes back as text."""
+        cell = cell.replace("−", "-").removeprefix("'")
+        if cell.endswith("-") or (cell.startswith("(") and cell.endswith(")")):
+            cell = "-" + cell.strip("()").removesuffix("-")
+        if _GROUPED[self._mark].fullmatch(cell):
+            cell = re.sub(rf"[^-\d{self._mark}]", "", cell)
+        return cell.replace(self._mark, ".")
+
+    def number(self, cell: str) -> float:
+        """Raises `ValueError` for what is no number."""
+        if self._mark == ".":
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        return float(self.plain(cell))
+
+    def error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def _holds_data(self, row: list[str]) -> bool:
+        """Not an empty row, a comment, a row of units or the header again."""
+        digits = any(character.isdigit() for cell in row for character in cell)
+        return digits and not re.match(r"#(?![A-Z/0]+[!?]?$|#*$)", row[0]) and row != self.columns
+
+    def _decimal_mark(self) -> str:
+        """`1,234` alone could be either; `0,5`, `1,25` or `1.234,5` settle it for the whole table."""
+        proof: dict[str, str] = {}
+        doubtful = None
+        votes: Counter[str] = Counter()
+        for cell in {cell: None for row in self.sample for cell in row}:
+            marks = re.findall(r"[.,]", cell)
+            if not marks or not _NUMERIC.fullmatch(cell):
+                continue
+            mark, other = marks[-1], ".,"[marks[-1] == "."]
+            if not _GROUPED[other].fullmatch(cell.strip("-−()")):
+                if marks.count(mark) == 1:
+                    proof.setdefault(mark, cell)
+                    votes[mark] += 1
+            elif marks == [","]:
+                doubtful = cell
+        # A stray cell in the other spelling is reported where it stands, unless it could be misread.
+        if len(proof) == 2 and (doubtful or votes[","] >= votes["."]):
+            raise InputError(f"{self.path}: mixes decimal marks, as in {proof['.']} and {proof[',']}")
+        if doubtful and not proof:
+            raise InputError(f"{self.path}: the comma in {doubtful} could mark decimals or thousands; use a point")
+        return "," if list(proof) == [","] else "."
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if line.count(separator) >= MAX_COLUMNS:
+        return []
+    line = line.strip() if separator == " " else line
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return []
+
+
+def _is_data(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) > 1 and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in filled) >= len(filled)
+
+
+def _as_header(row: list[str], wanted: set[str]) -> tuple[int, int]:
+    """How many of the expected names it holds, then how many different names."""
+    names = {cell for cell in row if cell and not re.match(r"[-+−.,]?\d[\d.,:/-]*(?:$|[ TeE])", cell)}
+    return (sum(key(name) in wanted for name in names) if wanted else 0), len(names)
+
+
+def _fit(rows: list[list[str]], wanted: set[str]) -> tuple[int, int]:
+    """How well a separator explains the sample: expected names found, then rows of numbers as wide as the header."""
+    header = max(rows[: MAX_TITLE_LINES + 1], key=lambda row: _as_header(row, wanted), default=[])
+    regular = sum(abs(len(row) - len(header)) <= 1 and len(header) > 1 and _is_data(row) for row in rows)
+    return _as_header(header, wanted)[0], regular or -(len(header) < 2)

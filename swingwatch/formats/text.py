@@ -1,0 +1,152 @@
+"""Text files as people save them: any byte-order mark, UTF-16, a legacy code page, any line ending."""
+
+import codecs
+import io
+import re
+import stat
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from swingwatch.errors import InputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+MAX_TOML_BYTES = 4 * 2**20
+MAX_LINE = 2 * 2**20
+MAX_NESTING = 32
+
+Progress = Callable[[float], None]
+"""Called now and then with the share of the file read so far, from 0 to 1."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PACKED = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
+    b"\x1f\x8b": "gzipped; unpack it first",
+}
+_SAMPLE_BYTES = 2**16
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# A file may be plain ASCII for as far as we sample it, and hold a legacy character later.
+codecs.register_error("swingwatch.windows", _as_windows)
+
+
+def open_bytes(path: Path, limit: int | None = None) -> BinaryIO:
+    """Open a regular file of at most `limit` bytes."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: is {'a folder, ' if stat.S_ISDIR(status.st_mode) else ''}not a file")
+        if limit is not None and status.st_size > limit:
+            raise InputError(f"{path}: has {status.st_size:,} bytes; the limit is {limit // 2**20} MiB")
+        return path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """The whole file, with every line ending as a newline."""
+    with _decoded(open_bytes(path, limit), path) as text:
+        return text.read().lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_lines(path: Path, progress: Progress | None = None) -> Iterator[str]:
+    """The lines of a file of any size, one at a time, each with its newline."""
+    raw = open_bytes(path)
+    size = max(path.stat().st_size, 1)
+    with _decoded(raw, path) as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+            if len(line) > MAX_LINE:
+                raise InputError(f"{path}, line {number}: is longer than the limit of {MAX_LINE:,} characters")
+            if progress and number % 64 == 0:
+                progress(min(raw.tell() / size, 1))
+            yield line.strip("\ufeff\x1a\0")
+    if progress:
+        progress(1)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    # The parser's cost grows with the square of a dotted key's depth.
+    if re.search(rf"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){{{MAX_NESTING}}}""", text):
+        raise InputError(f"{path}: is nested more than {MAX_NESTING} deep")
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: is nested more than {MAX_NESTING} deep") from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        nests = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [child for nest in nests for child in nest if isinstance(child, dict | list)]
+    if level:
+        raise InputError(f"{path}: is nested more than {MAX_NESTING} deep")
+    return document
+
+
+def _toml_hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for sign, hint in (
+        (r"[“”‘’]", "use straight quotes"),
+        (r"\\", "write a Windows path with / or in 'single quotes'"),
+        (r"= *-?\d+,\d", "the decimal mark is a point"),
+        (r"[\xa0\u200b\u202f]", "the line holds a no-break or zero-width space"),
+    ):
+        if re.search(sign, line):
+            return f"; {hint}"
+    return ""
+
+
+def _decoded(raw: BinaryIO, path: Path) -> io.TextIOWrapper:
+    try:
+        encoding = _encoding(raw.read(_SAMPLE_BYTES), path)
+    except InputError:
+        raw.close()
+        raise
+    raw.seek(0)
+    return io.TextIOWrapper(raw, encoding, errors="swingwatch.windows" if encoding == "utf-8" else "replace")
+
+
+def _encoding(head: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for mark, what in _PACKED.items():
+        if head.startswith(mark):
+            raise InputError(f"{path}: is {what}")
+    head = head.rstrip(b"\0")
+    if b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise InputError(f"{path}: is not a text file")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return _code_page(head)
+    return "utf-8"
+
+
+def _code_page(head: bytes) -> str:
+    """Accents that stand alone are too few for a statistical guess, and are nearly always Windows-1252."""
+    if not re.search(rb"[\x80-\xff]{3}", head):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    telling = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+    guess = from_bytes(telling, cp_isolation=pages).best()
+    return guess.encoding if guess else "cp1252"

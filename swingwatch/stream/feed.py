@@ -8,6 +8,8 @@ from swingwatch.grid.events import Event
 from swingwatch.grid.model import MAX_BUSES, MAX_MACHINES, Grid
 from swingwatch.stream.message import Name, Part, Text, Timed
 
+MAX_HISTORY = 1000
+
 Flag = Literal["invalid", "unsynchronised", "test", "error"]
 # A PMU may send NaN; it is null on the wire, and the monitor treats both as missing.
 Reading = Annotated[float, Field(allow_inf_nan=True)] | None
@@ -61,3 +63,13 @@ class Run(Timed):
     kind: Literal["run"] = "run"
     title: Text = ""
     grid: Grid | None = Field(default=None, description="for a monitor that was given none")
+
+
+class History(Timed):
+    """The latest changes of the present run, so that a subscriber that was away misses none."""
+
+    channel = "history"
+    retained = True
+
+    kind: Literal["history"] = "history"
+    changes: tuple[Change, ...] = Field(max_length=MAX_HISTORY)

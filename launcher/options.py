@@ -1,0 +1,36 @@
+"""Options that several commands share. Each defaults to None, and `Json` to False."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from swingwatch.stream.broker import BrokerSettings
+
+Broker = Annotated[
+    str | None,
+    typer.Option(
+        "--broker", metavar="URL", help="mqtt://HOST:PORT, or mqtts:// for TLS. A service's default is 127.0.0.1:1883."
+    ),
+]
+Config = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", envvar="SWINGWATCH_CONFIG", help="Settings, in TOML.")
+]
+Name = Annotated[
+    str | None, typer.Option("--name", metavar="NAME", help="The <grid> level of the topics. Default: the grid's name.")
+]
+Health = Annotated[
+    str | None, typer.Option("--health", metavar="[HOST:]PORT", help="Serve /health and /metrics at this address.")
+]
+Dynamics = Annotated[
+    Path | None, typer.Option("--dynamics", metavar="FILE", help="The machines' data: a DYR file or a machines.csv.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
+
+
+def broker_settings(url: str | None, config: Path | None = None) -> "BrokerSettings":
+    from swingwatch.settings import load_settings
+    from swingwatch.stream.broker import BrokerSettings
+
+    return load_settings(BrokerSettings, "broker", config, url=url)

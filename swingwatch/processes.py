@@ -1,0 +1,105 @@
+"""`swingwatch` commands as child processes that never outlive their parent."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Self
+
+SUPERVISED = "SWINGWATCH_SUPERVISED"
+# Long enough for the first start after installation, which compiles the kernels.
+START_TIMEOUT = 300.0
+
+# The installed packages come first, ahead of any module of the user's named `monitor` or `launcher`.
+_ROOT = str(Path(__file__).resolve().parents[1])
+_MAIN = f"""
+import sys
+shadows = {os.environ.get("PYTHONPATH", "")!r}.split({os.pathsep!r})
+sys.path.insert(0 if any(shadows) else len(sys.path), {_ROOT!r})
+from launcher.cli import main
+main()
+"""
+
+
+class ChildError(RuntimeError):
+    """A child ended, or took too long, before it was ready. The message holds its output."""
+
+
+class Child:
+    """Starts `swingwatch ARGUMENTS` at once, and stops it on leaving `with`. Its output goes to `output()`."""
+
+    def __init__(self, *arguments: object, env: Mapping[str, str] | None = None, cwd: Path | None = None) -> None:
+        self.arguments = [str(argument) for argument in arguments]
+        descriptor, name = tempfile.mkstemp(prefix="swingwatch-", suffix=".log")
+        self._log = Path(name)
+        self._last_words = ""
+        with os.fdopen(descriptor, "wb") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-u", "-c", _MAIN, *self.arguments],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env={**os.environ, **(env or {}), SUPERVISED: "1", "PYTHONIOENCODING": "utf-8"},
+                cwd=cwd,
+                # Ctrl-C is for the parent, which stops its children in order.
+                start_new_session=True,
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def running(self) -> bool:
+        return self.process.poll() is None
+
+    def output(self) -> str:
+        return self._log.read_text("utf-8", "replace") if self._log.exists() else self._last_words
+
+    def wait_until(self, condition: Callable[[], object], timeout: float = START_TIMEOUT) -> None:
+        deadline = time.monotonic() + timeout
+        while True:
+            ended = not self.running
+            if condition():
+                return
+            if ended or time.monotonic() > deadline:
+                fate = f"ended with status {self.process.returncode}" if ended else f"took over {timeout:g} s"
+                raise ChildError(f"`swingwatch {self.arguments[0]}` {fate}:\n{self.output()}")
+            time.sleep(0.02)
+
+    def wait_for_output(self, text: str, timeout: float = START_TIMEOUT) -> None:
+        self.wait_until(lambda: text in self.output(), timeout)
+
+    def kill(self) -> None:
+        """With no chance to tidy up, as in a crash."""
+        self.process.kill()
+        self.stop()
+
+    def stop(self) -> None:
+        self.process.terminate()
+        try:
+            self.process.wait(8)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+        if self.process.stdin:
+            self.process.stdin.close()
+        self._last_words = self.output()
+        self._log.unlink(missing_ok=True)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+def listening(port: int) -> bool:
+    """Whether something accepts connections at this port of the loopback address."""
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
+from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
 
@@ -66,6 +67,18 @@ class Table:
         if len(places) > 1:
             raise self.error(self.header_line, f"{len(places)} columns are named `{name}`")
         return places[0] if places else None
+
+    def place(self, name: str) -> int:
+        """The place of a column that must be there. `#1` names the first, for those without a name."""
+        place = self.find(name)
+        if place is None and re.fullmatch(r"#[1-9]\d{0,5}", name) and int(name[1:]) <= len(self.columns):
+            return int(name[1:]) - 1
+        if place is None:
+            near = get_close_matches(name, [column[:200] for column in self.columns[:2000]], 1)
+            raise self.error(
+                self.header_line, f"has no column `{name}`" + (f"; the nearest is `{near[0]}`" if near else "")
+            )
+        return place
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each data row's line number and trimmed cells, once. A short row stays short."""

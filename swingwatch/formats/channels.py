@@ -1,0 +1,99 @@
+"""The channel map, which ties the names in an export or a C37.118 stream to the grid."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from swingwatch.errors import InputError, describe
+from swingwatch.formats.text import read_toml
+from swingwatch.grid.model import Label, Record
+
+MAX_CHANNELS = 25_000
+
+VoltageUnit = Literal["pu", "V-phase", "V-line", "kV-phase", "kV-line"]
+CurrentUnit = Literal["pu", "A", "kA"]
+Name = Annotated[str, Field(min_length=1, max_length=600)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)]
+
+
+class PhasorChannel(Record):
+    """A bus's voltage or, with `machine`, the current that a machine sends into it. Three names are phases A, B, C."""
+
+    bus: int
+    machine: Label | None = None
+    phasor: Names = ()
+    magnitude: Names = ()
+    angle: Names = ()
+    unit: Literal[VoltageUnit, CurrentUnit] = "pu"
+    angle_unit: Literal["degrees", "radians"] | None = Field(default=None, description="of a table's angles")
+    base_kv: float | None = Field(default=None, ge=1e-3, le=1e4, description="in place of the bus's own")
+
+    def __str__(self) -> str:
+        return f"channel `{', '.join(self.phasor or self.magnitude)}`"
+
+    @model_validator(mode="after")
+    def _names_a_phasor(self) -> Self:
+        if bool(self.phasor) == bool(self.magnitude or self.angle) or len(self.magnitude) != len(self.angle):
+            raise ValueError("give either `phasor`, or `magnitude` and `angle` with as many names each")
+        if len(self.phasor or self.magnitude) not in (1, 3):
+            raise ValueError("give one name, or three for phases A, B and C")
+        if self.unit != "pu" and (self.unit in ("A", "kA")) != (self.machine is not None):
+            raise ValueError("a current has `machine` and a unit of pu, A or kA; a voltage has neither")
+        return self
+
+
+class BreakerChannel(Record):
+    """A digital bit or column that shows whether a branch or a machine is connected."""
+
+    digital: Name
+    closed: Literal[0, 1] = Field(default=1, description="its value while the breaker is closed")
+    from_bus: int | None = None
+    to_bus: int | None = None
+    circuit: Label | None = None
+    bus: int | None = None
+    machine: Label | None = None
+
+    @model_validator(mode="after")
+    def _names_one_thing(self) -> Self:
+        if (self.from_bus is None) != (self.to_bus is None) or (self.from_bus is None) == (self.bus is None):
+            raise ValueError("give `from_bus` and `to_bus` for a branch's breaker, or `bus` for a machine's")
+        return self
+
+
+class TimeChannel(Record):
+    """How to read a table's time, where the table itself does not say."""
+
+    time: Annotated[Names, Field(min_length=1, max_length=2)] = Field(description="a column, or date and time")
+    unit: Literal["s", "ms", "us", "ns", "days"] | None = None
+    date_order: Literal["DMY", "MDY"] | None = None
+
+
+Channel = PhasorChannel | BreakerChannel | TimeChannel
+
+
+def load_channels(path: str | Path) -> tuple[Channel, ...]:
+    """The `[[channels]]` of a scenario or of a file of their own."""
+    document = read_toml(Path(path))
+    if "case" not in document and (unknown := sorted(document.keys() - {"channels", "version"})):
+        raise InputError(f"{path}: unknown key `{unknown[0]}`; a channel map holds [[channels]] tables")
+    if document.get("version", 1) != 1:
+        raise InputError(f"{path}: version: this release reads version 1")
+    return parse_channels(document.get("channels", []), path)
+
+
+def parse_channels(entries: Any, path: str | Path) -> tuple[Channel, ...]:
+    if not isinstance(entries, list | tuple) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError(f"{path}: channels: write each one as a [[channels]] table")
+    if len(entries) > MAX_CHANNELS:
+        raise InputError(f"{path}: has more channels than the limit of {MAX_CHANNELS:,}")
+    channels: list[Channel] = []
+    for number, entry in enumerate(entries, 1):
+        kind: type[Channel] = (
+            BreakerChannel if "digital" in entry else TimeChannel if "time" in entry else PhasorChannel
+        )
+        try:
+            channels.append(kind.model_validate(entry))
+        except ValidationError as error:
+            raise InputError(f"{path}: channels[{number}]: {describe(error)}") from None
+    return tuple(channels)

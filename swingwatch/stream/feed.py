@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from swingwatch.grid.events import Event
 from swingwatch.grid.model import MAX_BUSES, MAX_MACHINES, Grid
+from swingwatch.grid.topology import Topology
 from swingwatch.stream.message import Name, Part, Text, Timed
 
 MAX_HISTORY = 1000
@@ -63,6 +64,10 @@ class Run(Timed):
     kind: Literal["run"] = "run"
     title: Text = ""
     grid: Grid | None = Field(default=None, description="for a monitor that was given none")
+    topology: Topology = Field(default_factory=Topology, description="of the operating point")
+    history: tuple[Change, ...] = Field(
+        default=(), max_length=MAX_HISTORY, description="the changes before `t`, when a stream starts part-way"
+    )
 
 
 class History(Timed):

@@ -17,6 +17,7 @@ class Status(Message):
     service: Name
     state: Literal["starting", "ready", "offline"]
     detail: Text = ""
+    run: Name = Field(default="", description="the run that a monitor has taken up")
     frames_shed: int = 0
     bad_payloads: int = 0
     operating_point_age: float | None = Field(default=None, description="seconds since the last snapshot")

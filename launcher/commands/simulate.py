@@ -1,0 +1,83 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from launcher import options
+
+
+def simulate(
+    scenarios: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="Built-in names or TOML files. Default: a tour.")
+    ] = None,
+    broker: options.Broker = None,
+    name: options.Name = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write a recording, and use no broker.")
+    ] = None,
+    speed: Annotated[float | None, typer.Option(help="Times real time. Default: 1.")] = None,
+    rate: Annotated[float | None, typer.Option(help="Frames a second, 10 to 120. Default: 60.")] = None,
+    buses: Annotated[
+        str | None, typer.Option(help="Where the PMUs are: machines (the default), all, or 1,2,7.")
+    ] = None,
+    pmus: Annotated[int | None, typer.Option(help="How many PMUs share those buses. Default: 1.")] = None,
+    noise: Annotated[float | None, typer.Option(help="In pu. Default: 0.0007.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of the noise and the channels' errors.")] = None,
+    filter: Annotated[str | None, typer.Option(help="The PMUs' class: P, M or none (the default).")] = None,
+    ratio_error: Annotated[float | None, typer.Option(help="Each channel's is within ± this; 0.01 is 1%.")] = None,
+    phase_error: Annotated[float | None, typer.Option(help="Each channel's is within ± these degrees.")] = None,
+    announce: Annotated[bool | None, typer.Option(help="Publish the events too. Default: yes.")] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Start again after the end, as the tour does.")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Start each run only when a monitor is ready for it.")] = False,
+    config: options.Config = None,
+    health: options.Health = None,
+) -> None:
+    """Play a scenario as PMUs would see it, onto the broker or into a recording."""
+    from swingwatch.formats.recording import write_recording
+    from swingwatch.grid.powerflow import solve_power_flow
+
+    from launcher.running import run_service
+    from simulator.core import stream
+    from simulator.pmus import measured_buses
+    from simulator.scenes import Repertoire, tour
+    from simulator.service import SUBSCRIPTIONS, Simulator
+    from simulator.settings import SimulatorSettings
+    from swingwatch.cases.loading import load_scenario
+    from swingwatch.errors import InputError
+    from swingwatch.settings import load_settings
+    from swingwatch.stream.feed import Run
+    from swingwatch.stream.health import serve_health
+    from swingwatch.stream.link import Link
+
+    measuring = {"rate": rate, "buses": buses, "pmus": pmus, "noise": noise, "seed": seed, "filter": filter}
+    errors = {"ratio_error": ratio_error, "phase_error": phase_error}
+    settings = load_settings(
+        SimulatorSettings, "simulator", config, speed=speed, announce=announce, **measuring, **errors
+    )
+    own = [load_scenario(scenario) for scenario in scenarios or ()]
+    programme = own or tour()
+    for scenario in programme:
+        measured_buses(scenario.grid, settings)
+        solve_power_flow(scenario.grid)
+
+    if out:
+        from itertools import chain
+
+        if len(own) != 1 or broker:
+            raise InputError("--out takes one scenario, and no --broker")
+        write_recording(out, chain([Run(t=0, title=own[0].name, grid=own[0].grid)], stream(own[0], settings)))
+        return
+
+    link = Link(
+        options.broker_settings(broker, config),
+        name or programme[0].grid.name,
+        service="simulator",
+        subscribe=SUBSCRIPTIONS,
+    )
+
+    async def serve() -> None:
+        with serve_health(link, health):
+            async with link:
+                await Simulator(link, programme, settings, Repertoire(own), loop=loop or not own, wait=wait).serve()
+
+    run_service(serve())

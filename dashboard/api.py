@@ -1,0 +1,83 @@
+"""What the page's scripts ask for. Curves bypass Dash's callbacks, which would send whole figures each time."""
+
+import threading
+from typing import Annotated, Any
+from uuid import uuid4
+
+from flask import Blueprint, Response, request
+from pydantic import Field, TypeAdapter, ValidationError
+from pydantic_core import to_json
+
+from dashboard.diagram import draw_grid
+from dashboard.room import MAX_GRIDS, Room, Undeliverable
+from swingwatch.errors import describe
+from swingwatch.stream.alarms import Command
+from swingwatch.stream.control import Control
+
+HISTORY_SHOWN = 200
+
+
+def build_api(room: Room) -> Blueprint:
+    api = Blueprint("api", __name__)
+    orders: TypeAdapter[Command | Control] = TypeAdapter(Annotated[Command | Control, Field(discriminator="kind")])
+    drawings: dict[str, dict[str, Any]] = {}
+    drawing = threading.Lock()
+
+    @api.get("/api/update")
+    def update() -> Response:
+        ask = request.args
+        return _json(room.update(_name(), ask.get("epoch", ""), ask.get("revision", 0, int), ask.get("count", 0, int)))
+
+    @api.get("/api/grid")
+    def grid() -> Response:
+        with room.watching(_name()) as watch:
+            model, grid_id = watch.grid, watch.grid_id
+        if model is None:
+            return _json(None)
+        # A large grid takes a second to lay out: once for all browsers, and while the stream goes on.
+        with drawing:
+            if grid_id not in drawings:
+                if len(drawings) >= MAX_GRIDS:
+                    del drawings[next(iter(drawings))]
+                drawings[grid_id] = {"id": grid_id, **draw_grid(model)}
+            return _json(drawings[grid_id])
+
+    @api.get("/api/history")
+    def history() -> Response:
+        with room.watching(_name()) as watch:
+            return _json(list(reversed(watch.alarms.history))[:HISTORY_SHOWN])
+
+    @api.get("/api/alarms.csv")
+    def export() -> Response:
+        with room.watching(_name()) as watch:
+            table = watch.alarms.to_csv()
+        headers = {"Content-Disposition": "attachment; filename=alarms.csv"}
+        return Response(table.encode("utf-8-sig"), mimetype="text/csv", headers=headers)
+
+    @api.post("/api/orders")
+    def order() -> Response:
+        try:
+            fields = request.get_json(silent=True)
+        except RecursionError:
+            fields = None
+        if not isinstance(fields, dict):
+            return Response("An order is a JSON object.", 400, mimetype="text/plain")
+        try:
+            room.send(_name(), orders.validate_json(to_json({"id": uuid4().hex, **fields})))
+        except Undeliverable as error:
+            return Response(str(error), 503, mimetype="text/plain")
+        except ValueError as error:
+            cause = describe(error) if isinstance(error, ValidationError) else "it is not valid text"
+            return Response(f"Not sent: {cause}", 400, mimetype="text/plain")
+        return Response(status=202)
+
+    return api
+
+
+def _name() -> str:
+    return request.args.get("grid", "")
+
+
+def _json(content: Any) -> Response:
+    body = to_json(content, inf_nan_mode="null")
+    return Response(body, mimetype="application/json", headers={"Cache-Control": "no-store"})

@@ -1,0 +1,55 @@
+"""The Dash application."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from dash import Dash, Input
+from flask import Response, send_file
+
+from dashboard.api import build_api
+from dashboard.driving import connect_controls
+from dashboard.guard import guard
+from dashboard.layout import build_layout
+from dashboard.room import Room
+
+MAX_REQUEST_BYTES = 64 * 1024
+
+_INDEX = """<!DOCTYPE html>
+<html lang="en">
+<head>{%metas%}<title>{%title%}</title><link rel="icon" href="assets/icon.svg">{%css%}</head>
+<body>{%app_entry%}{%config%}{%scripts%}{%renderer%}</body>
+</html>"""
+
+
+def build_app(room: Room, token: str | None = None) -> Dash:
+    app = Dash(
+        __name__,
+        title="swingwatch",
+        update_title=None,
+        index_string=_INDEX,
+        assets_folder=str(Path(__file__).with_name("assets")),
+        # `main.mjs` imports these itself. Dash would load each a second time.
+        assets_path_ignore=["modules"],
+        external_scripts=["plotly.min.js"],
+        add_log_handler=False,
+        enable_mcp=False,
+    )
+    app.layout = build_layout()
+    connect_controls(app, room)
+    for script, source in (
+        ("picked => { window.swingwatch?.pick(picked ?? []); }", Input("picker", "value")),
+        ("said => { if (said) window.swingwatch.say(said.text); }", Input("said", "data")),
+    ):
+        app.clientside_callback(script, source)  # type: ignore[no-untyped-call]
+
+    server = app.server
+    server.config["MAX_CONTENT_LENGTH"] = MAX_REQUEST_BYTES
+    server.register_blueprint(build_api(room))
+    server.add_url_rule("/plotly.min.js", view_func=_plotly)
+    guard(server, token, list(app.csp_hashes()))
+    return app
+
+
+def _plotly() -> Response:
+    """The copy inside the plotly package: the page loads nothing from the internet."""
+    return send_file(str(files("plotly") / "package_data" / "plotly.min.js"))

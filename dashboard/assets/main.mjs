@@ -1,0 +1,63 @@
+// Joins the stream to the panels. A new panel is one module, and one line in a list below.
+import { showAlarms, wireAlarms } from "./modules/alarms.mjs";
+import { drawAngles } from "./modules/angles.mjs";
+import { drawDiagram } from "./modules/diagram.mjs";
+import { $, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
+import { showDrive, wireDrive } from "./modules/drive.mjs";
+import { listMachines, pick } from "./modules/machines.mjs";
+import { drawModes } from "./modules/modes.mjs";
+import { say } from "./modules/orders.mjs";
+import { resetZoom } from "./modules/plot.mjs";
+import { soundAlarms, wireSound } from "./modules/sound.mjs";
+import { showStatus } from "./modules/status.mjs";
+import { follow, live } from "./modules/stream.mjs";
+import { listContingencies, listEvents } from "./modules/tables.mjs";
+import { wireTheme } from "./modules/theme.mjs";
+import { drawTimeline } from "./modules/timeline.mjs";
+import { drawTrends, drawValidity } from "./modules/trends.mjs";
+
+// These show the present, even while the view is frozen.
+const ALWAYS_LIVE = [showAlarms, soundAlarms, showDrive];
+const EVERY_UPDATE = [drawAngles, drawTimeline];
+// These take turns, one an update, so that none holds up an alarm.
+const IN_TURN = [drawDiagram, listMachines, drawModes, listEvents, drawValidity, listMachines, drawTrends, listContingencies];
+const KEYS = { f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };
+
+let frozen = null;
+let turn = 0;
+
+function freeze(on) {
+  frozen = on ? { ...live, parts: { ...live.parts }, samples: [...live.samples] } : null;
+  setPressed("freeze", on);
+}
+
+function announce() {
+  if (frozen && frozen.name !== live.name) freeze(false);
+  showStatus(live, frozen);
+  for (const show of ALWAYS_LIVE) show(live);
+}
+
+function draw() {
+  const view = frozen ?? live;
+  for (const panel of [...EVERY_UPDATE, IN_TURN[turn++ % IN_TURN.length]]) panel(view);
+}
+
+function pressKey(event) {
+  const typing = event.target.closest("input:not([type=range]), textarea, select, dialog, .dash-dropdown-content");
+  const button = $(KEYS[event.key.toLowerCase()]);
+  if (!typing && !event.ctrlKey && !event.metaKey && !event.altKey && button?.offsetParent) button.click();
+}
+
+function start() {
+  // Dash renders the layout some time after the scripts have loaded.
+  if (!$("page")) return setTimeout(start, 20);
+  for (const wire of [wireTheme, wireTabs, wireAlarms, wireSound, wireDrive]) wire();
+  $("freeze").onclick = () => freeze(!pressed("freeze"));
+  $("reset-zoom").onclick = resetZoom;
+  document.addEventListener("keydown", pressKey);
+  follow(announce, draw);
+}
+
+// For Dash's client-side callbacks.
+window.swingwatch = { pick, say };
+start();

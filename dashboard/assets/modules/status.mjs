@@ -1,0 +1,52 @@
+// The top bar and the status band. The server chooses the words, so that all browsers agree.
+import { $, changed, element, fill, setText, setVisible, span } from "./dom.mjs";
+import { switchGrid } from "./stream.mjs";
+import { clock, isEpoch, percent } from "./words.mjs";
+
+const UNKNOWN_LAMPS = { feed: [false, "unknown"], monitor: [false, "unknown"], broker: [false, "unknown"] };
+
+export function showStatus(live, frozen) {
+  const cutOff = { badge: "!", tone: "stale", title: `STALE: ${live.lost}`, detail: "Nothing here is live." };
+  const { badge, tone, title, detail, figure } = live.lost ? cutOff : live.headline;
+  const held = live.lost ? null : live.health.held;
+  if (changed("tone", tone, badge)) {
+    $("page").dataset.tone = tone;
+    setText("announcer", title);
+  }
+  setText("badge", badge);
+  setText("headline", title);
+  setText("detail", detail);
+  if (changed("detail", detail)) $("detail").title = detail;
+  setVisible("time-left", figure);
+  setText("figure-label", figure?.[0] ?? "");
+  setText("figure", figure?.[1] ?? "");
+
+  const chance = tone === "stale" || badge === "?" ? null : live.parts.assessment?.probability;
+  setVisible("chance", Number.isFinite(chance));
+  setText("probability", percent(chance ?? 0));
+
+  for (const [name, [well, word]] of Object.entries(live.lost ? UNKNOWN_LAMPS : live.health.lamps)) {
+    setText(`lamp-${name}`, word);
+    $(`lamp-${name}`).classList.toggle("failed", !well);
+  }
+  const holds = [frozen && `Plots frozen at ${clock(frozen.t ?? 0)}`, held && `Not live: the stream has ${held}`].filter(Boolean);
+  if (changed("notices", holds.join(), live.notices.join())) {
+    const item = (className) => (text) => element("li", { className }, text);
+    fill("notices", [...holds.map(item("hold")), ...live.notices.map(item(""))]);
+  }
+  showTopBar(live, tone === "stale" ? "STALE" : `Type ${badge}`);
+}
+
+function showTopBar(live, state) {
+  const title = `${state} · ${live.name || "no grid"} · swingwatch`;
+  if (document.title !== title) document.title = title;
+  setText("run-title", live.parts.playback?.title || (live.grid?.name !== live.name && live.grid?.name) || "");
+  const date = isEpoch(live.t) ? new Date(live.t * 1000).toISOString().slice(0, 10) : null;
+  setText("clock", live.t === null ? "" : date ? `${date} ${clock(live.t, 1)} UTC` : `t = ${clock(live.t, 1)}`);
+  if (!changed("grids", live.name, live.grids.join(), live.lost)) return;
+  const buttons = live.grids.map(([name, badge, tone]) => {
+    const state = live.lost ? span("chip stale", "!") : span(`chip ${tone}`, badge);
+    return element("button", { name, ariaCurrent: name === live.name, onclick: () => switchGrid(name) }, state, name);
+  });
+  fill("grids", buttons);
+}

@@ -1,0 +1,20 @@
+// Numbers, times and names as the operator reads them.
+const EPOCH_FROM = 1e8;
+
+export const isEpoch = (t) => t > EPOCH_FROM;
+export const fixed = (value, digits) => (Number.isFinite(value) ? value.toFixed(digits).replace(/^-(0\.?0*)$/, "$1").replace("-", "−") : "—");
+export const percent = (share) => `${Math.round(100 * share)}%`;
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** Stream time: seconds, or the time of day in UTC where the stream counts from 1970. */
+export function clock(t, digits = 2) {
+  if (!isEpoch(t)) return `${fixed(t, digits)} s`;
+  return new Date(Math.round(t * 1000)).toISOString().slice(11, digits ? 20 + digits : 19);
+}
+
+export function machineLabel(view, name) {
+  return view.grid?.machines.find((machine) => machine.name === name)?.label ?? name;
+}
+
+/** Plotly reads some HTML in labels. */
+export const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");

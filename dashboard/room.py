@@ -1,0 +1,90 @@
+"""Every grid on the broker: written by the thread of the MQTT link, and read by those of the web server."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+from dashboard.headline import list_notices, write_headline
+from dashboard.health import check_health
+from dashboard.parts import PARTS
+from dashboard.watch import Watch
+from swingwatch.stream.alarms import Command
+from swingwatch.stream.control import Control
+from swingwatch.stream.message import Message
+from swingwatch.stream.status import Status
+
+MAX_GRIDS = 64
+
+
+class Undeliverable(Exception):
+    """Nobody would receive an order. It is refused, since one that acted minutes later would be a surprise."""
+
+
+class Room:
+    def __init__(
+        self,
+        publish: Callable[[Message, str], None],
+        connected: Callable[[], bool],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._connected = connected
+        self._publish = publish
+        self._clock = clock
+        self._watches: dict[str, Watch] = {}
+        self._lock = threading.Lock()
+
+    def take(self, name: str, message: Message) -> None:
+        if isinstance(message, Status) and message.service != "monitor":
+            return
+        with self._lock:
+            if name not in self._watches:
+                if len(self._watches) >= MAX_GRIDS:
+                    # Stray topics and monitors long gone must not lock a live grid out.
+                    del self._watches[min(self._watches, key=lambda old: self._watches[old].heard["monitor"])]
+                self._watches[name] = Watch()
+            self._watches[name].take(message, self._clock())
+
+    @contextmanager
+    def watching(self, name: str) -> Iterator[Watch]:
+        with self._lock:
+            yield self._watches.get(name) or Watch()
+
+    def update(self, name: str, epoch: str, revision: int, count: int) -> dict[str, Any]:
+        """What a browser lacks, given where it is. Only the newest of each part is held, so nothing queues."""
+        with self._lock:
+            now, connected = self._clock(), self._connected()
+            health = {name: check_health(watch, connected, now) for name, watch in sorted(self._watches.items())}
+            headlines = {name: write_headline(self._watches[name], health[name]) for name in health}
+            if not name:
+                name = min(health, key=lambda name: health[name].stale is not None, default="")
+            watch = self._watches.get(name) or Watch()
+            own = health.get(name) or check_health(watch, connected, now)
+            if epoch != watch.epoch:
+                revision = count = 0
+            return {
+                "name": name,
+                "grids": [[name, headline.badge, headline.tone] for name, headline in headlines.items()],
+                "grid_id": watch.grid_id,
+                "epoch": watch.epoch,
+                "revision": watch.revision,
+                "t": watch.t,
+                "health": asdict(own),
+                "headline": asdict(headlines.get(name) or write_headline(watch, own)),
+                "notices": list_notices(watch),
+                "parts": {part: watch.encode(part, PARTS[part]) for part in watch.changed_since(revision)},
+                "trend": watch.trend.since(count),
+            }
+
+    def send(self, name: str, order: Command | Control) -> None:
+        with self.watching(name) as watch:
+            lamps = check_health(watch, self._connected(), self._clock()).lamps
+            if not lamps["broker"][0]:
+                raise Undeliverable("Not sent: the broker is unreachable.")
+            if isinstance(order, Control) and not watch.playback:
+                raise Undeliverable("Not sent: this grid has no simulator or player to drive.")
+            if isinstance(order, Command) and not (watch.monitor and watch.monitor.state == "ready"):
+                raise Undeliverable("Not sent: the monitor is not running.")
+        self._publish(order, name)

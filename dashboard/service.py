@@ -1,0 +1,83 @@
+"""The dashboard as a service: an MQTT link on one thread, and waitress on the others."""
+
+import logging
+import os
+import secrets
+import socket
+
+from flask import Response
+from waitress.server import create_server
+
+from dashboard.app import MAX_REQUEST_BYTES, build_app
+from dashboard.guard import is_loopback
+from dashboard.room import Room
+from dashboard.settings import DashboardSettings
+from swingwatch.errors import InputError
+from swingwatch.stream.alarms import Alarm, AlarmList
+from swingwatch.stream.broker import BrokerSettings
+from swingwatch.stream.control import Playback
+from swingwatch.stream.feed import Frame
+from swingwatch.stream.health import METRICS_TYPE, health, metrics
+from swingwatch.stream.link import Link
+from swingwatch.stream.message import Message
+from swingwatch.stream.screening import Screening
+from swingwatch.stream.status import Status
+from swingwatch.stream.threaded import LinkThread
+from swingwatch.stream.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
+
+SHOWN: tuple[type[Message], ...] = (
+    *(Frame, Playback, Status, GridModel, GridState, Applied),
+    *(Observed, Forecast, Band, Assessment, Screening, Alarm, AlarmList),
+)
+# A browser holds up to six.
+MAX_CONNECTIONS = 400
+
+
+def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
+    """Prints the page's address once it can be opened, and serves until interrupted."""
+    token = settings.token.get_secret_value() if settings.token else None
+    made_up = None if token or is_loopback(settings.host) else secrets.token_urlsafe(24)
+    link = Link(broker, service="dashboard", subscribe=SHOWN)
+    thread = LinkThread(link, lambda received: room.take(received.name, received.message))
+    room: Room = Room(thread.send, lambda: link.connected)
+
+    def report_health() -> Response:
+        status, body = health(link)
+        return Response(body, status, mimetype="application/json")
+
+    with _listen(settings.host, settings.port) as listener, thread:
+        site = build_app(room, token or made_up).server
+        site.add_url_rule("/health", view_func=report_health)
+        site.add_url_rule("/metrics", "metrics", lambda: Response(metrics(link), content_type=METRICS_TYPE))
+        # Browsers that ask at the same instant are no news.
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+        server = create_server(
+            site,
+            sockets=[listener],
+            ident="swingwatch",
+            connection_limit=MAX_CONNECTIONS,
+            max_request_body_size=MAX_REQUEST_BYTES,
+        )
+        thread.report(state="ready")
+        query = f"?token={made_up}" if made_up else ""
+        print(f"The dashboard is ready at {_address(settings.host, listener.getsockname()[1])}{query}", flush=True)
+        server.run()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        return socket.create_server(address, family=family)
+    except UnicodeError:
+        cause = "that is no host name"
+    except socket.gaierror as error:
+        cause = str(error.strerror)
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+    raise InputError(f"the dashboard cannot listen on {host} port {port}: {cause}; choose another --port or --host")
+
+
+def _address(host: str, port: int) -> str:
+    if host in ("0.0.0.0", "::"):
+        host = "localhost"
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"

@@ -1,0 +1,13 @@
+"""The `[dashboard]` table."""
+
+from pydantic import Field, SecretStr
+
+from swingwatch.grid.model import Record
+
+
+class DashboardSettings(Record):
+    host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
+    port: int = Field(default=8050, ge=0, le=65535, description="0 takes any free port")
+    token: SecretStr | None = Field(
+        default=None, min_length=16, description="needed beyond loopback, where one is made up if none is set"
+    )

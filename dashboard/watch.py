@@ -1,0 +1,185 @@
+"""All that the broker has said about one grid."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from secrets import token_hex
+from typing import Any, TypeVar
+
+from dashboard.alarms import AlarmBook
+from dashboard.reference import Reference
+from dashboard.trend import Trend
+from swingwatch.grid.model import Grid
+from swingwatch.grid.topology import Topology
+from swingwatch.stream.alarms import Alarm, AlarmList
+from swingwatch.stream.control import Playback
+from swingwatch.stream.feed import Frame
+from swingwatch.stream.message import Message, StabilityType, Timed
+from swingwatch.stream.screening import Screening
+from swingwatch.stream.status import Status
+from swingwatch.stream.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
+
+MAX_EVENTS = 100
+MAX_TYPE_CHANGES = 200
+# A step back in stream time beyond this is a source that started again, and not a late message.
+RESTART_SECONDS = 1.0
+
+T = TypeVar("T", bound=Timed)
+
+
+class Watch:
+    """The page is made of named parts. Each has the revision at which it last changed, so a browser asks for less."""
+
+    epoch: str
+    t: float | None
+    trend: Trend
+    types: deque[tuple[float, StabilityType]]
+
+    def __init__(self) -> None:
+        self.grid: Grid | None = None
+        self.grid_id = ""
+        self.reference: Reference | None = None
+        self.alarms = AlarmBook()
+        self.playback: Playback | None = None
+        self.monitor: Status | None = None
+        self.heard = {"feed": -math.inf, "monitor": -math.inf, "observed": -math.inf}
+        self.events: deque[Applied] = deque(maxlen=MAX_EVENTS)
+        self.revision = 0
+        self.revisions: dict[str, int] = {}
+        self.encoded: dict[str, Any] = {}
+        self._latest: dict[str, Timed] = {}
+        self._run = ""
+        self._previous_run: str | None = None
+        self._clear()
+
+    def take(self, message: Message, now: float) -> None:
+        """`now` is when the message came, on a monotonic clock."""
+        match message:
+            case Frame():
+                self.heard["feed"] = now
+            case Observed():
+                self._observe(message, now)
+            case Assessment():
+                self._assess(message)
+            case Forecast():
+                self._keep("prediction" if message.trigger == "event" else "forecast", message)
+            case Band():
+                self._keep("band", message)
+            case Screening():
+                self._keep("screening", message)
+            case GridState():
+                self._keep("topology", message)
+                self._refer()
+            case Applied():
+                others = (event for event in self.events if (event.run, event.id) != (message.run, message.id))
+                self.events = deque([*others, message], maxlen=MAX_EVENTS)
+                self._touch("events")
+            case Alarm():
+                self.alarms.record(message)
+                self._touch("alarms")
+            case AlarmList():
+                self.alarms.replace(message)
+                self._touch("alarms")
+            case Playback():
+                self.playback = message
+                self._touch("playback")
+            case Status(service="monitor"):
+                self.monitor, self.heard["monitor"] = message, now
+            case GridModel() if message.grid != self.grid:
+                self._adopt(message.grid)
+
+    def current(self, part: str, kind: type[T]) -> T | None:
+        """The last message of a part, unless it was left on the broker by another run."""
+        message = self._latest.get(part)
+        return message if isinstance(message, kind) and message.run == self._run else None
+
+    def current_events(self) -> list[Applied]:
+        return [event for event in self.events if event.run == self._run]
+
+    def fitting(self, part: str) -> Forecast | None:
+        forecast = self.current(part, Forecast)
+        return forecast if forecast and self.grid and len(forecast.angles) == len(self.grid.machines) else None
+
+    def changed_since(self, revision: int) -> list[str]:
+        return [part for part, changed in self.revisions.items() if changed > revision]
+
+    def encode(self, part: str, encoder: Callable[["Watch"], Any]) -> Any:
+        """A part is encoded when it is first asked for, and once for all browsers."""
+        if part not in self.encoded:
+            self.encoded[part] = encoder(self)
+        return self.encoded[part]
+
+    def _adopt(self, grid: Grid) -> None:
+        # A snapshot brings a new dispatch of the same machines, and the curves go on.
+        same = self.grid and [m.name for m in self.grid.machines] == [m.name for m in grid.machines]
+        self.grid, self.grid_id = grid, token_hex(4)
+        if same:
+            self._refer()
+        else:
+            self._clear()
+
+    def _observe(self, observed: Observed, now: float) -> None:
+        grid = self.grid
+        if not grid or not len(observed.angles) == len(observed.speeds) == len(grid.machines):
+            return
+        if observed.voltages is not None and len(observed.voltages) != len(grid.buses):
+            return
+        if observed.run != self._run:
+            self._start(observed.run)
+        elif self.t is not None and observed.t < self.t - RESTART_SECONDS:
+            self._forget_after(observed.t + RESTART_SECONDS)
+        self.heard["observed"], self.t = now, observed.t
+        if observed.voltages is not None:
+            self._keep("voltages", observed)
+        if self.reference:
+            self.trend.add(observed, self.reference, self.fitting("prediction"))
+
+    def _assess(self, assessment: Assessment) -> None:
+        if assessment.run == self._previous_run:
+            return
+        if assessment.run != self._run:
+            self._start(assessment.run)
+        self._keep("assessment", assessment)
+        if assessment.explanation:
+            self._keep("explanation", assessment)
+        if assessment.trigger == "boundary":
+            self.trend.crossings += 1
+        if not self.types or self.types[-1][1] != assessment.type:
+            self.types.append((assessment.t, assessment.type))
+            self._touch("types")
+
+    def _start(self, run: str) -> None:
+        self._previous_run, self._run = self._run or None, run
+        self._clear()
+
+    def _forget_after(self, t: float) -> None:
+        kept = ("topology", "assessment")
+        self._latest = {part: message for part, message in self._latest.items() if message.t <= t or part in kept}
+        self.events = deque((event for event in self.events if event.t <= t), maxlen=MAX_EVENTS)
+        self._clear()
+
+    def _clear(self) -> None:
+        """A new epoch: browsers drop their curves and are sent every part again."""
+        self.epoch = token_hex(4)
+        self.t = None
+        self.trend = Trend(len(self.grid.machines) if self.grid else 0)
+        verdict = self.current("assessment", Assessment)
+        self.types = deque([(verdict.t, verdict.type)] if verdict else [], maxlen=MAX_TYPE_CHANGES)
+        self._refer()
+        self._touch(*self.revisions, "types")
+
+    def _refer(self) -> None:
+        if self.grid:
+            state = self.current("topology", GridState)
+            self.reference = Reference(self.grid, state.topology if state else Topology())
+        self._touch("prediction", "forecast", "band")
+
+    def _keep(self, part: str, message: Timed) -> None:
+        self._latest[part] = message
+        self._touch(part)
+
+    def _touch(self, *parts: str) -> None:
+        self.revision += 1
+        for part in parts:
+            self.revisions[part] = self.revision
+            self.encoded.pop(part, None)

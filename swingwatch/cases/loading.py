@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from swingwatch.errors import InputError, describe
+from swingwatch.formats.case import Case, Unit
 from swingwatch.formats.grid_tables import read_grid_tables
 from swingwatch.formats.scenario_file import read_scenario_file
 from swingwatch.grid.model import Grid
@@ -67,15 +68,33 @@ def load_scenario(scenario: str | Path, dynamics: str | Path | None = None) -> S
 
 
 def _grid(case: str | Path, folder: Path, dynamics: Path | None) -> Grid:
-    if case in case_names():
-        grid = read_grid_tables(_CASES / case).model_copy(update={"typical_machines": case in _TYPICAL_MACHINES})
-    elif not os.path.exists(path := _beside(folder, str(case))):
+    built_in = case in case_names()
+    path = _CASES / case if built_in else _beside(folder, str(case))
+    if not os.path.exists(path):
         raise InputError(f"case {path}: no such file or folder, and the built-in grids are {', '.join(case_names())}")
-    else:
-        grid = read_grid_tables(path)
+    if built_in and dynamics is None:
+        return read_grid_tables(path).model_copy(update={"typical_machines": case in _TYPICAL_MACHINES})
+    # SciPy and powerio take longer to import than a built-in grid takes to read.
+    from swingwatch.cases.assembly import assemble
+
+    grid = assemble(_case(path, typical=case in _TYPICAL_MACHINES), dynamics, path)
     for warning in grid.warnings:
         log.warning("%s: %s", grid.name, warning)
     return grid
+
+
+def _case(path: Path, typical: bool) -> Case:
+    names = {file.name.casefold() for file in path.iterdir()} if path.is_dir() else set()
+    # A CGMES model, or PyPSA's tables, may be a folder too.
+    if not path.is_dir() or "generators.csv" in names or any(name.endswith(".xml") for name in names):
+        from swingwatch.formats.grid_file import read_grid_file
+
+        return read_grid_file(path)
+    grid = read_grid_tables(path)
+    units = [
+        Unit(machine, typical, source_impedance=complex(machine.ra, machine.xd_prime)) for machine in grid.machines
+    ]
+    return Case(grid.name, grid.frequency_hz, list(grid.buses), list(grid.branches), units, list(grid.warnings))
 
 
 def _beside(folder: Path, name: str) -> Path:

@@ -1,12 +1,13 @@
 """Turns breakers' positions into events."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from swingwatch.errors import InputError
 from swingwatch.formats.channels import BreakerChannel
 from swingwatch.grid.events import SwitchBranch, TripMachine
 from swingwatch.grid.model import Branch, Grid, Machine
-from swingwatch.grid.topology import find_branch, find_machine
+from swingwatch.grid.topology import Topology, find_branch, find_machine
 from swingwatch.stream.feed import Change
 
 _MOST_EVENTS = 1000
@@ -17,10 +18,24 @@ class Breakers:
     """A branch conducts while all its breakers are closed. A position that differs from the grid's is an event."""
 
     def __init__(self, grid: Grid, channels: Sequence[BreakerChannel]) -> None:
-        self.channels = channels
-        self._switched = [_switched(grid, channel) for channel in channels]
-        self._open: dict[str, set[int]] = {item.name: set() for item in self._switched}
-        self._conducts = {item.name: isinstance(item, Machine) or item.in_service for item in self._switched}
+        self.channels: list[BreakerChannel] = []
+        self.assumed = Topology()
+        """How the grid is taken to stand until a breaker has been read."""
+        self._grid = grid
+        self._places: dict[BreakerChannel, int] = {}
+        self._switched: list[Branch | Machine] = []
+        self._open: dict[str, set[int]] = defaultdict(set)
+        self._conducts: dict[str, bool] = {}
+        for channel in channels:
+            self.add(channel)
+
+    def add(self, channel: BreakerChannel) -> int:
+        """Its place in `channels`."""
+        if channel not in self._places:
+            self._switched.append(_switched(self._grid, channel))
+            self._places[channel] = len(self.channels)
+            self.channels.append(channel)
+        return self._places[channel]
 
     def read(self, t: float, bits: Mapping[int, bool]) -> list[Change]:
         """`bits` holds the values known at `t`, by place in `channels`."""
@@ -31,6 +46,9 @@ class Breakers:
         names = []
         for item in (self._switched[place] for place in bits):
             conducts = not self._open[item.name]
+            if item.name not in self._conducts:
+                running = item.name not in self.assumed.tripped
+                self._conducts[item.name] = running if isinstance(item, Machine) else self.assumed.conducts(item)
             # A tripped machine needs a new operating point to come back, so its breaker's closing is no event.
             if conducts == self._conducts[item.name] or (conducts and isinstance(item, Machine)):
                 continue

@@ -1,0 +1,32 @@
+"""A power-flow case: a network and its generating units, before anything is known of their dynamics."""
+
+from dataclasses import dataclass, field
+
+from swingwatch.grid.model import Branch, Bus, Machine
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    machine: Machine
+    typical: bool = True
+    """Its inertia, damping and reactance are typical values, since the case has none."""
+    in_service: bool = True
+    inverter: bool = False
+    source_impedance: complex | None = None
+    """PSS/E's ZSORCE, on 100 MVA."""
+    step_up: complex = 0
+    """The impedance of a transformer given in the generator's own record, on 100 MVA."""
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    name: str
+    frequency_hz: float
+    buses: list[Bus]
+    branches: list[Branch]
+    units: list[Unit]
+    warnings: list[str] = field(default_factory=list)
+    dc_injections: dict[int, complex] = field(default_factory=dict)
+    """MW + j·Mvar into each bus as the DC lines are scheduled; already part of `buses`."""
+    unmodelled: list[str] = field(default_factory=list)
+    """Kinds of equipment in the file whose power we cannot compute."""

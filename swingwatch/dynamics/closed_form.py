@@ -1,0 +1,114 @@
+"""z' = T·z + b and its solution by modes (the paper's eqs. 14 and 20 to 24)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.dynamics.frozen import Frozen, assemble, freeze_at
+from swingwatch.dynamics.state import State
+from swingwatch.dynamics.swing import Swing
+from swingwatch.dynamics.system import System
+from swingwatch.grid.network import Network
+from swingwatch.grid.sources import FIXED, FREQUENCY_LOAD
+
+NIL_RATE = 1e-6
+"""1/s. An eigenvalue this small is the rigid turn of an island, which rounding has moved off zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """z(t) = offset + vectors·(coefficients·e^{λt})."""
+
+    eigenvalues: Phasors
+    vectors: Phasors
+    coefficients: Phasors
+    offset: Phasors
+    """The steady response to b; 0 without an infinite bus."""
+
+    def at(self, t: float) -> Phasors:
+        return self.offset + self.vectors @ (self.coefficients * np.exp(self.eigenvalues * t))
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedForm:
+    """z = [w; w'; w̃], in each island's turning frame: the rotors with inertia, their rates, the Category II loads."""
+
+    matrix: Phasors
+    """T."""
+    drive: Phasors
+    """b, from infinite buses."""
+    start: Phasors
+    """z(0)."""
+    rotors: Indices
+    """The rotor of each entry of w, then of w̃."""
+    inertial: int
+    """The length of w."""
+    frame: Reals
+    """Ω, by rotor."""
+
+    @classmethod
+    def of(cls, system: System, network: Network, state: State) -> Self:
+        """For the classical equivalent of the state."""
+        classical, network, state = system.classical(network, state)
+        swing = classical.swing(network)
+        return cls.assembled(swing, freeze_at(swing, network, state.angle, state.speed)[0])
+
+    @classmethod
+    def assembled(cls, swing: Swing, frozen: Frozen) -> Self:
+        rotors = np.flatnonzero(swing.role != FIXED)
+        inertial = len(rotors) - int(np.count_nonzero(swing.role == FREQUENCY_LOAD))
+        return cls(*assemble(swing, frozen, rotors, inertial), rotors, inertial, frozen.frame.copy())
+
+    @cached_property
+    def positions(self) -> Indices:
+        """The row of z that holds each of the `rotors`."""
+        places = np.arange(len(self.rotors))
+        return np.where(places < self.inertial, places, places + self.inertial)
+
+    def real_matrix(self) -> Reals:
+        """The paper's real T, for [Re z; Im z]."""
+        return np.block([[self.matrix.real, -self.matrix.imag], [self.matrix.imag, self.matrix.real]])
+
+    def uniform_decay(self) -> float | None:
+        """D/M, if all rotors have inertia and the same D/M."""
+        decay = -self.matrix.diagonal()[self.inertial :].real
+        same = 0 < self.inertial == len(decay) and np.ptp(decay) <= 1e-7 * decay[0]
+        return float(decay[0]) if same else None
+
+    def modes(self) -> Modes:
+        n, decay = self.inertial, self.uniform_decay()
+        if decay is None:
+            eigenvalues, vectors = np.linalg.eig(self.matrix)
+            coefficients, driven = _coordinates(vectors, self.start, self.drive)
+        else:
+            stiffness, shapes = np.linalg.eig(-self.matrix[n:, :n])
+            w, rate, drive = _coordinates(shapes, self.start[:n], self.start[n:], self.drive[n:])
+            eigenvalues, vectors, gap = paired_modes(stiffness, shapes, decay)
+            coefficients = (np.tile(rate, 2) + (eigenvalues + decay) * np.tile(w, 2)) / gap
+            driven = np.tile(drive, 2) / gap
+        steady = driven / np.where(np.abs(eigenvalues) > NIL_RATE, eigenvalues, np.inf)
+        return Modes(eigenvalues, vectors, coefficients + steady, -vectors @ steady)
+
+
+def paired_modes(stiffness: Phasors, shapes: Phasors, decay: float) -> tuple[Phasors, Phasors, Phasors]:
+    """With uniform D/M, each eigenvalue μ of L gives two of T, from λ² + (D/M)·λ + μ = 0, at an eighth of the cost.
+
+    Returns those, their vectors, and each one's distance from its partner.
+    """
+    root = np.sqrt(decay**2 - 4 * stiffness)
+    root[root == 0] = 1e-9
+    gap = np.concatenate([root, -root])
+    eigenvalues, positions = (gap - decay) / 2, np.hstack([shapes, shapes])
+    return eigenvalues, np.vstack([positions, positions * eigenvalues]), gap
+
+
+def _coordinates(vectors: Phasors, *points: Phasors) -> Phasors:
+    columns = np.array(points).T
+    try:
+        return np.linalg.solve(vectors, columns).T.astype(np.complex128)
+    except np.linalg.LinAlgError:
+        # An undamped rigid turn is a double eigenvalue with a single vector.
+        return np.linalg.lstsq(vectors, columns)[0].T.astype(np.complex128)

@@ -1,0 +1,74 @@
+"""What every model of a grid's machines offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import numpy as np
+
+from swingwatch.arrays import Phasors, Reals
+from swingwatch.dynamics.state import State
+from swingwatch.dynamics.trajectory import Trajectory
+from swingwatch.grid.admittance import INTACT
+from swingwatch.grid.model import Grid
+from swingwatch.grid.network import Circuit, Network
+from swingwatch.grid.powerflow import PowerFlow
+from swingwatch.grid.topology import Topology
+
+if TYPE_CHECKING:
+    from swingwatch.dynamics.classical import ClassicalSystem
+
+Method: TypeAlias = Literal["series", "modal", "rk4"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class System(ABC):
+    """A grid at an operating point, ready to move. A `dataclasses.replace` of it is cheap and shares its networks."""
+
+    grid: Grid
+    flow: PowerFlow
+    circuit: Circuit
+    inertia: Reals
+    """M = 2H/ωs by rotor; 0 for infinite buses and Category II loads."""
+    damping: Reals
+    """D = d/ωs by rotor."""
+    rest: State
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The machines, as BUS:ID. They are the first rotors."""
+        return tuple(self.circuit.machine_positions)
+
+    def network(self, topology: Topology = INTACT) -> Network:
+        return self.circuit.network(topology)
+
+    def spread(self, network: Network, angles: Reals) -> Reals:
+        """The widest angle between two machines of one island, for [n] or for each row of [k, n]."""
+        machines = len(self.grid.machines)
+        widest = np.zeros(angles.shape[:-1])
+        for label in range(network.islands):
+            own = angles[..., :machines][..., network.island[:machines] == label]
+            widest = np.maximum(widest, own.max(axis=-1) - own.min(axis=-1))
+        return widest
+
+    @abstractmethod
+    def emf(self, state: State) -> Phasors:
+        """The internal voltages that drive the network."""
+
+    @abstractmethod
+    def advance(self, network: Network, state: State, seconds: float) -> State:
+        """The state `seconds` later, by fixed steps."""
+
+    @abstractmethod
+    def solve(
+        self, network: Network, state: State, times: Reals, *, method: Method = "series", stop_at_loss: bool = False
+    ) -> Trajectory:
+        """The motion at `times`, which ascend and count from `state`."""
+
+    @abstractmethod
+    def classical(self, network: Network, state: State) -> "tuple[ClassicalSystem, Network, State]":
+        """The classical equivalent of the present state."""
+
+    @abstractmethod
+    def warm_up(self) -> None:
+        """Load the compiled code, so that no later call waits for it."""

@@ -1,0 +1,118 @@
+"""The operating point, by Newton's method on the sparse polar equations. Reactive limits are not enforced."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from swingwatch.arrays import Flags, Indices, Phasors, Reals
+from swingwatch.errors import InputError
+from swingwatch.grid.admittance import Wiring
+from swingwatch.grid.model import BASE_MVA, Grid
+
+Sparse: TypeAlias = "sparse.csc_array[np.complex128]"
+
+MOST_ITERATIONS = 40
+LONGEST_STEP = 0.5
+"""Radians or per unit. A full Newton step from a poor start can land on a low-voltage solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    voltages: Phasors
+    """By bus; 0 where no machine reaches it."""
+    machine_power: Phasors
+    """P + jQ at each machine's terminal, in per unit."""
+    angles: Reals
+    """The voltages' angles, unwrapped along the branches."""
+
+
+def solve_power_flow(grid: Grid) -> PowerFlow:
+    """A slack or pv bus with no machine is a load bus. An island with no slack is balanced by its largest machine."""
+    wiring, place = Wiring.of(grid), grid.bus_positions()
+    at = np.array([place[machine.bus] for machine in grid.machines])
+    rating = np.array([machine.mva_base for machine in grid.machines])
+    island = wiring.islands(wiring.in_service, at)
+    slack, held = _bus_roles(grid, island, at, rating)
+
+    stored = np.array([complex(machine.p_mw, machine.q_mvar) for machine in grid.machines]) / BASE_MVA
+    wanted = np.array([complex(b.injection_mw - b.load_mw, b.injection_mvar - b.load_mvar) for b in grid.buses])
+    wanted /= BASE_MVA
+    np.add.at(wanted, at, stored)
+    magnitude = np.array([bus.vm for bus in grid.buses], dtype=float)
+    for machine in reversed(grid.machines):
+        if held[place[machine.bus]]:
+            magnitude[place[machine.bus]] = machine.v_set
+    angle = np.radians([bus.va for bus in grid.buses])
+
+    ybus, live = wiring.matrix(wiring.in_service), island >= 0
+    surplus = _newton(grid, ybus, wanted, magnitude, angle, np.flatnonzero(live & ~slack), np.flatnonzero(live & ~held))
+    _unwrap(angle, wiring, np.flatnonzero(slack))
+    shares = rating / np.bincount(at, rating)[at]
+    return PowerFlow(live * magnitude * np.exp(1j * angle), stored + shares * surplus[at], live * angle)
+
+
+def power_derivatives(ybus: Sparse, v: Phasors) -> tuple[Sparse, Sparse]:
+    """How the injections S = v·conj(Y·v) change with the voltages' angles, and with their magnitudes."""
+    entries, buses = ybus.tocoo(), np.arange(len(v))
+    places = np.concatenate([entries.row, buses]), np.concatenate([entries.col, buses])
+    flows, injections = v[entries.row] * np.conj(entries.data * v[entries.col]), v * np.conj(ybus @ v)
+    by_angle = 1j * np.concatenate([-flows, injections])
+    by_magnitude = np.concatenate([flows, injections]) / np.where(v == 0, 1, np.abs(v))[places[1]]
+    return sparse.csc_array((by_angle, places), ybus.shape), sparse.csc_array((by_magnitude, places), ybus.shape)
+
+
+def _bus_roles(grid: Grid, island: Indices, at: Indices, rating: Reals) -> tuple[Flags, Flags]:
+    """The buses whose angle is given, and those whose magnitude is."""
+    kinds = np.array([bus.kind for bus in grid.buses])
+    has_machine = np.bincount(at, minlength=len(kinds)) > 0
+    slack = has_machine & (kinds == "slack")
+    for label in set(island[at]) - set(island[slack]):
+        slack[at[np.argmax(rating * (island[at] == label))]] = True
+    return slack, slack | (has_machine & (kinds == "pv"))
+
+
+def _newton(
+    grid: Grid, ybus: Sparse, wanted: Phasors, magnitude: Reals, angle: Reals, turning: Indices, floating: Indices
+) -> Phasors:
+    """Solves for `angle[turning]` and `magnitude[floating]` in place. Returns what each bus injects beyond `wanted`."""
+    tolerance = 1e-11 + 1e-14 * np.abs(ybus.data).max(initial=0)
+    unknowns = np.concatenate([turning, len(angle) + floating])
+    closest = (np.inf, 0)
+    for _ in range(MOST_ITERATIONS):
+        v = magnitude * np.exp(1j * angle)
+        surplus: Phasors = v * np.conj(ybus @ v) - wanted
+        mismatch = np.concatenate([surplus.real, surplus.imag])[unknowns]
+        if np.abs(mismatch).max(initial=0) < tolerance:
+            return surplus
+        worst = np.argmax(np.abs(mismatch))
+        closest = min(closest, (abs(mismatch[worst]), unknowns[worst] % len(angle)))
+        derivatives = sparse.hstack(power_derivatives(ybus, v), format="csc")[:, unknowns]
+        jacobian = sparse.vstack([derivatives.real, derivatives.imag], format="csr")[unknowns]
+        try:
+            step = splu(jacobian.tocsc()).solve(-mismatch)
+        except RuntimeError:
+            break
+        if not np.isfinite(step).all():
+            break
+        step *= LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
+        angle[turning] += step[: len(turning)]
+        magnitude[floating] = np.maximum(magnitude[floating] + step[len(turning) :], 0.05)
+    raise InputError(
+        f"{grid.name}: the power flow does not converge; at best bus {grid.buses[closest[1]].bus} is out of balance by "
+        f"{closest[0] * BASE_MVA:.4g} MVA. Check the loads, the generation and the impedances near it"
+    )
+
+
+def _unwrap(angle: Reals, wiring: Wiring, roots: Indices) -> None:
+    """Files store angles within ±180°, which would count as a spread of 360° between neighbours."""
+    ends = wiring.ends[wiring.in_service]
+    if np.abs(angle[ends[:, 0]] - angle[ends[:, 1]]).max(initial=0) < np.pi:
+        return
+    for root in roots:
+        order, parent = breadth_first_order(wiring.graph(wiring.in_service), int(root), directed=False)
+        for bus in order[1:]:
+            angle[bus] -= 2 * np.pi * np.round((angle[bus] - angle[parent[bus]]) / (2 * np.pi))

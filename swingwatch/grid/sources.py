@@ -1,0 +1,100 @@
+"""A grid at its operating point, as voltage sources behind impedances and as loads to ground."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.grid.model import BASE_MVA, Grid, LoadMix
+from swingwatch.grid.powerflow import PowerFlow
+
+# What a rotor is. A rotor out of service is FIXED too.
+FIXED, MACHINE, MOTOR, FREQUENCY_LOAD = range(4)
+
+# Typical values, on the load's own MVA: no file that we read gives them.
+MOTOR_H = 1.5
+MOTOR_D = 2.0
+MOTOR_X = 0.25
+FREQUENCY_D = 2.0
+"""Per cent of power for each per cent of frequency."""
+FREQUENCY_X = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """By rotor, at rest: the machines in order, then the Category I loads, then those of Category II."""
+
+    bus: Indices
+    role: Indices
+    admittance: Phasors
+    emf: Phasors
+    angle: Reals
+    """Of `emf`, unwrapped."""
+    power: Reals
+    """Pm, which is negative for a load."""
+    inertia: Reals
+    damping: Reals
+    load_damping: Reals
+    """What a Category II load at a machine's bus adds to its damping."""
+
+
+@dataclass(frozen=True, eq=False)
+class StaticLoads:
+    """By bus: the admittance that draws each share at the operating point."""
+
+    impedance: Phasors
+    current: Phasors
+    power: Phasors
+    netted: Phasors
+    """Inverter plants and DC lines, which no event scales."""
+
+
+def split_grid(grid: Grid, flow: PowerFlow, impedances: Phasors | None = None) -> tuple[Sources, StaticLoads]:
+    """Machines stand behind `impedances`, by default ra + jx'd."""
+    place, machines = grid.bus_positions(), grid.machines
+    if impedances is None:
+        impedances = np.array([complex(machine.ra, machine.xd_prime) for machine in machines])
+    synchronous_speed = 2 * np.pi * grid.frequency_hz
+    at = np.array([place[machine.bus] for machine in machines], dtype=np.int64)
+    h, d, rating = np.array([(machine.h, machine.d, machine.mva_base) for machine in machines], dtype=float).T
+    live = flow.voltages != 0
+    demand = live * np.array([complex(bus.load_mw, bus.load_mvar) for bus in grid.buses]) / BASE_MVA
+    netted = np.array([complex(bus.injection_mw, bus.injection_mvar) for bus in grid.buses]) / BASE_MVA
+    current, power, induction, frequency = _shares(grid)
+
+    # A load that draws no real power has no rotor to drive.
+    induction, frequency = induction * (demand.real > 0), frequency * (demand.real > 0)
+    load_damping = FREQUENCY_D * (frequency * demand.real)[at] * rating / np.bincount(at, rating)[at]
+    frequency[at] = 0
+    motors, followers = np.flatnonzero(induction), np.flatnonzero(frequency)
+    motor_load, follower_load = (induction * demand)[motors], (frequency * demand)[followers]
+
+    bus = np.concatenate([at, motors, followers])
+    impedance = np.concatenate([impedances, 1j * MOTOR_X / abs(motor_load), 1j * FREQUENCY_X / abs(follower_load)])
+    terminal = flow.voltages[bus]
+    supplied = np.conj(np.concatenate([flow.machine_power, -motor_load, -follower_load]) / terminal)
+    emf = terminal + impedance * supplied
+    roles = [np.where(h > 0, MACHINE, FIXED), np.full(len(motors), MOTOR), np.full(len(followers), FREQUENCY_LOAD)]
+    sources = Sources(
+        bus=bus,
+        role=np.concatenate(roles).astype(np.int64),
+        admittance=1 / impedance,
+        emf=emf,
+        angle=flow.angles[bus] + np.angle(emf / terminal),
+        power=np.ascontiguousarray((emf * supplied.conj()).real),
+        inertia=2 * np.concatenate([h, MOTOR_H * abs(motor_load), np.zeros(len(followers))]) / synchronous_speed,
+        damping=np.concatenate([d, MOTOR_D * abs(motor_load), FREQUENCY_D * abs(follower_load)]) / synchronous_speed,
+        load_damping=np.concatenate([load_damping, np.zeros(len(bus) - len(at))]) / synchronous_speed,
+    )
+    per_power = live / np.where(live, abs(flow.voltages), 1) ** 2
+    whole = demand.conj() * per_power
+    rest = 1 - current - power - induction - frequency
+    return sources, StaticLoads(whole * rest, whole * current, whole * power, -netted.conj() * per_power)
+
+
+def _shares(grid: Grid) -> Reals:
+    """[4, bus]: current, power, induction and frequency. What they leave is impedance."""
+    mixes = {mix.bus: mix for mix in grid.loads}
+    default = mixes.get(None) or LoadMix(impedance=1)
+    by_bus = [mixes.get(bus.bus, default) for bus in grid.buses]
+    return np.array([(mix.current, mix.power, mix.induction, mix.frequency) for mix in by_bus], dtype=float).T

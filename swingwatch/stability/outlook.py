@@ -1,0 +1,59 @@
+"""What comes of the present state if nothing else happens."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swingwatch.arrays import Reals
+from swingwatch.dynamics.state import State
+from swingwatch.dynamics.system import System
+from swingwatch.dynamics.trajectory import Trajectory
+from swingwatch.grid.network import Network
+from swingwatch.grid.sources import FIXED, MOTOR
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    trajectory: Trajectory
+    loss_after: float | None
+    parting: tuple[str, ...]
+    """The machines that leave the rest at the loss, the farthest first."""
+    stalled: tuple[int, ...]
+    """The buses whose motors slip a pole."""
+
+
+def look_ahead(system: System, network: Network, state: State, horizon: float, step: float = 0.05) -> Outlook:
+    """Sampled every `step` from now, and at `horizon`. It stops at the loss of synchronism."""
+    times = np.arange(np.ceil(horizon / step - 1e-9) + 1) * step
+    times[-1] = horizon
+    trajectory = system.solve(network, state, times, stop_at_loss=True)
+    end = trajectory.final.angle
+    parting = () if trajectory.loss_after is None else parting_machines(system, network, end)
+    return Outlook(trajectory, trajectory.loss_after, parting, _stalled(system, network, state.angle, end))
+
+
+def parting_machines(system: System, network: Network, angle: Reals) -> tuple[str, ...]:
+    """Split the widest island at the largest gap between its angles. The side with less inertia parts."""
+    names = system.names
+    islands = [np.flatnonzero(network.island[: len(names)] == label) for label in range(network.islands)]
+    members = max(islands, key=lambda members: np.ptp(angle[members]), default=np.arange(0))
+    if len(members) < 2:
+        return ()
+    ordered = members[np.argsort(angle[members])]
+    cut = np.argmax(np.diff(angle[ordered])) + 1
+    weight = np.where(network.role == FIXED, np.inf, system.inertia)
+    behind, ahead = ordered[:cut], ordered[cut:][::-1]
+    return tuple(names[i] for i in (behind if weight[behind].sum() < weight[ahead].sum() else ahead))
+
+
+def _stalled(system: System, network: Network, start: Reals, end: Reals) -> tuple[int, ...]:
+    """Motors that fall a whole turn behind the machines of their island, or run a turn ahead."""
+    machines = len(system.grid.machines)
+    if len(end) == machines:
+        return ()
+    moved, stalled = end - start, []
+    for label in range(network.islands):
+        own = network.island == label
+        slip = moved - np.median(moved[:machines][own[:machines]])
+        stalled += list(network.source_bus[own & (network.role == MOTOR) & (np.abs(slip) > 2 * np.pi)])
+    return tuple(system.grid.buses[position].bus for position in stalled)

@@ -1,0 +1,64 @@
+"""The modes of T, and how much of the present state lies in those that grow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swingwatch.arrays import Phasors, Reals
+from swingwatch.dynamics.closed_form import NIL_RATE, ClosedForm
+from swingwatch.dynamics.state import State
+from swingwatch.dynamics.system import System
+from swingwatch.grid.network import Network
+from swingwatch.grid.sources import FIXED, MACHINE
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    form: ClosedForm
+    """T, b and z(0), and which rotor each row belongs to."""
+    eigenvalues: Phasors
+    vectors: Phasors
+    """The right eigenvectors, as columns."""
+    coefficients: Phasors
+    amplitudes: Phasors
+    """[rotor, mode]: each mode's part of w over w, less its island's inertia-weighted mean. In radians."""
+    lambda_max: float
+    """The largest real part, in 1/s."""
+    t_norm: float
+    """‖T‖F of the paper's real matrix."""
+    growing_amplitude: float
+    """Over the modes that grow, the sum of the largest amplitude among the machines."""
+
+    @property
+    def matrix(self) -> Phasors:
+        return self.form.matrix
+
+
+def spectrum(system: System, network: Network, state: State) -> Spectrum:
+    """Of the classical equivalent of the state."""
+    classical, network, state = system.classical(network, state)
+    form = ClosedForm.of(classical, network, state)
+    modes = form.modes()
+    amplitudes = np.zeros((len(state.angle), len(modes.eigenvalues)), dtype=np.complex128)
+    amplitudes[form.rotors] = modes.vectors[form.positions] * modes.coefficients / form.start[form.positions, None]
+    _remove_rigid_turns(amplitudes, network, classical.inertia)
+    growth = np.where(np.abs(modes.eigenvalues.real) > NIL_RATE, modes.eigenvalues.real, 0)
+    largest = np.abs(amplitudes[: len(system.grid.machines)]).max(axis=0)
+    return Spectrum(
+        form=form,
+        eigenvalues=modes.eigenvalues,
+        vectors=modes.vectors,
+        coefficients=modes.coefficients,
+        amplitudes=amplitudes,
+        lambda_max=float(growth.max()) if len(growth) else 0.0,
+        t_norm=float(np.sqrt(2) * np.linalg.norm(form.matrix)),
+        growing_amplitude=float(largest[growth > 0].sum()),
+    )
+
+
+def _remove_rigid_turns(amplitudes: Phasors, network: Network, inertia: Reals) -> None:
+    for label in range(network.islands):
+        own = network.island == label
+        if not (network.role[own] == FIXED).any():
+            weights = inertia * (own & (network.role == MACHINE))
+            amplitudes[own] -= weights @ amplitudes / weights.sum()

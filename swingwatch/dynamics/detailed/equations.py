@@ -1,0 +1,141 @@
+"""The derivative of the whole state y = [angles, speeds, inner states] on one network."""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.dynamics.rk4 import settle_loads
+from swingwatch.dynamics.swing import Swing, multiply
+from swingwatch.grid.compiled import kernel
+from swingwatch.grid.sources import FIXED
+from swingwatch.grid.voltage_loads import GIVEN, VoltageLoads
+
+# The columns of `Program.calls`. The last three are places in `parameters` and in y.
+ADDRESS, ROTOR, PARAMETERS, FIRST_STATE, END_STATE = range(5)
+
+
+class Program(NamedTuple):
+    """All the models of a grid, as calls to their compiled equations."""
+
+    calls: Indices
+    emf_calls: int
+    """How many of them come before the network is solved."""
+    parameters: Reals
+    signals: Any
+    """At rest, by rotor. What no model writes, such as the field voltage of a machine with no exciter, stays so."""
+    rating: Reals
+    """Each rotor's own base, in hundreds of MVA."""
+    impedance: Phasors
+    """Behind which its emf stands, on that base."""
+    listeners: Indices
+    """[k, 3]: a rotor whose stabiliser listens to another bus, which of its two inputs does, and that bus."""
+    shafts: Indices
+    """[k, 2]: a rotor with a cross-compound turbine, and the rotor on its second shaft."""
+
+
+class Work(NamedTuple):
+    signals: Any
+    emf: Reals
+    currents: Reals
+    turn: Phasors
+    phasors: Phasors
+    loads: Phasors
+    response: Reals
+    remote: Phasors
+    """[listener, rotor + load]: its bus's voltage from the emfs and from the currents that loads give back."""
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_typing: Any, address: Any, p: Any, x: Any, dx: Any, s: Any) -> Any:
+    """Runs the entry point at `address` on the records at four other addresses."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [pointer] * 4).as_pointer())
+        builder.call(function, [builder.inttoptr(record, pointer) for record in arguments[1:]])
+
+    return numba.void(*[numba.int64] * 5), generate
+
+
+@kernel
+def run_calls(program: Program, first: int, end: int, role: Indices, y: Reals, dy: Reals, signals: Any) -> None:
+    """The models of machines out of service stand still."""
+    calls = program.calls
+    p, x, dx, s = program.parameters.ctypes.data, y.ctypes.data, dy.ctypes.data, signals.ctypes.data
+    for k in range(first, end):
+        rotor, state = calls[k, ROTOR], 8 * calls[k, FIRST_STATE]
+        if role[rotor] != FIXED:
+            _call(calls[k, ADDRESS], p + 8 * calls[k, PARAMETERS], x + state, dx + state, s + signals.itemsize * rotor)
+
+
+@kernel
+def rotor_emfs(program: Program, role: Indices, y: Reals) -> Any:
+    """The signals, of which only the emfs are brought up to date."""
+    signals = program.signals.copy()
+    run_calls(program, 0, program.emf_calls, role, y, y, signals)
+    return signals
+
+
+@kernel
+def derive(program: Program, swing: Swing, loads: VoltageLoads, work: Work, y: Reals, dy: Reals) -> None:
+    """Fills `dy` and `work.signals`, and puts back within its limits any state of `y` that has passed them."""
+    signals, emf, currents, turn, response = work.signals, work.emf, work.currents, work.turn, work.response
+    n, rest = len(swing.role), program.signals
+    run_calls(program, 0, program.emf_calls, swing.role, y, dy, signals)
+    for i in range(n):
+        turn[i] = complex(np.sin(y[i]), -np.cos(y[i]))  # The d axis, a quarter turn behind the rotor's angle.
+        w = signals[i].emf * turn[i]
+        emf[0, 0, i], emf[0, 1, i] = w.real, w.imag
+    multiply(swing.admittance, emf, currents, 0)
+    if len(loads.bus):
+        settle_loads(loads, emf, currents, work.phasors, work.loads)
+    for i in range(n):
+        s = signals[i]
+        s.current = complex(currents[0, 0, i], currents[0, 1, i]) * turn[i].conjugate() * (1 / program.rating[i])
+        s.terminal = s.first_bus = s.second_bus = s.emf - program.impedance[i] * s.current
+        s.voltage = np.sqrt(s.terminal.real**2 + s.terminal.imag**2)
+        s.electrical = s.emf.real * s.current.real + s.emf.imag * s.current.imag
+        s.speed = y[n + i] / s.synchronous
+    for k in range(len(program.listeners)):
+        v, i = 0j, program.listeners[k, 0]
+        for source in range(n):
+            v += work.remote[k, source] * complex(emf[0, 0, source], emf[0, 1, source])
+        for load in range(len(loads.bus)):
+            v += work.remote[k, n + load] * work.loads[GIVEN, load]
+        if program.listeners[k, 1]:
+            signals[i].second_bus = v * turn[i].conjugate()
+        else:
+            signals[i].first_bus = v * turn[i].conjugate()
+    run_calls(program, program.emf_calls, len(program.calls), swing.role, y, dy, signals)
+    for k in range(len(program.shafts)):
+        i, other = program.shafts[k, 0], program.shafts[k, 1]
+        change = (signals[i].second_shaft - rest[i].second_shaft) * program.rating[i] / program.rating[other]
+        signals[other].mechanical = rest[other].mechanical + change
+    for i in range(n):
+        surplus = swing.power[i] + program.rating[i] * (
+            signals[i].mechanical - rest[i].mechanical - signals[i].electrical
+        )
+        dy[i] = y[n + i] = y[n + i] if response[0, i] else surplus * response[1, i]
+        dy[n + i] = (surplus - swing.damping[i] * y[n + i]) * response[0, i]
+
+
+@kernel
+def decay_rates(program: Program, role: Indices, y: Reals) -> Reals:
+    """−∂ẋ/∂x of each inner state at rest, in 1/s. Both sides are tried, since one may be past a limit."""
+    rates, dy, moved, signals = np.zeros(len(y)), np.zeros(len(y)), y.copy(), program.signals.copy()
+    for k in range(program.emf_calls, len(program.calls)):
+        first, end = program.calls[k, FIRST_STATE], program.calls[k, END_STATE]
+        for state in range(first, end):
+            for nudge in (1e-7, -1e-7):
+                moved[state] += nudge
+                dy[state] = 0.0
+                run_calls(program, k, k + 1, role, moved, dy, signals)
+                rates[state] = max(rates[state], -dy[state] / nudge)
+                for other in range(first, end):
+                    moved[other] = y[other]
+        run_calls(program, k, k + 1, role, moved, dy, signals)  # Its outputs go back to rest for the models after it.
+    return rates

@@ -1,0 +1,1 @@
+"""Exciters: terminal voltage and stabiliser signal in, field voltage out."""

@@ -1,0 +1,15 @@
+"""IEEEX1: the 1979 type 1 exciter, whose regulator has fixed limits."""
+
+from swingwatch.dynamics.detailed.exciters.commutator import commutator, excite, settle
+from swingwatch.dynamics.detailed.model import Fields
+
+
+def start(p: Fields, x: Fields, s: Fields) -> None:
+    settle(p, x, s, 1.0)
+
+
+def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
+    excite(p, x, dx, s, 1.0)
+
+
+MODEL = commutator(start, equations)

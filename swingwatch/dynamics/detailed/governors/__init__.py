@@ -1,0 +1,1 @@
+"""Governors and turbines: speed in, mechanical power out."""

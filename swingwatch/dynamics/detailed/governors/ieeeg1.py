@@ -1,0 +1,40 @@
+"""IEEEG1: a rate-limited valve and four steam stages, on one shaft or two."""
+
+from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag
+from swingwatch.dynamics.detailed.model import Fields, Model, admit, require
+
+# A valve with T3 = 0 still has rate limits, so it needs a state. This is too quick for a rotor to notice.
+QUICKEST_VALVE = 0.01
+
+
+def start(p: Fields, x: Fields, s: Fields) -> None:
+    share = p.k1 + p.k3 + p.k5 + p.k7
+    require(share > 0, "K1 + K3 + K5 + K7 must be above zero")
+    admit(p, "uc", "uo", 0.0)
+    p.t3 = p.t3 or QUICKEST_VALVE
+    p.reference = x.valve = admit(p, "pmin", "pmax", s.mechanical / share)
+    x.chest = x.reheater = x.crossover = x.last = x.valve
+    s.second_shaft = (p.k2 + p.k4 + p.k6 + p.k8) * x.valve
+
+
+def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
+    droop, dx.lead = lead_lag(p.k * s.speed, x.lead, p.t2, p.t1)
+    x.valve = clip(x.valve, p.pmin, p.pmax)
+    dx.valve = clip((p.reference - droop - x.valve) / p.t3, p.uc, p.uo)
+    x.chest, dx.chest = lag(x.valve, x.chest, p.t4)
+    x.reheater, dx.reheater = lag(x.chest, x.reheater, p.t5)
+    x.crossover, dx.crossover = lag(x.reheater, x.crossover, p.t6)
+    x.last, dx.last = lag(x.crossover, x.last, p.t7)
+    s.mechanical = p.k1 * x.chest + p.k3 * x.reheater + p.k5 * x.crossover + p.k7 * x.last
+    s.second_shaft = p.k2 * x.chest + p.k4 * x.reheater + p.k6 * x.crossover + p.k8 * x.last
+
+
+MODEL = Model(
+    parameters="jbus m k t1 t2 t3 uo uc pmax pmin t4 k1 k2 t5 k3 k4 t6 k5 k6 t7 k7 k8",
+    derived="reference",
+    states="lead valve chest reheater crossover last",
+    lags="t1 t3 t4 t5 t6 t7",
+    second_machine="jbus m",
+    start=start,
+    equations=equations,
+)

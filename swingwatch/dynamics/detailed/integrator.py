@@ -1,0 +1,186 @@
+"""Krogstad's exponential Runge-Kutta method of order four, with an adaptive step.
+
+Each state's own decay, ẋ = −λx + …, is integrated exactly, so a short lag does not shorten the step. With λ = 0 this
+is the classical Runge-Kutta method. The error estimate is what the step would change by if its last stage were taken
+at its own result; that evaluation then starts the next step.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swingwatch.arrays import Phasors, Reals
+from swingwatch.dynamics.detailed.equations import Program, Work, derive
+from swingwatch.dynamics.swing import LOSS_SPREAD, Swing, fastest_rate, responses, widest_spread
+from swingwatch.grid.compiled import kernel
+from swingwatch.grid.voltage_loads import VoltageLoads, load_workspace
+
+# Steps come from a ladder, so that their weights are worked out once. The last rung is taken whatever its error.
+RUNGS, RATIO = 24, 2 ** (-1 / 3)
+
+
+class Stepping(NamedTuple):
+    decay: Reals
+    """λ by state."""
+    tolerance: Reals
+    """Of one step, by state."""
+    longest: float
+    first_rung: int
+
+
+@kernel
+def _weigh(decay: Reals, h: float, weights: Reals, rung: int) -> None:
+    """h/2·φ1(z/2), h·φ2(z/2), h·φ1(z), h·φ2(z) and h·φ3(z) at z = −λh, where φk(z) = Σ zʲ/(j + k)!."""
+    for i in range(len(decay)):
+        z = -decay[i] * h
+        if z > -1e-3:
+            half2, phi3 = 0.5 + z / 12, 1 / 6 + z / 24
+        else:
+            half = np.expm1(z / 2)
+            half2, phi3 = (half - z / 2) * 4 / z**2, (half * (half + 2) - z - z**2 / 2) / z**3
+        weights[rung, 0, i], weights[rung, 1, i] = h / 2 * (1 + z / 2 * half2), h * half2
+        phi2 = 0.5 + z * phi3
+        weights[rung, 2, i], weights[rung, 3, i], weights[rung, 4, i] = h * (1 + z * phi2), h * phi2, h * phi3
+
+
+@kernel
+def _step(
+    program: Program,
+    swing: Swing,
+    loads: VoltageLoads,
+    work: Work,
+    stepping: Stepping,
+    w: Reals,
+    y: Reals,
+    dy: Reals,
+    emf: Phasors,
+) -> float:
+    """From row 0 of `y` and `dy` to row 1. Rows 1 and 2 of `emf` get its end and middle. Returns error/tolerance."""
+    decay, size = stepping.decay, y.shape[1]
+    y0, f0, u, f, middle, last = y[0], dy[0], y[1], dy[1], dy[2], dy[3]
+    for stage in range(4):
+        # What each stage adds to the slope at the start, beyond the state's own decay: f − f0 + λ·(u − y0).
+        if stage == 0:
+            for i in range(size):
+                u[i] = y0[i] + w[0, i] * f0[i]
+        elif stage == 1:
+            for i in range(size):
+                middle[i] = f[i] - f0[i] + decay[i] * (u[i] - y0[i])
+                u[i] = y0[i] + w[0, i] * f0[i] + w[1, i] * middle[i]
+        elif stage == 2:
+            for i in range(size):
+                more = f[i] - f0[i] + decay[i] * (u[i] - y0[i])
+                middle[i] += more
+                u[i] = y0[i] + w[2, i] * f0[i] + 2 * w[3, i] * more
+        else:
+            for i in range(size):
+                last[i] = f[i] - f0[i] + decay[i] * (u[i] - y0[i])
+                u[i] = (
+                    y0[i] + w[2, i] * f0[i] + w[3, i] * (2 * middle[i] - last[i]) + 4 * w[4, i] * (last[i] - middle[i])
+                )
+        derive(program, swing, loads, work, u, f)
+        if stage != 2:
+            for i in range(emf.shape[1]):
+                now = work.signals[i].emf
+                emf[1 if stage == 3 else 2, i] = (emf[2, i] + now) * 0.5 if stage == 1 else now
+    total = 0.0
+    for i in range(size):
+        change = f[i] - f0[i] + decay[i] * (u[i] - y0[i]) - last[i]
+        # The fourth norm is near the largest entry, but it vectorises and keeps a NaN.
+        total += ((4 * w[4, i] - w[3, i]) * change / stepping.tolerance[i]) ** 4
+    return np.sqrt(np.sqrt(total))  # type: ignore[no-any-return]
+
+
+@kernel
+def _interpolate(y: Reals, dy: Reals, h: float, share: float, first: int, out: Reals) -> None:
+    """Hermite's cubic through a step, for the states from `first` on."""
+    rise, early, late = share**2 * (3 - 2 * share), h * share * (1 - share) ** 2, h * share**2 * (share - 1)
+    for i in range(len(out)):
+        k = first + i
+        out[i] = y[0, k] + rise * (y[1, k] - y[0, k]) + early * dy[0, k] + late * dy[1, k]
+
+
+@kernel
+def integrate(
+    program: Program,
+    swing: Swing,
+    loads: VoltageLoads,
+    remote: Phasors,
+    stepping: Stepping,
+    state: Reals,
+    times: Reals,
+    motion: Reals,
+    emfs: Phasors,
+    stop_at_loss: bool,
+) -> tuple[int, float, int, Any]:
+    """Moves `state` to the last of `times`. `motion` [2, k, n] gets angles and speeds, and `emfs` [k, n] d + jq.
+
+    Returns the number of samples filled, the time of the loss or -1, the number of steps or -1 if the state ceased to be
+    finite, and the signals at the end.
+    """
+    n, size, response = len(swing.role), len(state), responses(swing)
+    phasors, emf = np.zeros((2, n), np.complex128), np.zeros((4, n), np.complex128)
+    split, signals = np.zeros((2, 1, 2, n)), program.signals.copy()
+    work = Work(signals, split[0], split[1], emf[3], phasors, load_workspace(loads), response, remote)
+    y, dy, angles = np.zeros((2, size)), np.zeros((4, size)), np.zeros(n)
+    weights, weighed = np.empty((RUNGS + 1, 5, size)), np.zeros(RUNGS + 1)
+    for i in range(size):
+        y[0, i] = y[1, i] = state[i]
+    derive(program, swing, loads, work, y[0], dy[0])
+    for i in range(n):
+        emf[0, i] = signals[i].emf
+
+    end = times[-1] if len(times) else 0.0
+    longest = min(stepping.longest, 2 / fastest_rate(swing, response))
+    if end > 0:  # So that a frame's time is a whole number of steps.
+        longest = end / np.ceil(end / longest * (1 - 1e-12))
+    t, filled, steps, rung = 0.0, 0, 0, stepping.first_rung
+    loss = 0.0 if widest_spread(swing, y[0]) > LOSS_SPREAD else -1.0
+    h = share = reach = 0.0
+    while True:
+        while filled < len(times) and not times[filled] > reach:
+            at = (times[filled] - t) / h if h else 0.0
+            _interpolate(y, dy, h, at, 0, motion[0, filled])
+            _interpolate(y, dy, h, at, n, motion[1, filled])
+            early, late, between = (1 - at) * (1 - 2 * at), at * (2 * at - 1), 4 * at * (1 - at)
+            for i in range(n):
+                emfs[filled, i] = early * emf[0, i] + late * emf[1, i] + between * emf[2, i]
+            filled += 1
+        if filled == len(times) or (stop_at_loss and loss >= 0):
+            break
+        if steps:
+            for i in range(size):
+                y[0, i], dy[0, i] = y[1, i], dy[1, i]
+            for i in range(n):
+                emf[0, i] = emf[1, i]
+        t = reach
+        while True:
+            h, slot = longest * RATIO**rung, rung
+            reach = t + h
+            if reach >= end * (1 - 1e-12):
+                h, slot, reach = end - t, RUNGS, end
+            if weighed[slot] != h:
+                _weigh(stepping.decay, h, weights, slot)
+                weighed[slot] = h
+            error = _step(program, swing, loads, work, stepping, weights[slot], y, dy, emf)
+            # The estimate goes with h⁴, so one rung changes it 2.5 times.
+            if error <= 1 or (rung == RUNGS - 1 and error < np.inf):
+                rung = min(max(rung + (1 if error > 0.8 else -2 if error < 0.05 else -(error < 0.2)), 0), RUNGS - 1)
+                break
+            if rung == RUNGS - 1:
+                return filled, loss, -1, signals
+            rung = min(rung + (1 if error < 1.6 else 2 if error < 4 else 3), RUNGS - 1)
+        steps, share = steps + 1, 1.0
+        if loss < 0 and widest_spread(swing, y[1]) > LOSS_SPREAD:
+            early, late = 0.0, 1.0
+            for _ in range(20):
+                _interpolate(y, dy, h, (early + late) / 2, 0, angles)
+                if widest_spread(swing, angles) > LOSS_SPREAD:
+                    late = (early + late) / 2
+                else:
+                    early = (early + late) / 2
+            loss = t + late * h
+            if stop_at_loss:
+                share, reach = late, loss
+    _interpolate(y, dy, h, share, 0, state)
+    return filled, loss, steps, signals

@@ -1,0 +1,1 @@
+"""Synchronous machines: their fluxes, and the voltage behind the subtransient reactance."""

@@ -1,0 +1,95 @@
+"""What a model module defines, as `MODEL`.
+
+Equations take four records: the parameters `p`, the states `x`, their derivatives `dx`, and the machine's signals `s`.
+They may write to `x`: that is how a state is kept within its limits, and how one with no time constant follows its input.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from swingwatch.errors import InputError
+
+Fields: TypeAlias = Any
+"""A record in compiled code, and a plain namespace while a model starts."""
+Equations: TypeAlias = Callable[[Fields, Fields, Fields, Fields], None]
+
+# Per unit on the machine's own base. Phasors are d + jq, in the rotor's frame.
+SIGNALS = np.dtype(
+    [
+        ("emf", "c16"),  # behind the subtransient reactance
+        ("current", "c16"),
+        ("terminal", "c16"),
+        ("first_bus", "c16"),  # the voltages that a stabiliser listens to
+        ("second_bus", "c16"),
+        ("voltage", "f8"),  # the size of `terminal`
+        ("speed", "f8"),  # off nominal
+        ("synchronous", "f8"),  # nominal speed in radians a second
+        ("electrical", "f8"),
+        ("mechanical", "f8"),
+        ("second_shaft", "f8"),  # the power that a cross-compound turbine gives to another machine
+        ("field", "f8"),
+        ("field_current", "f8"),
+        ("stabiliser", "f8"),
+    ]
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Lists of names are separated by spaces."""
+
+    parameters: str
+    """The values of the DYR record, in order."""
+    derived: str = ""
+    """The further parameters that `start` works out."""
+    states: str
+    lags: str = ""
+    """The time constants that may be zero, but not negative."""
+    positive: str = ""
+    start: Callable[[Fields, Fields, Fields], None]
+    """Given `p`, `x` and `s`, sets the states and derived parameters at which `s` stays as it is. Plain Python."""
+    equations: Equations
+    buses: str = ""
+    """The parameters that number `s.first_bus` and `s.second_bus`; 0 is the machine's own."""
+    second_machine: str = ""
+    """The two parameters, bus and id, of the machine that `s.second_shaft` drives."""
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        return [*self.parameters.split(), *self.derived.split()]
+
+    @cached_property
+    def records(self) -> tuple[np.dtype[np.void], ...]:
+        """The types of `p`, `x`, `dx` and `s`."""
+        p, x = (np.dtype([(name, "f8") for name in names]) for names in (self.parameter_names, self.states.split()))
+        return p, x, x, SIGNALS
+
+
+@dataclass(frozen=True, kw_only=True)
+class MachineModel(Model):
+    """Its parameter `x2` is the subtransient reactance. `equations` run before its controllers', and `winding` after."""
+
+    axis: Callable[[Fields, complex, complex], complex]
+    """A phasor along the q axis at rest, given `p` and the emf and current in any one frame. It runs before `start`."""
+    emf: Equations
+    winding: Equations
+
+
+def require(holds: bool, rule: str) -> None:
+    if not holds:
+        raise InputError(rule)
+
+
+def admit(p: Fields, low: str, high: str, value: float) -> float:
+    """`value`, with the limits of these names moved out to it if need be, so that the grid can rest."""
+    lowest, highest = getattr(p, low, -np.inf), getattr(p, high, np.inf)
+    require(lowest <= highest, f"{low.upper()} = {lowest:g} is above {high.upper()} = {highest:g}")
+    if not lowest <= value <= highest:
+        name = low if value < lowest else high
+        p.moved.append(name.upper())
+        setattr(p, name, value)
+    return value

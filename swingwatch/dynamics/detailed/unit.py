@@ -1,0 +1,115 @@
+"""One generating unit: its DYR records checked, and its models brought to rest at the operating point."""
+
+import cmath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from types import SimpleNamespace
+
+from swingwatch.dynamics.detailed.catalogue import MODELS, Role
+from swingwatch.dynamics.detailed.model import SIGNALS, MachineModel, Model, require
+from swingwatch.errors import InputError
+from swingwatch.grid.model import BASE_MVA, DynamicModel, Machine
+
+# A stabiliser may listen to the mechanical power, and the exciter listens to the stabiliser.
+ORDER: tuple[Role, ...] = ("machine", "governor", "stabiliser", "exciter")
+LARGEST_VALUE = 1e12
+
+
+@dataclass(frozen=True)
+class Part:
+    """One model of one unit, with its parameters `p` and its states `x`."""
+
+    name: str
+    model: Model
+    p: SimpleNamespace
+    x: SimpleNamespace
+
+
+def find_model(name: str) -> Model:
+    model: Model = import_module(f"{__package__}.{MODELS[name]}s.{name.lower()}").MODEL
+    return model
+
+
+@contextmanager
+def blaming(machine: Machine, model: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{model} of machine {machine.name}: {error}") from None
+    except ArithmeticError:
+        raise InputError(f"{model} of machine {machine.name}: its values give no steady state") from None
+
+
+def read_parts(machine: Machine) -> dict[Role, Part]:
+    """The models that act on `machine`, in the order in which they run. Raises `InputError` for a faulty record."""
+    parts: dict[Role, Part] = {}
+    for record in machine.models if machine.h > 0 else ():
+        if role := MODELS.get(name := record.name.upper()):
+            with blaming(machine, name):
+                if role in parts:
+                    raise InputError(f"its {role} is already {parts[role].name}")
+                parts[role] = _read(record, name)
+    if "machine" not in parts:  # No field winding to excite.
+        parts.pop("exciter", None)
+    if "exciter" not in parts:
+        parts.pop("stabiliser", None)
+    return {role: parts[role] for role in ORDER if role in parts}
+
+
+def _read(record: DynamicModel, name: str) -> Part:
+    model = find_model(name)
+    names = model.parameters.split()
+    if len(record.values) < len(names) or any(record.values[len(names) :]):
+        raise InputError(f"it has {len(record.values)} values, but needs {len(names)}: {model.parameters.upper()}")
+    values = dict.fromkeys(model.derived.split(), 0.0) | dict(zip(names, record.values, strict=False))
+    label, lags, positive = model.second_machine.split()[1:], model.lags.split(), model.positive.split()
+    for key, value in values.items():
+        if key in label:
+            continue
+        if isinstance(value, str) or abs(value) > LARGEST_VALUE:
+            rule = f"be a number of at most {LARGEST_VALUE:g}"
+        elif value <= 0 and key in positive:
+            rule = "be above zero"
+        elif value < 0 and key in lags:
+            rule = "not be negative"
+        else:
+            continue
+        raise InputError(f"{key.upper()} (value {names.index(key) + 1}) must {rule}, but is {value!r}")
+    states = dict.fromkeys(model.states.split(), 0.0)
+    return Part(name, model, SimpleNamespace(**values, moved=[]), SimpleNamespace(**states))
+
+
+def source_impedance(machine: Machine, parts: dict[Role, Part]) -> complex:
+    """What stands between the emf and the bus, on 100 MVA."""
+    reactance = parts["machine"].p.x2 * BASE_MVA / machine.mva_base if "machine" in parts else machine.xd_prime
+    return complex(machine.ra, reactance)
+
+
+def settle(
+    machine: Machine, parts: dict[Role, Part], current: complex, buses: list[complex], synchronous: float
+) -> tuple[float, SimpleNamespace]:
+    """Starts every part. Gives the angle by which the q axis leads the emf, and the signals at rest.
+
+    `current` is on 100 MVA. `buses` are the voltages at the terminals and at the stabiliser's two buses.
+    """
+    emf = buses[0] + source_impedance(machine, parts) * current
+    current *= BASE_MVA / machine.mva_base
+    axis = emf
+    if (part := parts.get("machine")) and isinstance(part.model, MachineModel):
+        with blaming(machine, part.name):
+            require(emf != 0, "its bus has no voltage")
+            axis = part.model.axis(part.p, emf, current)
+    turn = 1j * cmath.rect(1, -cmath.phase(axis))
+    s = SimpleNamespace(**dict.fromkeys(SIGNALS.names or (), 0.0))
+    s.emf, s.current = emf * turn, current * turn
+    s.terminal, s.first_bus, s.second_bus = (voltage * turn for voltage in buses)
+    s.voltage, s.synchronous = abs(s.terminal), synchronous
+    s.electrical = s.mechanical = (emf * current.conjugate()).real
+    for role, part in parts.items():
+        with blaming(machine, part.name):
+            part.model.start(part.p, part.x, s)
+        if role == "exciter":  # A stabiliser with no washout has an output at rest, which the reference offsets.
+            part.p.reference -= s.stabiliser
+    return cmath.phase(axis * emf.conjugate()), s

@@ -1,0 +1,108 @@
+"""What `replay` does with a source: through the monitor in this process, or onto a broker."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from launcher.running import run_service
+from swingwatch.errors import InputError
+from swingwatch.feeds.source import Source
+from swingwatch.formats.angles import write_angles
+from swingwatch.settings import load_settings
+from swingwatch.stream.alarms import Alarm
+from swingwatch.stream.broker import BrokerSettings
+from swingwatch.stream.message import Message
+from swingwatch.stream.verdicts import Applied, Assessment, GridModel, Observed
+from swingwatch.study.progress import progress_bar
+
+log = logging.getLogger(__name__)
+
+STEPS = 100
+
+
+def replay_offline(source: Source, config: Path | None, as_json: bool, everything: bool, csv: Path | None) -> None:
+    from monitor.replay import replay
+    from monitor.service.settings import MonitorSettings
+
+    settings = load_settings(MonitorSettings, "monitor", config)
+    if csv and csv.exists() and csv.samefile(source.path):
+        raise InputError(f"{csv}: is the file to be replayed; --csv would overwrite it")
+    names = [machine.name for machine in source.grid.machines]
+    # The bar takes over `sys.stdout`, which is right only where that is the same terminal.
+    piped = None if sys.stdout.isatty() else sys.stdout
+    with ExitStack() as stack:
+        bar = stack.enter_context(progress_bar(source.path.name))
+        messages = source.messages(lambda share: bar(int(STEPS * share), STEPS))
+        table, fits, story = None, True, _Story()
+        for message in replay(messages, settings):
+            if isinstance(message, GridModel):
+                fits = names == [machine.name for machine in message.grid.machines]
+                if csv and not fits:
+                    log.warning("%s: leaves out a run of %s, whose machines are others", csv, message.grid.name)
+                if csv and table is None:
+                    table = stack.enter_context(write_angles(csv, names))
+            elif isinstance(message, Observed) and table and fits:
+                table.write(message.t, message.angles)
+            if not as_json:
+                for line in story.tell(message):
+                    print(line, file=piped)
+            elif everything or isinstance(message, Alarm | Assessment | Applied):
+                # Escapes keep the bytes the same whatever the terminal's encoding.
+                print(_ascii(message.model_dump_json()), file=piped)
+    if not as_json:
+        print(story.summary())
+
+
+def replay_live(source: Source, broker: BrokerSettings, name: str | None, speed: float, stay: bool, wait: bool) -> None:
+    from swingwatch.feeds.player import SUBSCRIPTIONS, play
+    from swingwatch.stream.link import Link
+
+    async def serve() -> None:
+        async with Link(broker, name or source.grid.name, service="player", subscribe=SUBSCRIPTIONS) as link:
+            with progress_bar(source.path.name) as bar:
+                await play(source, link, speed, stay, wait, lambda share: bar(int(STEPS * share), STEPS))
+
+    run_service(serve())
+
+
+class _Story:
+    """For a person: the events, each change of type, and the alarms."""
+
+    def __init__(self) -> None:
+        self._type = ""
+        self._frames = self._alarms = self._critical = 0
+
+    def tell(self, message: Message) -> Iterator[str]:
+        if isinstance(message, Observed):
+            self._frames += 1
+        elif isinstance(message, Applied):
+            yield _line(message.t, "event", f"{message.description} ({message.origin})")
+        elif isinstance(message, Assessment) and message.type != self._type:
+            self._type = message.type
+            why = f": {message.reason}" if message.reason else ""
+            typical = " (from typical machine data)" if message.typical_machines and not why else ""
+            yield _line(message.t, "type", f"{message.type}{why}{typical}")
+        elif isinstance(message, Alarm):
+            self._alarms += message.sequence == 0
+            self._critical += message.sequence == 0 and message.priority == "critical"
+            if message.state == "unacknowledged":
+                yield _line(message.t, "ALARM", f"{message.cause}, {message.priority}: {message.message}")
+            else:
+                yield _line(message.t, message.state, message.cause)
+
+    def summary(self) -> str:
+        return f"Frames followed: {self._frames:,}. Alarms: {self._alarms:,}, of which critical: {self._critical:,}."
+
+
+def _line(t: float, what: str, words: str) -> str:
+    """A name in a recording cannot steer the terminal."""
+    words = "".join(letter if letter.isprintable() else " " for letter in words)
+    encoding = sys.stdout.encoding or "utf-8"
+    return f"{t:9.3f} s  {what:9} {words}".encode(encoding, "replace").decode(encoding)
+
+
+def _ascii(line: str) -> str:
+    return line if line.isascii() else "".join(c if c.isascii() else json.dumps(c)[1:-1] for c in line)

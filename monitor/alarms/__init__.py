@@ -1,0 +1,1 @@
+"""From conditions to alarms: delays, suppression and the life cycle."""

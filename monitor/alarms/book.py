@@ -1,0 +1,166 @@
+"""The alarms and their life cycle, after ISA-18.2. Every record is in the journal before it is handed out."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from monitor.alarms.entry import Entry
+from monitor.alarms.rules import RULES
+from monitor.journal import Journal
+from monitor.signals import Condition
+from swingwatch.errors import InputError
+from swingwatch.stream.alarms import Alarm, Cause, Command
+from swingwatch.stream.message import StabilityType
+
+RECURRENCE = 30.0
+"""A condition that comes back within this many seconds is the same alarm again."""
+MAX_STANDING = 100
+MAX_NOTES = 50
+_PRIORITIES = ("critical", "high", "medium", "low")
+
+
+class AlarmBook:
+    def __init__(self, journal: Journal, shelve_for: float) -> None:
+        self._journal = journal
+        self._shelve_for = shelve_for
+        self._entries = {entry.record.id: entry for entry in journal.standing()}
+
+    def standing(self) -> tuple[Alarm, ...]:
+        """The last record of each alarm that is not normal: the gravest first, and of those the newest."""
+        records = [entry.record for entry in reversed(self._entries.values())]
+        return tuple(sorted(records, key=lambda record: _PRIORITIES.index(record.priority)))
+
+    def active_causes(self) -> list[Cause]:
+        return [entry.record.cause for entry in self._entries.values() if entry.active]
+
+    def apply(self, condition: Condition, t: float, run: str, present: StabilityType) -> Iterator[Alarm]:
+        entry = next((e for e in self._entries.values() if e.current and e.record.cause == condition.cause), None)
+        if not condition.active:
+            if entry and entry.active:
+                entry.active = False
+                yield from self._unless_shelved(entry, t, type=present)
+            return
+        facts: dict[str, Any] = {
+            "type": present if condition.type == "unknown" else condition.type,
+            "message": condition.message[:2000],
+            "machines": condition.machines,
+            "loss_of_sync_t": condition.loss_of_sync_t,
+            "time_to_clear": condition.time_to_clear,
+        }
+        shelved = entry is not None and entry.record.state == "shelved"
+        if entry is None or not (entry.active or shelved or t - entry.record.t <= RECURRENCE):
+            yield self._open(condition.cause, t, run, facts)
+            yield from self._make_room(entry, t)
+        elif not entry.active or _is_news(condition, entry):
+            entry.active, entry.acknowledged = True, False
+            if entry.critical:  # The operator shelved what they had seen, not this.
+                yield self._write(entry, t, shelved_until=None, **facts)
+            else:
+                yield from self._unless_shelved(entry, t, **facts)
+
+    def obey(self, command: Command, t: float) -> Iterator[Alarm]:
+        """Raises `InputError` for an alarm that does not stand. A repeated command does nothing."""
+        if self._journal.has_command(command.id):
+            return
+        entry = self._entries.get(command.alarm)
+        if entry is None:
+            # Two operators may well acknowledge at once, or annotate an alarm that is over.
+            if not self._journal.has_alarm(command.alarm):
+                raise InputError(f"there is no alarm {command.alarm!r}")
+            self._journal.write_command(command, t)
+            return
+        changes: dict[str, Any] = {}
+        if command.text:
+            note = f"{command.operator}: {command.text}" if command.operator else command.text
+            changes["notes"] = (*entry.record.notes, note[:2000])[-MAX_NOTES:]
+        if command.action == "shelve":
+            changes["shelved_until"] = min(t + (command.seconds or self._shelve_for), 1e11)
+        elif command.action == "unshelve" and entry.record.state == "shelved":
+            changes["shelved_until"] = None
+        acknowledges = command.action == "acknowledge" and not entry.acknowledged
+        entry.acknowledged |= acknowledges
+        if changes or acknowledges:
+            yield self._write(entry, t, command, **changes)
+        else:
+            self._journal.write_command(command, t)
+
+    def expire_shelves(self, t: float, silent_for: float = 0) -> Iterator[Alarm]:
+        """A shelf runs out even while the stream's clock stands still."""
+        for entry in list(self._entries.values()):
+            until = entry.record.shelved_until
+            if until is not None and until <= t + silent_for:
+                yield self._write(entry, t, shelved_until=None)
+
+    def end_run(self, t: float) -> Iterator[Alarm]:
+        """All conditions end, and only a critical alarm that nobody has acknowledged stays."""
+        for entry in [entry for entry in self._entries.values() if entry.current]:
+            entry.active = entry.current = False
+            entry.acknowledged |= not entry.critical
+            if entry.state(shelved=False) == entry.record.state:
+                self._journal.write_entry(entry)
+            else:
+                yield self._write(entry, t, shelved_until=None)
+        # A shelf's end is a time on the old clock, and means nothing on the new one.
+        for entry in [entry for entry in self._entries.values() if entry.record.state == "shelved"]:
+            yield self._write(entry, t, shelved_until=None)
+
+    def _open(self, cause: Cause, t: float, run: str, facts: dict[str, Any]) -> Alarm:
+        name = stem = f"{run[:100]}{'/' if run else ''}{cause}@{t:.3f}"
+        repeat = 1
+        while name in self._entries or self._journal.has_alarm(name):
+            name = f"{stem}#{(repeat := repeat + 1)}"
+        priority = RULES[cause].priority
+        record = Alarm(
+            t=t, run=run, id=name, cause=cause, priority=priority, state="unacknowledged", raised_t=t, **facts
+        )
+        entry = self._entries[name] = Entry(record)
+        self._journal.write_alarm(entry)
+        return record
+
+    def _make_room(self, earlier: Entry | None, t: float) -> Iterator[Alarm]:
+        """Keeps the list short when nobody acknowledges. The journal keeps what leaves it."""
+        if earlier:
+            earlier.current = False
+            if earlier.critical:
+                self._journal.write_entry(earlier)
+            else:
+                earlier.acknowledged = True
+                yield self._write(earlier, t)
+        if len(self._entries) > MAX_STANDING:
+            oldest = next(entry for entry in self._entries.values() if not entry.current)
+            oldest.acknowledged = True
+            note = f"Never acknowledged; it made room for {MAX_STANDING} newer alarms"
+            yield self._write(oldest, t, shelved_until=None, notes=(*oldest.record.notes, note)[-MAX_NOTES:])
+
+    def _unless_shelved(self, entry: Entry, t: float, **changes: Any) -> Iterator[Alarm]:
+        if entry.record.state == "shelved":
+            entry.unsaid |= changes
+            self._journal.write_entry(entry)
+        else:
+            yield self._write(entry, t, **changes)
+
+    def _write(self, entry: Entry, t: float, command: Command | None = None, **changes: Any) -> Alarm:
+        shelved = changes.get("shelved_until", entry.record.shelved_until) is not None
+        if entry.record.state == "shelved" and not (shelved or entry.active or entry.critical):
+            entry.acknowledged = True  # It came and went on the shelf, which is what the shelf is for.
+        stamp = {
+            "t": t,
+            "sequence": entry.record.sequence + 1,
+            "state": entry.state(shelved),
+            "operator": (command.operator or None) if command else None,
+        }
+        entry.record = entry.record.model_copy(update=entry.unsaid | changes | stamp)
+        entry.unsaid = {}
+        if entry.record.state == "normal":
+            del self._entries[entry.record.id]
+        self._journal.write_alarm(entry, command)
+        return entry.record
+
+
+def _is_news(condition: Condition, entry: Entry) -> bool:
+    """Figures that move, such as a countdown, are in the assessments, and are no reason to announce an alarm again."""
+    record = entry.record
+    if entry.critical and record.state == "shelved" and not set(condition.machines) <= set(record.machines):
+        return True
+    figures = re.compile(r"\d+\.\d+|\d+ ms")
+    return RULES[condition.cause].reworded and figures.sub("", condition.message) != figures.sub("", record.message)

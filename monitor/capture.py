@@ -1,0 +1,137 @@
+"""Saves the stream round each disturbance as a recording, within a disk budget."""
+
+import logging
+import re
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+from monitor.settings import CaptureSettings
+from monitor.signals import Memory
+from swingwatch.formats.recording import RecordingWriter
+from swingwatch.stream.alarms import Alarm
+from swingwatch.stream.feed import MAX_HISTORY, Change, Frame, Run
+
+log = logging.getLogger(__name__)
+
+MAX_READINGS = 1_000_000
+"""Held in memory from before a disturbance. On a very large grid this, and not `before`, is the limit."""
+LONGEST = 600.0
+WRITES_A_MESSAGE = 3
+"""What came before the alarm is written little by little, since the disturbance needs the time."""
+_NAME = re.compile(r"capture-(\d{6,})-\w+\.jsonl\.gz")
+
+
+class Capture:
+    """Only files with a capture's name are ever removed. A disk that fails ends the capture, and nothing else."""
+
+    def __init__(self, folder: Path, settings: CaptureSettings) -> None:
+        self._folder = folder
+        self._settings = settings
+        self._budget = int(settings.budget_mb * 1e6)
+        self._recent: deque[Frame | Change] = deque()
+        self._readings = 0
+        self._writer: RecordingWriter | None = None
+        self._head: tuple[Alarm, Memory] | None = None
+        self._older: deque[tuple[Path, int]] = deque()
+        self._used = 0
+        self._from = self._until = self._flushed = 0.0
+        self._beyond = 0
+
+    def trigger(self, alarm: Alarm, memory: Memory) -> None:
+        """Starts a capture, or prolongs the one that is under way. `memory` is the grid as the monitor has it."""
+        if self._writer is None and self._head is None:
+            self._head, self._from, self._flushed = (alarm, memory), alarm.t, alarm.t
+        self._until = min(alarm.t + self._settings.after, self._from + LONGEST)
+
+    def add(self, message: Frame | Change) -> None:
+        self._recent.append(message)
+        self._readings += _weight(message)
+        if self._writer or self._head:
+            self._write(WRITES_A_MESSAGE)
+            # One wild timestamp, or one PMU with a wrong clock, must not end it.
+            self._beyond = self._beyond + 1 if message.t > self._until else 0
+            if self._beyond >= 3:
+                self.close()
+            elif self._writer and message.t - self._flushed >= 1 and message.t <= self._until:
+                self._flushed = message.t
+                self._write(0, flush=True)
+            return
+        while self._readings > MAX_READINGS or self._is_old(message.t):
+            self._readings -= _weight(self._recent.popleft())
+
+    def close(self) -> None:
+        """Ends any capture, and forgets the stream so far."""
+        if self._writer or self._head:
+            self._write(len(self._recent), flush=True)
+        self._stop()
+        self._recent.clear()
+        self._readings = self._beyond = 0
+
+    def _is_old(self, t: float) -> bool:
+        """Measured within one PMU's stamps, and by two of its frames, for the same reason."""
+        oldest, newest = self._recent[0], self._recent[-1]
+        if len(self._recent) < 3 or not isinstance(newest, Frame):
+            return False
+        return all(abs(m.t - oldest.t) > self._settings.before for m in (newest, self._recent[-2], self._recent[-3]))
+
+    def _write(self, count: int, flush: bool = False) -> None:
+        try:
+            writer = self._writer or self._open()
+            for _ in range(min(count, len(self._recent))):
+                message = self._recent.popleft()
+                self._readings -= _weight(message)
+                writer.write(message)
+            if flush:
+                writer.flush()
+                self._make_room(writer)
+        except OSError as error:
+            log.error("%s: the capture has failed: %s", self._folder, error)
+            self._stop()
+
+    def _open(self) -> RecordingWriter:
+        assert self._head is not None
+        (alarm, memory), self._head = self._head, None
+        self._folder.mkdir(parents=True, exist_ok=True)
+        found = sorted((int(m[1]), path) for path in self._folder.iterdir() if (m := _NAME.fullmatch(path.name)))
+        self._older = deque((path, path.stat().st_size) for _, path in found)
+        self._used = sum(size for _, size in self._older)
+        number = found[-1][0] + 1 if found else 1
+        self._writer = RecordingWriter(self._folder / f"capture-{number:06d}-{alarm.cause}.jsonl.gz")
+        stamps = sorted(message.t for message in self._recent if abs(message.t - alarm.t) <= self._settings.before + 1)
+        start = stamps[0] if stamps else alarm.t
+        # Later changes are in the stream itself, or were inferred from it and will be again.
+        history = [
+            Change(t=events[0].t, run=alarm.run, id=name, events=events)
+            for name, events in memory.changes.items()
+            if events[0].t < start
+        ]
+        point, excess = memory.point, max(len(history) - MAX_HISTORY, 0)
+        topology = point.topology.after(point.grid, (event for change in history[:excess] for event in change.events))
+        title = f"{alarm.cause} at {alarm.t:.3f} s: {alarm.message}"[:2000]
+        past = tuple(history[excess:])
+        self._writer.write(Run(t=start, run=alarm.run, title=title, grid=point.grid, topology=topology, history=past))
+        return self._writer
+
+    def _make_room(self, writer: RecordingWriter) -> None:
+        size = writer.path.stat().st_size
+        # The next second must fit too, and takes no more than all before it.
+        needed = size + min(size, self._budget // 4)
+        while self._older and self._used + needed > self._budget:
+            path, freed = self._older.popleft()
+            path.unlink(missing_ok=True)
+            self._used -= freed
+        if needed > self._budget:
+            log.warning("%s: cut short, since it fills the budget of %g MB", writer.path, self._settings.budget_mb)
+            self._stop()
+
+    def _stop(self) -> None:
+        writer, self._writer, self._head = self._writer, None, None
+        if writer:
+            with suppress(OSError):
+                writer.close()
+
+
+def _weight(message: Frame | Change) -> int:
+    """A message costs about as much memory as 20 readings."""
+    return 20 + (len(message.buses) + 8 * len(message.currents) if isinstance(message, Frame) else 0)

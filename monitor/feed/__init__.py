@@ -1,0 +1,1 @@
+"""From raw frames to clean samples, and what is wrong with the rest."""

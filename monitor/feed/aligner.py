@@ -1,0 +1,202 @@
+"""Frames from any number of PMUs, in any order, become instants in rising time.
+
+The stream's clock is the newest timestamp that is in time. A frame far from it is a stray, and is set aside. The
+clock follows strays only when most PMUs agree on them, or when nothing else comes. So neither one wild timestamp nor
+one PMU's wrong clock can move it.
+"""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median_low
+
+from swingwatch.stream.feed import Frame
+
+MAX_PMUS = 2000
+MAX_HELD = 256
+SAME_INSTANT = 0.0015
+"""Stamps rounded to the millisecond still meet, and frames at 240 a second stay apart."""
+LONGEST_STEP = 600.0
+RESTART = 1.0
+"""A clock that steps back by less than this only repeats itself, and is waited for."""
+
+
+@dataclass(slots=True)
+class Instant:
+    t: float
+    frames: dict[str, Frame]
+    awaited: set[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Restart:
+    """The source's time has gone back to `t`."""
+
+    t: float
+
+
+@dataclass(slots=True, eq=False)
+class Pmu:
+    latest: float = -math.inf
+    """Its newest stamp that was in time."""
+    period: float = 0
+    steps: deque[float] = field(default_factory=lambda: deque(maxlen=5))
+    strays: deque[Frame] = field(default_factory=lambda: deque(maxlen=128))
+    """Its frames since then, if they follow on from one another."""
+    strayed_at: float = -math.inf
+    """The stream's clock at the last of them."""
+    alone_since: float = 0
+    """Its own stamp when the stream's clock last moved."""
+
+    def advance(self, t: float) -> None:
+        step, self.latest = t - self.latest, t
+        if SAME_INSTANT < step < math.inf:
+            self.steps.append(step)
+            if abs(step - self.period) > self.period / 5:
+                self.period = median_low(self.steps)
+
+    def insists(self, clock: float) -> bool:
+        """Whether its strays are a clock that runs, and no accident. Going back costs more, so it needs more."""
+        if len(self.strays) < 2:
+            return False
+        first, before, last = self.strays[0].t, self.strays[-2].t, self.strays[-1].t
+        if last < clock:
+            return len(self.strays) >= 4 and last - first >= 0.25
+        return len(self.strays) >= 4 or SAME_INSTANT < abs(last - before) <= max(1, 3 * self.period)
+
+
+class Aligner:
+    def __init__(self, wait: float) -> None:
+        self.clock: float | None = None
+        self.period = 0.0
+        """Of the fastest PMU; 0 until it is known."""
+        self.pmus: dict[str, Pmu] = {}
+        self._wait = wait
+        self._held: list[Instant] = []
+        self._released = -math.inf
+        self._fruitless = 0
+
+    @property
+    def stalled(self) -> bool:
+        """About two seconds' worth of frames have come, and time has not advanced."""
+        return self._fruitless > max(20, 2 / (self.period or 1 / 30)) * len(self.pmus)
+
+    def offset(self, name: str) -> float | None:
+        """How far this PMU's stamps are from the stream's clock, if it is sending and out of time."""
+        pmu = self.pmus.get(name)
+        if pmu is None or not pmu.strays or self.clock is None or self.clock - pmu.strayed_at > RESTART:
+            return None
+        return pmu.strays[-1].t - pmu.strayed_at
+
+    def add(self, frame: Frame) -> list[Instant | Restart]:
+        pmu = self.pmus.get(frame.pmu) or self._enrol(frame.pmu)
+        self._fruitless += 1
+        if self.clock is None or abs(frame.t - self.clock) <= self._reach:
+            pmu.strays.clear()
+            self._place(pmu, frame)
+            return [*self._ripe()]
+        self._set_aside(pmu, frame, self.clock)
+        backers = self._backers(pmu, self.clock)
+        return self._follow(backers, self.clock) if backers else []
+
+    def flush(self, before: float = math.inf) -> list[Instant]:
+        """Stop waiting for anything earlier than `before`."""
+        return [self._release() for _ in range(bisect_left(self._held, before - SAME_INSTANT, key=_time))]
+
+    def drain(self) -> list[Instant]:
+        """All that is held, with any frame just after a short gap, which nothing now comes to confirm."""
+        if (clock := self.clock) is not None:
+            for pmu in self.pmus.values():
+                if len(pmu.strays) == 1 and 0 < pmu.strays[0].t - clock <= max(RESTART, 3 * pmu.period):
+                    self._place(pmu, pmu.strays.pop())
+        return self.flush()
+
+    @property
+    def _reach(self) -> float:
+        return max(self._wait, 1.5 * self.period) + SAME_INSTANT
+
+    def _enrol(self, name: str) -> Pmu:
+        if len(self.pmus) >= MAX_PMUS:
+            del self.pmus[min(self.pmus, key=lambda other: self.pmus[other].latest)]
+        return self.pmus.setdefault(name, Pmu())
+
+    def _place(self, pmu: Pmu, frame: Frame) -> None:
+        t = frame.t
+        self.clock = t if self.clock is None else max(self.clock, t)
+        if t > pmu.latest:
+            pmu.advance(t)
+        if t <= self._released + SAME_INSTANT:
+            return
+        place = bisect_left(self._held, t - SAME_INSTANT, key=_time)
+        if place == len(self._held) or self._held[place].t > t + SAME_INSTANT:
+            self._held.insert(place, Instant(t, {}, self._due(t)))
+        self._held[place].frames.setdefault(frame.pmu, frame)
+        for instant in self._held[: place + 1]:
+            instant.awaited.discard(frame.pmu)
+
+    def _due(self, t: float) -> set[str]:
+        """The PMUs worth waiting for: neither slower than this, nor past it, nor silent."""
+        horizon = t - self._reach
+        live = {name: pmu for name, pmu in self.pmus.items() if pmu.latest + pmu.period >= horizon}
+        self.period = min((pmu.period for pmu in live.values() if pmu.period), default=self.period)
+        return {name for name, pmu in live.items() if pmu.latest + 0.8 * pmu.period < t}
+
+    def _ripe(self) -> list[Instant]:
+        ripe = []
+        while self._held and self.clock is not None:
+            first = self._held[0]
+            age = self.clock - first.t
+            # After a hole, the next frame may be the one that was overtaken.
+            in_order = first.t - self._released < 1.5 * self.period or age > SAME_INSTANT
+            if not ((in_order and not first.awaited) or age >= self._reach or len(self._held) > MAX_HELD):
+                break
+            ripe.append(self._release())
+        return ripe
+
+    def _release(self) -> Instant:
+        instant = self._held.pop(0)
+        self._released, self._fruitless = instant.t, 0
+        return instant
+
+    def _set_aside(self, pmu: Pmu, frame: Frame, clock: float) -> None:
+        if pmu.strays and not -self._reach <= frame.t - pmu.strays[-1].t <= LONGEST_STEP:
+            pmu.strays.clear()
+        if not pmu.strays or pmu.strayed_at != clock:
+            pmu.alone_since = frame.t
+        pmu.strays.append(frame)
+        pmu.strayed_at = clock
+
+    def _backers(self, pmu: Pmu, clock: float) -> list[Pmu]:
+        """Those who share this PMU's time, if the stream should follow them."""
+        if not pmu.insists(clock):
+            return []
+        t, recently = pmu.strays[-1].t, clock - RESTART - self.period
+        voters = [other for other in self.pmus.values() if max(other.latest, other.strayed_at) >= recently]
+        backers = [other for other in voters if other.strays and abs(other.strays[-1].t - t) <= self._reach]
+        # Of two that are left alone, the one that was in time, and does not doubt its own clock, wins.
+        patience = 0.5 if pmu.latest >= recently and "unsynchronised" not in pmu.strays[-1].flags else 1.0
+        return backers if 2 * len(backers) > len(voters) or t - pmu.alone_since >= patience else []
+
+    def _follow(self, backers: list[Pmu], clock: float) -> list[Instant | Restart]:
+        frames = sorted((frame for pmu in backers for frame in pmu.strays), key=_time)
+        start = frames[0].t
+        if self._released == -math.inf and not 0 < start - clock < LONGEST_STEP:
+            self._held.clear()  # The very first stamp was the wild one.
+        results: list[Instant | Restart] = [*self.flush()]
+        if start < self._released - RESTART:
+            results.append(Restart(start))
+            self._released = -math.inf
+        for pmu in self.pmus.values():
+            if pmu.latest > start + self._reach:
+                pmu.latest = -math.inf
+        for pmu in backers:
+            pmu.strays.clear()
+        self.clock = start
+        for frame in frames:
+            self._place(self.pmus[frame.pmu], frame)
+        return [*results, *self._ripe()]
+
+
+def _time(timed: Instant | Frame) -> float:
+    return timed.t

@@ -1,0 +1,168 @@
+"""Sorts the readings of an instant into the good, which make a `Sample`, and the bad, which are counted.
+
+A channel is one PMU's reading of one bus. Each has a leaky bucket that fills while it is bad and drains more slowly
+while it is good, so an odd bad reading is only skipped, and a channel that flickers stays in trouble.
+"""
+
+from enum import IntEnum
+from itertools import chain
+
+import numpy as np
+
+from monitor.feed.aligner import Aligner, Instant
+from monitor.feed.frozen import FrozenChannels
+from monitor.signals import Sample
+from swingwatch.arrays import Indices, Phasors
+from swingwatch.grid.model import Grid
+from swingwatch.stream.feed import Frame
+
+MAX_CHANNELS = 50_000
+MAX_LAYOUTS = 4096
+FILL, DRAIN = 0.5, 2.0
+"""Seconds of bad readings that put a channel in trouble, and of good ones that take it out."""
+HIGHEST_CURRENT = 1e4
+
+
+class Flaw(IntEnum):
+    NONE = 0
+    SILENT = 1
+    MISSING = 2
+    WILD = 3
+    FROZEN = 4
+    FLAGGED = 5
+    FOREIGN = 6
+
+
+_CHANNEL = np.dtype(
+    [
+        *[("place", "i8"), ("stiff", "?"), ("flaw", "i1"), ("last_flaw", "i1"), ("bucket", "f8"), ("troubled", "?")],
+        *[("heard", "f8"), ("patience", "f8"), ("frames", "i8")],
+    ]
+)
+_WORDS = {
+    Flaw.SILENT: "is silent",
+    Flaw.MISSING: "has no readings",
+    Flaw.WILD: "gives wild values",
+    Flaw.FROZEN: "is frozen",
+    Flaw.FOREIGN: "is not in the grid",
+}
+
+
+class Quality:
+    def __init__(self, grid: Grid, highest_voltage: float, aligner: Aligner) -> None:
+        self._places = grid.bus_positions()
+        self._stiff = {machine.bus for machine in grid.machines if machine.h == 0}
+        self._machines = {machine.name: place for place, machine in enumerate(grid.machines)}
+        self._highest = highest_voltage
+        self._aligner = aligner
+        self._forget()
+
+    def _forget(self) -> None:
+        self.troubles: dict[str, str] = {}
+        """What is wrong now, in words, by a key that names the PMU and its buses."""
+        self._numbers: dict[tuple[str, int], int] = {}
+        self._layouts: dict[tuple[str, tuple[int, ...]], Indices] = {}
+        self._channels = np.zeros(0, _CHANNEL)
+        self._frozen = FrozenChannels()
+        self._flags: dict[str, str] = {}
+
+    def check(self, instant: Instant, elapsed: float) -> Sample | None:
+        """The good readings, if there are any. `elapsed` is the time since the last instant."""
+        if len(self._numbers) > MAX_CHANNELS:
+            self._forget()
+        frames = list(instant.frames.values())
+        layouts = [self._layout(frame) for frame in frames]
+        channels = np.concatenate(layouts)
+        state = self._channels
+        magnitudes = np.array(list(chain.from_iterable(frame.vm for frame in frames)), float)
+        angles = np.array(list(chain.from_iterable(frame.va for frame in frames)), float)
+        angles[magnitudes == 0] = 0  # A dead bus has no angle to report.
+
+        flaws = np.zeros(len(channels), np.int8)
+        flaws[(magnitudes < 0) | (magnitudes > self._highest) | (np.abs(angles) > 1e12)] = Flaw.WILD.value
+        flaws[np.isnan(magnitudes) | np.isnan(angles)] = Flaw.MISSING.value
+        flaws[state["place"][channels] < 0] = Flaw.FOREIGN.value
+        start = 0
+        for frame, layout in zip(frames, layouts, strict=True):
+            if frame.flags:
+                flaws[start : start + len(layout)] = Flaw.FLAGGED.value
+                self._flags[frame.pmu] = ", ".join(frame.flags)
+            start += len(layout)
+
+        sound = np.flatnonzero(flaws == 0)
+        good, voltages = channels[sound], magnitudes[sound] * np.exp(1j * np.radians(angles[sound]))
+        if len(good) and (frozen := self._frozen.check(good, voltages, state["stiff"][good])).any():
+            flaws[sound[frozen]] = Flaw.FROZEN.value
+            good, voltages = good[~frozen], voltages[~frozen]
+        self._count(instant.t, elapsed, channels, flaws)
+        if not len(good):
+            return None
+        buses, first = np.unique(state["place"][good], return_index=True)
+        return Sample(instant.t, buses, voltages[first], *self._currents(frames))
+
+    def _layout(self, frame: Frame) -> Indices:
+        key = (frame.pmu, frame.buses)
+        if (layout := self._layouts.get(key)) is None:
+            new = [bus for bus in dict.fromkeys(frame.buses) if (frame.pmu, bus) not in self._numbers]
+            self._numbers |= {(frame.pmu, bus): number for number, bus in enumerate(new, len(self._numbers))}
+            fresh = np.zeros(len(new), _CHANNEL)
+            fresh["place"] = [self._places.get(bus, -1) for bus in new]
+            fresh["stiff"] = [bus in self._stiff for bus in new]
+            fresh["heard"] = frame.t
+            self._channels = np.concatenate([self._channels, fresh])
+            self._frozen.grow(len(self._channels))
+            if len(self._layouts) >= MAX_LAYOUTS or len(self._layouts) * len(frame.buses) > 20 * MAX_CHANNELS:
+                self._layouts.clear()
+            layout = self._layouts[key] = np.array([self._numbers[frame.pmu, bus] for bus in frame.buses], np.int64)
+        return layout
+
+    def _currents(self, frames: list[Frame]) -> tuple[Indices, Phasors]:
+        found: dict[int, tuple[float, float]] = {}
+        for current in chain.from_iterable(frame.currents for frame in frames if not frame.flags):
+            place, size, angle = self._machines.get(current.machine), current.magnitude, current.angle
+            if place is None or size is None or angle is None:
+                continue
+            if 0 <= size < HIGHEST_CURRENT and abs(angle) < 1e12:
+                found.setdefault(place, (size, angle))
+        places = sorted(found)
+        sizes, angles = np.array([found[place] for place in places], float).reshape(-1, 2).T
+        return np.array(places, np.int64), sizes * np.exp(1j * np.radians(angles))
+
+    def _count(self, t: float, elapsed: float, channels: Indices, flaws: "np.typing.NDArray[np.int8]") -> None:
+        state = self._channels
+        flaw, bucket, heard, patience = state["flaw"], state["bucket"], state["heard"], state["patience"]
+        # A slow PMU is absent from most instants, so each channel is overdue by its own pace.
+        patience[channels] += 0.2 * (np.minimum(2.5 * (t - heard[channels]), 2.5) - patience[channels])
+        heard[channels] = t
+        state["frames"][channels] += 1
+        flaw[channels] = flaws
+        if len(channels) < len(state):
+            flaw[t - heard > patience + 0.1] = Flaw.SILENT.value
+        if not (flaw.any() or bucket.any()):
+            return
+        # A name that came in a frame or two is more likely a bad message than a PMU.
+        bad = (flaw > 0) & (state["frames"] >= 3)
+        state["last_flaw"][bad] = flaw[bad]
+        step = min(elapsed, 0.1)
+        bucket[:] = np.clip(bucket + np.where(bad, step / FILL, -step / DRAIN), 0, 1)
+        troubled = (bucket >= 1) | (state["troubled"] & (bucket > 0))
+        if (troubled != state["troubled"]).any():
+            state["troubled"] = troubled
+            self._describe()
+
+    def _describe(self) -> None:
+        names = list(self._numbers)
+        groups: dict[tuple[str, Flaw], list[int]] = {}
+        for number in np.flatnonzero(self._channels["troubled"]):
+            pmu, bus = names[number]
+            groups.setdefault((pmu, Flaw(self._channels["last_flaw"][number])), []).append(bus)
+        self.troubles = {}
+        for (pmu, flaw), buses in groups.items():
+            words = f"is flagged {self._flags[pmu]}" if flaw == Flaw.FLAGGED else _WORDS[flaw]
+            if flaw == Flaw.SILENT and (offset := self._aligner.offset(pmu)) is not None:
+                words = f"is out of time, {abs(offset):.2f} s {'ahead' if offset > 0 else 'behind'}"
+            listed = ", ".join(map(str, buses[:8])) + (f" and {len(buses) - 8} more" if len(buses) > 8 else "")
+            subject = f"PMU at {'bus' if len(buses) == 1 else 'buses'} {listed}"
+            if pmu != Frame.model_fields["pmu"].default:
+                subject = subject.replace("PMU", f"PMU {pmu}", 1)
+            self.troubles |= dict.fromkeys((f"{pmu}/{bus}" for bus in buses), f"{subject} {words}")

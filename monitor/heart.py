@@ -1,0 +1,285 @@
+"""The monitor without its clock and its socket. Live use, replay and tests all run this.
+
+Each generator yields messages to publish, an alarm before the rest, and jobs to run. Exhaust one before the next call.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from monitor.alarms.annunciator import Annunciator
+from monitor.capture import Capture
+from monitor.feed.aligner import RESTART, Aligner, Instant, Restart
+from monitor.journal import Journal
+from monitor.runs import Runs
+from monitor.settings import HeartSettings
+from monitor.signals import Condition, Job, Memory, OperatingPoint
+from monitor.watch import Signal, Watch
+from swingwatch.errors import InputError
+from swingwatch.grid.model import Grid
+from swingwatch.grid.topology import Topology
+from swingwatch.stream.alarms import Alarm, Command
+from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.stream.message import Message
+from swingwatch.stream.verdicts import Applied, GridModel
+
+log = logging.getLogger(__name__)
+
+Output = Iterator[Message | Job]
+
+FIRST_FRAME_WITHIN = 30.0
+"""Services start in any order, so a feed that has not yet begun gets this many seconds."""
+
+
+class Heart:
+    """A `grid` that is given always holds. With None, the heart takes the grid of each `Run`, or the journal's."""
+
+    def __init__(
+        self, grid: Grid | None, settings: HeartSettings, journal: Journal | None = None, capture: Capture | None = None
+    ) -> None:
+        self.grid = self._given = grid
+        self.run = ""
+        self.now = 0.0
+        self.point: OperatingPoint | None = None
+        """The last one fitted to quiet frames, or taken from a snapshot."""
+        self.refused = 0
+        """Messages that were well formed and made no sense."""
+        self._settings = settings
+        self._journal = journal or Journal()
+        self._owns_journal = journal is None
+        self._capture = capture
+        self._alarms = Annunciator(self._journal, settings.alarms)
+        self._runs = Runs()
+        self._aligner = Aligner(settings.feed.wait)
+        self._watch: Watch | None = None
+        self._origin: OperatingPoint | None = None
+        self._announced: Run | None = None
+        self._began: float | None = None
+        self._reached: float | None = None
+        self._unseen_changes: deque[Change] = deque(maxlen=100)
+        self._resumed = False
+        known = self._journal.recall()
+        if known and grid in (None, known.grid):
+            self._watch = Watch(known.grid, settings, known.run, known.memory, self._aligner)
+            self.grid, self.run, self._origin, self._resumed = known.grid, known.run, known.memory.point, True
+            self._began, self._reached, self.now = known.began, known.reached, known.reached or 0.0
+            if known.began is not None:
+                self._watch.data_quality.note("silence", "The monitor was restarted, and has missed frames")
+        elif grid:
+            self._install(Watch(grid, settings, "", None, self._aligner), grid, "", None)
+
+    def warm_up(self) -> None:
+        if self._watch:
+            self._watch.tracker.warm_up()
+
+    def close(self) -> None:
+        if self._capture:
+            self._capture.close()
+        if self._owns_journal:
+            self._journal.close()
+
+    def confirm(self, alarm: Alarm) -> None:
+        """The broker has this record. One that is never confirmed is published again after a restart."""
+        self._journal.confirm(alarm)
+
+    def start(self) -> Output:
+        if self.grid:
+            yield GridModel(grid=self.grid)
+        yield from self._journal.unconfirmed()
+        if not self._resumed:
+            yield from self._alarms.end_run(self.now)
+        yield self._alarms.listing(self.now, self.run)
+
+    def handle(self, message: Message) -> Output:
+        try:
+            if isinstance(message, Frame | Change):
+                yield from self._feed(message)
+            elif isinstance(message, Run):
+                yield from self._begin_run(message)
+            elif isinstance(message, Command):
+                yield from self._alarms.obey(message, self.now)
+        except InputError as error:
+            self.refused += 1
+            if self.refused.bit_count() == 1:
+                log.warning("ignored a message (%d so far): %s", self.refused, error)
+            if isinstance(message, Change | Run):
+                if self._watch is None:
+                    raise
+                self._watch.data_quality.note(message.kind, f"Ignored the source's {message.kind}: {error}")
+                yield from self._route(self._watch.report(self.now))
+        yield from self._settle()
+
+    def finish(self, result: object) -> Output:
+        """Takes what a job's `run` gave."""
+        assert isinstance(result, tuple)
+        asker, outcome = result
+        if self._watch is not None and asker is self._watch:
+            yield from self._route(self._watch.tracker.finish(outcome))
+            yield from self._settle()
+
+    def flush(self) -> Output:
+        """The stream has ended: wait for nothing more."""
+        yield from self._see(self._aligner.drain())
+        yield from self._settle()
+
+    def silence(self, seconds: float) -> Output:
+        """No frame has come for this long, by the caller's clock."""
+        feed, period = self._settings.feed, self._aligner.period
+        if seconds >= max(feed.silence / 2, 2 * period):
+            yield from self._see(self._aligner.drain())
+        if (watch := self._watch) and seconds >= max(feed.silence, 5 * period):
+            if self._began is not None or seconds >= FIRST_FRAME_WITHIN:
+                yield from self._route(watch.lose_sight(self.now, "silence", f"No frames from {watch.sources()}"))
+            else:
+                yield from self._route(watch.blind(self.now, "No frame has come yet"))
+        yield from self._settle(silent_for=seconds)
+
+    def shed(self, count: int) -> Output:
+        """The caller could not keep up, and has thrown frames away."""
+        if count:
+            yield from self._note("shed", "The monitor cannot keep up, and is shedding frames")
+
+    def interrupted(self, reason: str) -> Output:
+        """Frames may have been missed, as when the broker was away."""
+        if self._began is not None:
+            yield from self._note("silence", reason)
+
+    def rebase(self, grid: Grid) -> Output:
+        """A snapshot of the same grid gives a new operating point. Raises `InputError` if it cannot be used."""
+        if self._watch is None:
+            raise InputError("the monitor has no grid yet")
+        yield from self._route(self._watch.tracker.rebase(grid))
+        yield GridModel(grid=grid)
+        yield from self._settle()
+
+    def _note(self, key: str, words: str) -> Output:
+        if self._watch:
+            self._watch.data_quality.note(key, words)
+            yield from self._route(self._watch.report(self.now))
+            yield from self._settle()
+
+    def _feed(self, message: Frame | Change) -> Output:
+        if message.run != self.run or self._watch is None:
+            run = self._runs.hold(message)
+            if self._watch and self._began is None and self._announced is None:
+                run = Run(t=message.t, run=message.run)  # Nothing is lost by following the first source at once.
+            if run and (run.grid or self.grid):
+                yield from self._begin_run(run)
+            return
+        if isinstance(message, Change):
+            yield from self._announce(self._watch, message)
+        else:
+            self._runs.heard_present()
+            yield from self._see(self._aligner.add(message))
+            if self._aligner.stalled:
+                words = f"The timestamps of {self._watch.sources()} do not advance"
+                yield from self._route(self._watch.lose_sight(self.now, "stalled", words))
+        if self._capture:
+            self._capture.add(message)
+
+    def _announce(self, watch: Watch, change: Change) -> Output:
+        self._unseen_changes.append(change)
+        if self._journal.has_change(change.id):
+            return
+        Topology().after(watch.tracker.grid, change.events)
+        if self._began is None:
+            self.now = change.t
+        if change.t <= self.now + RESTART:
+            yield from self._see(self._aligner.flush(before=change.t))
+        self._journal.write_change(change.id, change.events)
+        yield from self._route((self._watch or watch).tracker.announce(change))
+
+    def _see(self, instants: Iterable[Instant | Restart]) -> Output:
+        for instant in instants:
+            assert self._watch is not None
+            # The source may have restarted while the monitor was down.
+            if isinstance(instant, Restart) or (self._reached is not None and instant.t < self._reached - RESTART):
+                yield from self._restart_clock(self._watch, instant.t)
+            if isinstance(instant, Instant):
+                if self._began is None:
+                    self._began = instant.t
+                    self._journal.write_start(instant.t)
+                self._reached = None
+                self._unseen_changes.clear()
+                newest = self._aligner.clock or 0.0
+                self.now = newest if 0 <= newest - instant.t <= RESTART else instant.t
+                yield from self._route(self._watch.see(instant))
+
+    def _begin_run(self, run: Run) -> Output:
+        grid = self._given or run.grid or self.grid
+        if grid is None:
+            raise InputError("the run names no grid, and the monitor was given none")
+        earlier = self._announced
+        if self._watch and run.run == self.run and grid == self.grid:
+            underway = self._began is not None or self._resumed
+            if (earlier is None and underway) or (earlier and (run.run or run.t == earlier.t)):
+                self._announced = run
+                for change in run.history:
+                    yield from self._announce(self._watch, change)
+                return
+        memory = None
+        if run.history or run.topology != Topology():
+            run.topology.after(grid, (event for change in run.history for event in change.events))
+            t = min([run.t, *(change.t for change in run.history)])
+            memory = Memory(OperatingPoint(t, grid, run.topology), {c.id: c.events for c in run.history})
+        aligner = Aligner(self._settings.feed.wait)
+        watch = Watch(grid, self._settings, run.run, memory, aligner)
+        yield from self._see(self._aligner.drain())
+        yield from self._alarms.end_run(self.now)
+        self._aligner, self._announced, self.now = aligner, run, run.t
+        self._install(watch, grid, run.run, memory)
+        yield GridModel(grid=grid)
+        yield self._alarms.listing(self.now, self.run)
+        for message in self._runs.begin(run):
+            yield from self.handle(message)
+
+    def _restart_clock(self, old: Watch, t: float) -> Output:
+        """A source that is back where it began has started over. Any other step leaves the grid as it is."""
+        assert self.grid is not None and self._origin is not None
+        memory = None
+        if self._began is None or abs(t - self._began) > RESTART:
+            memory = Memory(replace(self._origin, t=t, topology=old.tracker.topology), {})
+        words = f"The time of {old.sources()} went back from {self.now:.1f} s to {t:.1f} s"
+        watch = Watch(self.grid, self._settings, self.run, memory, self._aligner)
+        yield from self._alarms.end_run(self.now)
+        self.now = t
+        self._install(watch, self.grid, self.run, memory)
+        watch.data_quality.note("restart", words)
+        # They came while the new time was still in doubt.
+        for change in [change for change in self._unseen_changes if abs(change.t - t) <= RESTART]:
+            yield from self._announce(watch, change)
+
+    def _install(self, watch: Watch, grid: Grid, run: str, memory: Memory | None) -> None:
+        memory = memory or Memory(OperatingPoint(self.now, grid, Topology()), {})
+        self._watch, self.grid, self.run, self._origin = watch, grid, run, memory.point
+        self._began = self._reached = self.point = None
+        self._journal.begin(run, grid, memory)
+        if self._capture:
+            self._capture.close()
+
+    def _route(self, signals: Iterable[Signal]) -> Output:
+        watch = self._watch
+        assert watch is not None
+        for signal in signals:
+            if isinstance(signal, Message):
+                if isinstance(signal, Applied):
+                    self._journal.write_applied(signal, self.now)
+                yield signal
+            elif isinstance(signal, Condition):
+                yield from self._alarms.take(signal, max(self.now, signal.t), self.run, watch.tracker.type)
+            elif isinstance(signal, Job):
+                yield Job(signal.key, lambda job=signal: (watch, job.run()))  # type: ignore[misc]
+            else:
+                self.point = self._origin = signal
+                self._journal.write_point(signal)
+
+    def _settle(self, silent_for: float = 0) -> Output:
+        """What only the passing of time brings, and what can wait until the urgent messages are out."""
+        if self._journal.trouble and self._watch:
+            self._watch.data_quality.note("journal", f"The journal cannot be written: {self._journal.trouble}")
+            self._journal.trouble = None
+        present = self._watch.tracker.type if self._watch else "unknown"
+        yield from self._alarms.tick(self.now, self.run, present, silent_for)
+        if (alarm := self._alarms.take_disturbance()) and self._capture and self._origin:
+            self._capture.trigger(alarm, Memory(self._origin, self._journal.changes()))

@@ -1,0 +1,30 @@
+"""The settings of the monitor's heart. Times are seconds on the stream's clock."""
+
+from pydantic import Field
+
+from monitor.tracking.settings import TrackingSettings
+from swingwatch.grid.model import Record
+
+
+class FeedSettings(Record):
+    wait: float = Field(default=0.1, ge=0.005, le=1, description="how long an instant waits for a PMU that is behind")
+    silence: float = Field(default=1, ge=0.1, le=3600, description="with no usable frame for so long, say so")
+    highest_voltage: float = Field(default=1.6, gt=1, le=10, description="pu; a reading above it is wild")
+
+
+class AlarmSettings(Record):
+    frequency_band: float = Field(default=0.5, gt=0, le=100, description="Hz on either side of nominal")
+    shelve_for: float = Field(default=900, gt=0, le=86_400, description="when the operator names no time")
+
+
+class CaptureSettings(Record):
+    before: float = Field(default=5, ge=0, le=60, description="how much is kept from before the first alarm")
+    after: float = Field(default=20, ge=0, le=600, description="and from after the last one")
+    budget_mb: float = Field(default=500, gt=0, description="the oldest captures make room for new ones")
+
+
+class HeartSettings(Record):
+    tracking: TrackingSettings = Field(default_factory=TrackingSettings)
+    feed: FeedSettings = Field(default_factory=FeedSettings)
+    alarms: AlarmSettings = Field(default_factory=AlarmSettings)
+    capture: CaptureSettings = Field(default_factory=CaptureSettings)

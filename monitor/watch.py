@@ -1,0 +1,71 @@
+"""One stream on one clock: its frames pass the quality checks, and reach its tracker."""
+
+from collections.abc import Iterator
+
+from monitor.alarms.data_quality import DataQuality
+from monitor.alarms.frequency import FrequencyBand
+from monitor.feed.aligner import Aligner, Instant
+from monitor.feed.quality import Quality
+from monitor.settings import HeartSettings
+from monitor.signals import Condition, Job, Memory, OperatingPoint
+from monitor.tracking.tracker import Tracker
+from swingwatch.grid.model import Grid
+from swingwatch.stream.message import Message
+
+Signal = Message | Condition | Job | OperatingPoint
+
+FREQUENCY_EVERY = 0.05
+
+
+class Watch:
+    def __init__(self, grid: Grid, settings: HeartSettings, run: str, memory: Memory | None, aligner: Aligner) -> None:
+        self.tracker = Tracker(grid, settings.tracking, run=run, memory=memory)
+        self.data_quality = DataQuality()
+        self.last: float | None = None
+        """The time of the last instant."""
+        self._aligner = aligner
+        self._quality = Quality(grid, settings.feed.highest_voltage, aligner)
+        self._frequency = FrequencyBand(grid.frequency_hz, settings.alarms.frequency_band)
+        self._silence = settings.feed.silence
+        self._unusable_for = self._frequency_age = 0.0
+        self._blind = False
+
+    def see(self, instant: Instant) -> Iterator[Signal]:
+        t, last = instant.t, self.last
+        elapsed, self.last = 0 if last is None else t - last, t
+        if last is not None and elapsed > max(self._silence, 5 * self._aligner.period):
+            yield from self.lose_sight(last, "silence", f"No frames from {self.sources()} for {elapsed:.1f} s")
+            elapsed = 0
+        if sample := self._quality.check(instant, elapsed):
+            self._unusable_for, self._blind = 0, False
+            yield from self.tracker.observe(sample)
+            self._frequency_age += elapsed
+            if self._frequency_age >= FREQUENCY_EVERY:
+                self._frequency_age = 0
+                if condition := self._frequency.update(t, self.tracker.frequencies()):
+                    yield condition
+        else:
+            self._unusable_for += elapsed
+            if self._unusable_for >= self._silence / 2:
+                yield from self.blind(t, next(iter(self._quality.troubles.values()), "No usable readings"))
+                if self._unusable_for >= self._silence and not self._quality.troubles:
+                    self.data_quality.note("unusable", f"No usable readings from {self.sources()}")
+        yield from self.report(t, elapsed)
+
+    def lose_sight(self, t: float, key: str, words: str) -> Iterator[Signal]:
+        self.data_quality.note(key, words)
+        yield from self.blind(t, words)
+        yield from self.report(t)
+
+    def blind(self, t: float, reason: str) -> Iterator[Signal]:
+        if not self._blind:
+            self._blind = True
+            yield from self.tracker.blind(t, reason[:2000])
+
+    def report(self, t: float, elapsed: float = 0) -> Iterator[Signal]:
+        if condition := self.data_quality.update(t, self._quality.troubles, elapsed):
+            yield condition
+
+    def sources(self) -> str:
+        names = list(self._aligner.pmus)
+        return f"PMU {names[0]}" if len(names) == 1 and names != ["pmu"] else "any PMU"

@@ -15,6 +15,10 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write a recording, and use no broker.")
     ] = None,
+    c37118: Annotated[
+        str | None,
+        typer.Option("--c37118", metavar="ADDRESS", help="Serve IEEE C37.118 at tcp://HOST:PORT or udp://HOST:PORT."),
+    ] = None,
     speed: Annotated[float | None, typer.Option(help="Times real time. Default: 1.")] = None,
     rate: Annotated[float | None, typer.Option(help="Frames a second, 10 to 120. Default: 60.")] = None,
     buses: Annotated[
@@ -33,9 +37,6 @@ def simulate(
     health: options.Health = None,
 ) -> None:
     """Play a scenario as PMUs would see it, onto the broker or into a recording."""
-    from swingwatch.formats.recording import write_recording
-    from swingwatch.grid.powerflow import solve_power_flow
-
     from launcher.running import run_service
     from simulator.core import stream
     from simulator.pmus import measured_buses
@@ -44,6 +45,8 @@ def simulate(
     from simulator.settings import SimulatorSettings
     from swingwatch.cases.loading import load_scenario
     from swingwatch.errors import InputError
+    from swingwatch.formats.recording import write_recording
+    from swingwatch.grid.powerflow import solve_power_flow
     from swingwatch.settings import load_settings
     from swingwatch.stream.feed import Run
     from swingwatch.stream.health import serve_health
@@ -59,6 +62,14 @@ def simulate(
     for scenario in programme:
         measured_buses(scenario.grid, settings)
         solve_power_flow(scenario.grid)
+
+    if c37118:
+        from simulator.c37118_server import serve_c37118
+
+        if len(own) != 1 or broker or out or loop:
+            raise InputError("--c37118 takes one scenario, and no --broker, --out or --loop")
+        run_service(serve_c37118(own[0], settings, c37118))
+        return
 
     if out:
         from itertools import chain

@@ -87,7 +87,7 @@ def _unexplained_power(grid: Grid) -> dict[int, complex] | None:
     known = np.array([complex(b.injection_mw - b.load_mw, b.injection_mvar - b.load_mvar) for b in grid.buses])
     for machine in grid.machines:
         known[places[machine.bus]] += complex(machine.p_mw, machine.q_mvar)
-    missing = voltages * np.conj(admittance @ voltages) * BASE_MVA - known
+    missing = voltages * np.conj(np.asarray(admittance @ voltages)) * BASE_MVA - known
     # Voltages are stored to five digits, which is worth many MW across a short line.
     real = np.flatnonzero(abs(missing) > 0.5 + 3e-5 * BASE_MVA * abs(admittance.diagonal()))
     if len(real) > max(2, len(grid.buses) / 4):

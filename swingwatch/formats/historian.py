@@ -46,7 +46,7 @@ class Export:
             raise InputError(f"{path}: has a header but no rows")
         self.clock = Clock(self.table, next((c for c in channels if isinstance(c, TimeChannel)), None))
         self.phasors = self._pair_columns()
-        self._warned: set[str] = set()
+        self.warnings: dict[str, str] = {}
 
     def rows(self) -> Iterator[tuple[float, int, list[str]]]:
         """Each row's time, line and cells."""
@@ -118,9 +118,9 @@ class Export:
             return math.nan
 
     def _warn(self, kind: str, line: int, cause: str) -> None:
-        if kind not in self._warned:
-            self._warned.add(kind)
-            log.warning("%s", self.table.error(line, cause))
+        if kind not in self.warnings:
+            self.warnings[kind] = str(self.table.error(line, cause))
+            log.warning("%s", self.warnings[kind])
 
 
 def read_export(

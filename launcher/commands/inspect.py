@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from launcher import options
+
+
+def inspect(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE", help="A grid, scenario, DYR, export, capture or recording; or tcp://HOST:PORT/ID."
+        ),
+    ],
+    dynamics: options.Dynamics = None,
+    case: Annotated[
+        str | None, typer.Option("--case", "--scenario", metavar="CASE", help="The grid to propose a channel map for.")
+    ] = None,
+    channels: Annotated[Path | None, typer.Option(metavar="FILE", help="A map that says how to read a table.")] = None,
+    map_only: Annotated[bool, typer.Option("--map", help="Print the proposed channel map alone.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Say what was understood of a file or a PMU stream, and propose a channel map."""
+    import asyncio
+    import json
+    import logging
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from swingwatch.cases.inspection.report import inspect_file, phasor_report
+    from swingwatch.cases.inspection.survey import Survey, survey_blocks
+    from swingwatch.cases.inspection.wording import in_words
+    from swingwatch.cases.loading import load_grid
+    from swingwatch.errors import InputError
+    from swingwatch.feeds.bridge_probe import probe
+    from swingwatch.formats.channels import load_channels
+
+    # Their warnings are part of the report, so they need not reach standard error too.
+    for reported in ("swingwatch.cases.loading", "swingwatch.formats.historian"):
+        logging.getLogger(reported).addHandler(logging.NullHandler())
+    grid = load_grid(case) if case else None
+    if "://" in file:
+        survey = Survey("stream")
+        report = phasor_report(survey_blocks(asyncio.run(probe(file, survey.warnings)), survey), grid)
+    else:
+        console = Console(stderr=True)
+        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+            task = bar.add_task("Reading", total=1)
+            mapped = load_channels(channels) if channels else ()
+            report = inspect_file(file, dynamics, grid, mapped, lambda share: bar.update(task, completed=share))
+    if map_only and not report.get("channel_map"):
+        raise InputError(f"{file}: has no phasors that need a channel map")
+    print(json.dumps(report) if as_json else report["channel_map"] if map_only else in_words(report))

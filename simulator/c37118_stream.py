@@ -1,0 +1,113 @@
+"""A scenario as the C37.118 frames that a concentrator would send. There is no clock here, and no socket."""
+
+import cmath
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain, groupby
+
+from simulator.core import SAME_INSTANT, timed_stream
+from simulator.settings import PmuSettings
+from swingwatch.errors import InputError
+from swingwatch.formats.c37118.config import (
+    FLOAT_FREQUENCY,
+    FLOAT_PHASORS,
+    POLAR,
+    Config,
+    Phasor,
+    Station,
+    encode_config,
+)
+from swingwatch.formats.c37118.data import encode_block
+from swingwatch.formats.c37118.packets import MAX_BODY, Kind, Packet
+from swingwatch.formats.wiring import one_per_unit
+from swingwatch.grid.events import SwitchBranch, TripMachine, changes
+from swingwatch.grid.model import Branch, Machine
+from swingwatch.grid.scenario import Scenario
+from swingwatch.grid.topology import Topology, find_branch, find_machine
+from swingwatch.stream.feed import Frame
+
+FORMATS = {
+    "float-polar": FLOAT_PHASORS | FLOAT_FREQUENCY | POLAR,
+    "float-rectangular": FLOAT_PHASORS | FLOAT_FREQUENCY,
+    "integer-polar": POLAR,
+    "integer-rectangular": 0,
+}
+VERSIONS = {"2011": 2, "2005": 1}
+# Integers reach 1.6 pu in rectangular form.
+_COUNTS_PER_UNIT = 20_000
+
+
+class Concentrator:
+    """A station for each simulated PMU. The first has a digital bit for each breaker that the scenario moves."""
+
+    def __init__(
+        self, scenario: Scenario, settings: PmuSettings, stream: int = 1, form: str = "float-polar", year: str = "2011"
+    ) -> None:
+        if settings.rate % 1:
+            raise InputError(f"C37.118 has whole frame rates, not {settings.rate:g}")
+        self.stream = stream
+        self._scenario, self._version = scenario, VERSIONS[year]
+        grid, events = scenario.grid, scenario.events if settings.announce else ()
+        self._volts = {bus.bus: one_per_unit("V-phase", bus.base_kv) or 1 for bus in grid.buses}
+        branches = {find_branch(grid, event): None for event in events if isinstance(event, SwitchBranch)}
+        machines = {find_machine(grid, event): None for event in events if isinstance(event, TripMachine)}
+        self._breakers: list[Branch | Machine] = [*branches, *machines]
+        names = [item.name if isinstance(item, Branch) else f"GEN {item.name}" for item in self._breakers]
+        digitals = (*names, *(f"SPARE {k}" for k in range(-len(names) % 16)))
+        timed = timed_stream(scenario, settings.model_copy(update={"announce": False}))
+        instants = (
+            (due, [m for _, m in group if isinstance(m, Frame)]) for due, group in groupby(timed, lambda m: m[0])
+        )
+        first = next(instants)
+        self._instants = chain([first], instants)
+        hertz = 50 if grid.frequency_hz < 55 else 60
+        stations = [
+            Station(f"PMU{k}", k, FORMATS[form], self._phasors(frame, form), 0, digitals if k == 1 else (), hertz)
+            for k, frame in enumerate(first[1], 1)
+        ]
+        self.config = Config(tuple(stations), settings.rate)
+        if self.config.data_size > MAX_BODY:
+            raise InputError("these phasors do not fit in one C37.118 frame; choose fewer buses")
+
+    def describe(self, kind: Kind, second: int) -> list[bytes]:
+        """The answer to a request for a header or a configuration; nothing if it cannot be had in that form."""
+        if kind == Kind.CFG3 and self._version > 1:
+            whole = encode_config(self.config, extended=True)
+            parts = [whole[at : at + 60_000] for at in range(0, len(whole), 60_000)]
+            numbers = [*range(1, len(parts)), 0xFFFF] if len(parts) > 1 else [0]
+            bodies = [number.to_bytes(2) + part for number, part in zip(numbers, parts, strict=True)]
+        elif kind == Kind.HEADER:
+            bodies = [f"swingwatch simulator: {self._scenario.name}".encode("ascii", "replace")]
+        else:
+            bodies = [] if kind == Kind.CFG3 else [encode_config(self.config, extended=False)]
+        packets = (Packet(kind, self.stream, body, second, version=self._version) for body in bodies)
+        return [bytes(packet) for packet in packets if len(packet.body) <= MAX_BODY]
+
+    def data(self, epoch: int) -> Iterator[tuple[float, bytes]]:
+        """Once only: each data frame, stamped from `epoch`, with the time on the scenario's clock to send it."""
+        coming, topology = deque(changes(self._scenario.events)), Topology()
+        last: dict[int, tuple[complex, float]] = {}
+        for due, frames in self._instants:
+            while coming and coming[0][0] <= frames[0].t + SAME_INSTANT:
+                topology = topology.after(self._scenario.grid, coming.popleft()[1])
+            closed = (
+                topology.conducts(b) if isinstance(b, Branch) else b.name not in topology.tripped
+                for b in self._breakers
+            )
+            bits, body = sum(bit << k for k, bit in enumerate(closed)), b""
+            for station, frame in zip(self.config.stations, frames, strict=True):
+                readings = zip(frame.buses, frame.vm, frame.va, strict=True)
+                phasors = [cmath.rect((vm or 0) * self._volts[bus], math.radians(va or 0)) for bus, vm, va in readings]
+                before, was_off = last.get(station.code, (phasors[0], 0))
+                off = cmath.phase(phasors[0] * before.conjugate()) * self.config.rate / math.tau
+                last[station.code] = phasors[0], off
+                body += encode_block(station, phasors, off, (off - was_off) * self.config.rate, bits)
+            second, fraction = divmod(round(frames[0].t * self.config.time_base), self.config.time_base)
+            yield due, bytes(Packet(Kind.DATA, self.stream, body, epoch + second, fraction, version=self._version))
+
+    def _phasors(self, frame: Frame, form: str) -> tuple[Phasor, ...]:
+        steps = (
+            1 if FORMATS[form] & FLOAT_PHASORS else round(self._volts[bus] / _COUNTS_PER_UNIT, 5) for bus in frame.buses
+        )
+        return tuple(Phasor(f"BUS{bus}", scale=step) for bus, step in zip(frame.buses, steps, strict=True))

@@ -1,0 +1,1 @@
+"""What `swingwatch inspect` understood of a file."""

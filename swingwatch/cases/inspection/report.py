@@ -1,0 +1,117 @@
+"""Tells what kind of file it is, and reports on it as JSON-ready data."""
+
+import cmath
+import math
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from swingwatch.cases.inspection.proposal import propose_map
+from swingwatch.cases.inspection.survey import Survey, survey_capture, survey_recording, survey_table
+from swingwatch.cases.loading import case_names, load_grid, load_scenario, scenario_names
+from swingwatch.errors import InputError
+from swingwatch.formats.channels import Channel, load_channels
+from swingwatch.formats.dyr import read_dyr
+from swingwatch.formats.phasors import is_capture
+from swingwatch.formats.recording import is_recording
+from swingwatch.formats.text import Progress, read_toml
+from swingwatch.grid.model import BASE_MVA, Grid
+from swingwatch.grid.powerflow import solve_power_flow
+
+Report = dict[str, Any]
+
+_GRID_FILES = {
+    ".raw",
+    ".rawx",
+    ".m",
+    ".epc",
+    ".aux",
+    ".pwb",
+    ".json",
+    ".xml",
+    ".zip",
+    ".xiidm",
+    ".jiidm",
+    ".uct",
+    ".cdf",
+}
+_GRID_TABLES = {"buses.csv", "branches.csv", "machines.csv"}
+
+
+def inspect_file(
+    name: str,
+    dynamics: Path | None = None,
+    grid: Grid | None = None,
+    channels: tuple[Channel, ...] = (),
+    progress: Progress | None = None,
+) -> Report:
+    """`grid` and `channels` help to read a recording and to propose its map."""
+    path = Path(name)
+    suffix = path.suffix.casefold()
+    if name in case_names() or os.path.isdir(path):
+        return _grid_report(load_grid(name, dynamics))
+    if name in scenario_names() or (suffix == ".toml" and "case" in read_toml(path)):
+        scenario = load_scenario(name, dynamics)
+        events = [f"{event.t:.3f} s: {event}" for event in scenario.events]
+        mapped = _map_report(path) if suffix == ".toml" else {}
+        return (
+            _grid_report(scenario.grid) | mapped | {"kind": "scenario", "duration": scenario.duration, "events": events}
+        )
+    if is_recording(path):
+        return survey_recording(path, progress).report()
+    if suffix in _GRID_FILES:
+        return _grid_report(load_grid(path, dynamics))
+    if dynamics or path.name.casefold() in _GRID_TABLES:
+        raise InputError(f"{path}: is no whole grid; inspect the case or its folder, with any --dynamics")
+    if suffix == ".toml":
+        return {"kind": "channel map", **_map_report(path), "warnings": []}
+    if suffix == ".dyr":
+        return _dynamics_report(path)
+    return phasor_report(
+        survey_capture(path, progress) if is_capture(path) else survey_table(path, channels, progress), grid
+    )
+
+
+def phasor_report(survey: Survey, grid: Grid | None) -> Report:
+    return survey.report() | {"channel_map": propose_map(list(survey.signals.values()), grid)}
+
+
+def _grid_report(grid: Grid) -> Report:
+    flow = solve_power_flow(grid)
+    buses = [
+        {"bus": bus.bus, "name": bus.name, "base_kv": bus.base_kv, "vm": abs(v), "va": math.degrees(cmath.phase(v))}
+        for bus, v in zip(grid.buses, flow.voltages.tolist(), strict=True)
+    ]
+    units = [
+        {"machine": machine.name, "p_mw": power.real, "q_mvar": power.imag}
+        | machine.model_dump(include={"h", "d", "xd_prime"})
+        | {"models": [model.name for model in machine.models]}
+        for machine, power in zip(grid.machines, (flow.machine_power * BASE_MVA).tolist(), strict=True)
+    ]
+    typical = ["the machines' inertia, damping and reactance are typical values, not the grid's own"]
+    return {
+        "kind": "grid",
+        "name": grid.name,
+        "frequency_hz": grid.frequency_hz,
+        "load_mw": sum(bus.load_mw for bus in grid.buses),
+        "buses": buses,
+        "branches": [branch.name for branch in grid.branches if branch.in_service],
+        "open_branches": [branch.name for branch in grid.branches if not branch.in_service],
+        "machines": [machine.name for machine in grid.machines],
+        "machine_data": units,
+        "typical_machines": grid.typical_machines,
+        "warnings": list(grid.warnings) or (typical if grid.typical_machines else []),
+    }
+
+
+def _dynamics_report(path: Path) -> Report:
+    records, foreign = read_dyr(path)
+    if not records:
+        raise InputError(f"{path}: holds no record such as `1 'GENCLS' 1 3.0 0.0 /`")
+    models = dict(Counter(record.model for record in records).most_common())
+    return {"kind": "dynamics", "models": models, "warnings": [f"line {n} is no PSS/E record" for n in foreign[:20]]}
+
+
+def _map_report(path: Path) -> Report:
+    return {"mapped": [channel.model_dump(exclude_unset=True) for channel in load_channels(path)]}

@@ -1,0 +1,26 @@
+"""A short look at a live C37.118 stream, for `inspect`."""
+
+import asyncio
+from contextlib import aclosing
+
+from swingwatch.errors import InputError
+from swingwatch.feeds.bridge_client import Client, reason, source_address
+from swingwatch.formats.c37118.data import Block
+
+_FRAMES = 10
+# A PMU that nobody commands sends its configuration once a minute.
+_PATIENCE = 70
+
+
+async def probe(where: str, warnings: list[str]) -> list[Block]:
+    client = Client(source_address(where), warnings.append)
+    taken: list[list[Block]] = []
+    try:
+        async with asyncio.timeout(_PATIENCE), aclosing(client.session()) as frames:
+            while len(taken) < _FRAMES:
+                taken.append(await anext(frames))
+    except OSError as error:
+        if not taken:
+            raise InputError(f"{client.address}: {warnings[-1] if warnings else reason(error)}") from None
+    del warnings[10:]
+    return [block for blocks in taken for block in blocks]

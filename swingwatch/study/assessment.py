@@ -1,0 +1,166 @@
+"""A scenario solved from start to end, with a verdict at the start and after each change."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from swingwatch.arrays import Reals
+from swingwatch.cases.loading import load_scenario
+from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.run import Run, Stage, simulate
+from swingwatch.dynamics.system import Method, System
+from swingwatch.errors import InputError
+from swingwatch.formats.angles import write_angles
+from swingwatch.grid.events import changes
+from swingwatch.grid.scenario import Scenario
+from swingwatch.grid.topology import Topology
+from swingwatch.stability.classify import classify
+from swingwatch.stability.clearing import time_to_clear, worst_branch
+from swingwatch.stability.criteria import Criteria
+from swingwatch.stability.outlook import look_ahead
+from swingwatch.stability.spectrum import spectrum
+from swingwatch.stream.message import StabilityType
+from swingwatch.stream.verdicts import Assessment
+
+ROWS_A_SECOND = 100
+MOST_ANGLES = 25_000_000
+"""Rows times rotors: an hour of `ieee118` fits, in about a gigabyte."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What `assess` found."""
+
+    scenario: Scenario
+    method: Method
+    criteria: Criteria
+    system: System
+    run: Run
+    assessments: tuple[Assessment, ...]
+    """One for each of `run.stages`."""
+    solve_seconds: float
+
+    @property
+    def type(self) -> StabilityType:
+        """After the last event."""
+        return self.assessments[-1].type
+
+    @property
+    def loss_of_sync_t(self) -> float | None:
+        """Within the scenario's duration."""
+        return self.run.loss_t
+
+    @property
+    def stable(self) -> bool:
+        return self.loss_of_sync_t is None
+
+    @property
+    def machines(self) -> tuple[str, ...]:
+        return self.system.names
+
+    @property
+    def times(self) -> Reals:
+        return self.run.times
+
+    @property
+    def angles(self) -> Reals:
+        """[time, machine], in degrees, unwrapped, in the synchronous frame. NaN once a machine is tripped."""
+        count = len(self.machines)
+        return np.where(self.run.running[:, :count], np.degrees(self.run.angles[:, :count]), np.nan)
+
+    def summary(self) -> dict[str, Any]:
+        """What `assess --json` prints."""
+        grid, live_only = self.scenario.grid, {"id", "run", "probability", "explanation", "reason"}
+        return {
+            "scenario": self.scenario.name,
+            "grid": grid.name,
+            "method": self.method,
+            "type": self.type,
+            "stable": self.stable,
+            "loss_of_sync_t": self.loss_of_sync_t,
+            "assessments": [one.model_dump(mode="json", exclude=live_only) for one in self.assessments],
+            "segments": self.run.segments,
+            "solve_seconds": self.solve_seconds,
+            "typical_machines": grid.typical_machines,
+            "warnings": list(grid.warnings),
+        }
+
+    def write_csv(self, path: str | Path) -> None:
+        rows = zip(self.times, self.angles, strict=True)
+        with write_angles(Path(path), self.machines, [bus.bus for bus in self.scenario.grid.buses]) as table:
+            for stage in self.run.stages:
+                # In blocks, since every bus voltage of a long run would not fit in memory.
+                for start in range(0, stage.samples, 1000):
+                    emfs = stage.trajectory.emfs[start : min(start + 1000, stage.samples)]
+                    for voltages, (t, angles) in zip(np.abs(stage.network.voltages(emfs)), rows, strict=False):
+                        table.write(t, angles.tolist(), voltages.tolist())
+
+
+def assess(scenario: Scenario | str | Path, *, method: Method = "series", criteria: Criteria | None = None) -> Result:
+    """Solve a scenario, given as a built-in name or a TOML file, and classify the grid after each change.
+
+    `method` solves the trajectory. The verdicts always look ahead with `series`, as the monitor's do.
+    """
+    if method not in get_args(Method):
+        raise InputError(f"the method must be one of {', '.join(get_args(Method))}, not {method!r}")
+    scenario, criteria = as_scenario(scenario), criteria or Criteria()
+    system = build_system(scenario.grid)
+    times = _sample_times(scenario, len(system.rest.angle))
+    _prepare(system, scenario, method)
+    start = time.perf_counter()
+    run = simulate(system, scenario.events, times, method)
+    seconds = time.perf_counter() - start
+    assessments = tuple(judge(system, stage, criteria) for stage in run.stages)
+    return Result(scenario, method, criteria, system, run, assessments, seconds)
+
+
+def as_scenario(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
+def judge(system: System, stage: Stage, criteria: Criteria) -> Assessment:
+    """The verdict at the start of a stage, if no further event came."""
+    now = (system, stage.network, stage.state)
+    outlook, modes = look_ahead(*now, criteria.t_op), spectrum(*now)
+    faulted = bool(stage.network.topology.faults)
+    branch, branch_time = (worst_branch(*now, criteria.t_op) if faulted else None) or (None, None)
+    return Assessment(
+        t=stage.t,
+        trigger="event" if stage.events else "start",
+        type=classify(outlook.loss_after, modes, criteria),
+        faulted=faulted,
+        loss_of_sync_t=None if outlook.loss_after is None else stage.t + outlook.loss_after,
+        parting=outlook.parting,
+        time_to_clear=time_to_clear(*now, criteria.t_op),
+        worst_branch=branch,
+        worst_time_to_clear=branch_time,
+        islands=stage.network.islands,
+        stalled=outlook.stalled,
+        lambda_max=modes.lambda_max,
+        t_norm=modes.t_norm,
+        growing_amplitude=modes.growing_amplitude,
+        typical_machines=system.grid.typical_machines,
+        t_op=criteria.t_op,
+        o1_limit=criteria.o1_limit,
+        o2_limit=criteria.o2_limit,
+    )
+
+
+def _sample_times(scenario: Scenario, rotors: int) -> Reals:
+    longest = MOST_ANGLES / (ROWS_A_SECOND * rotors)
+    if scenario.duration > longest:
+        raise InputError(f"{scenario.name}: duration: at most {longest:.0f} s of this grid can be assessed at once")
+    times = np.arange(np.ceil(scenario.duration * ROWS_A_SECOND - 1e-6) + 1) / ROWS_A_SECOND
+    times[-1] = scenario.duration
+    return times
+
+
+def _prepare(system: System, scenario: Scenario, method: Method) -> None:
+    """Load the compiled code and reduce the networks, so that `solve_seconds` is the trajectory's alone."""
+    topology = Topology()
+    for _, events in [(0, ()), *changes(scenario.events)[:5]]:
+        topology = topology.after(scenario.grid, events)
+        system.solve(system.network(topology), system.rest, np.array([0, 0.001]), method=method)

@@ -1,0 +1,98 @@
+"""The explanation of a verdict: in full for a study, and in short for the monitor."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swingwatch.dynamics.state import State
+from swingwatch.dynamics.system import System
+from swingwatch.errors import InputError
+from swingwatch.grid.network import Network
+from swingwatch.grid.scenario import Scenario
+from swingwatch.stability.bounds import Bounds
+from swingwatch.stability.criteria import Criteria
+from swingwatch.stability.explain import Explainer, Mode, Split
+from swingwatch.stability.sensitivity import Sensitivity
+from swingwatch.stability.spectrum import Spectrum, spectrum
+from swingwatch.stream import verdicts
+from swingwatch.study.assessment import Result, assess
+
+SHORT_MODES = 5
+SHORT_ADVICE = 3
+SHORT_EIGENVALUES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    t: float
+    modes: tuple[Mode, ...]
+    """Of the complex T; the paper's real one has their conjugates too. The critical one comes first."""
+    swing_modes: tuple[Mode, ...]
+    """The true electromechanical modes."""
+    margin: float | None
+    """1/λmax − T_op, in seconds; None when no mode grows."""
+    split: Split
+    bounds: Bounds
+    sensitivities: tuple[Sensitivity, ...]
+    """Of the critical eigenvalue, the most helpful first."""
+
+    def summary(self) -> dict[str, Any]:
+        """What `assess --explain --json` adds."""
+        discs = zip(self.modes, self.bounds.gershgorin.tolist(), self.bounds.isolated.tolist(), strict=True)
+        return {
+            "t": self.t,
+            "modes": [asdict(mode) | {"gershgorin": radius, "isolated": alone} for mode, radius, alone in discs],
+            "swing_modes": [asdict(mode) for mode in self.swing_modes],
+            "margin": self.margin,
+            "split": asdict(self.split),
+            "perturbation": self.bounds.perturbation,
+            "bauer_fike": self.bounds.bauer_fike,
+            "sensitivities": [asdict(one) for one in self.sensitivities],
+        }
+
+
+def explain(scenario: Result | Scenario | str | Path) -> Explanation:
+    """The modes just after a scenario's last event. Pass what `assess` returned to keep its criteria."""
+    result = scenario if isinstance(scenario, Result) else assess(scenario)
+    stage = result.run.stages[-1]
+    now = (result.system, stage.network, stage.state)
+    modes = spectrum(*now)
+    if not len(modes.eigenvalues):
+        raise InputError(f"{result.scenario.name}: no rotor moves after the last event, so there is no mode to explain")
+    parts = Explainer(*now, modes, result.criteria)
+    return Explanation(
+        stage.t,
+        parts.modes(),
+        parts.swing_modes(),
+        parts.margin(),
+        parts.split(),
+        parts.bounds(),
+        parts.sensitivities(),
+    )
+
+
+def short_explanation(
+    system: System, network: Network, state: State, modes: Spectrum, criteria: Criteria
+) -> verdicts.Explanation:
+    """What the monitor publishes with an assessment. It costs about as much again as the spectrum."""
+    parts = Explainer(system, network, state, modes, criteria)
+    shown = modes.eigenvalues[np.argsort(-modes.eigenvalues.real, kind="stable")[:SHORT_EIGENVALUES]]
+    return verdicts.Explanation(
+        eigenvalues=tuple((round(value.real, 4), round(value.imag, 4)) for value in shown.tolist()),
+        modes=tuple(map(_short, parts.modes(SHORT_MODES))),
+        swing_modes=tuple(map(_short, parts.swing_modes(SHORT_MODES))),
+        margin=parts.margin(),
+        advice=tuple(map(str, parts.sensitivities(SHORT_ADVICE))) if modes.lambda_max > 0 else (),
+    )
+
+
+def _short(mode: Mode) -> verdicts.Mode:
+    return verdicts.Mode(
+        growth=round(mode.growth, 4),
+        frequency_hz=round(mode.frequency_hz, 4),
+        amplitude=round(mode.amplitude, 5),
+        machines=tuple(mode.participation),
+        relaxation=mode.relaxation,
+    )

@@ -1,0 +1,126 @@
+"""The studies' results as text for a terminal. Names from users' files are never read as markup."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from swingwatch.grid.model import Grid
+from swingwatch.stream.verdicts import Assessment
+
+if TYPE_CHECKING:
+    from swingwatch.stability.explain import Mode
+    from swingwatch.study.assessment import Result
+    from swingwatch.study.explanation import Explanation
+
+TYPES = {
+    "I": "no mode grows",
+    "II": "a small disturbance",
+    "III": "a large swing that holds",
+    "IV": "synchronism is lost",
+    "unknown": "",
+}
+MOST_ROWS = 10
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    Console(markup=False, highlight=False, emoji=False).print(text, style=style, soft_wrap=True)
+
+
+def print_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for head in heads:
+        table.add_column(head, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+def print_notice(grid: Grid) -> None:
+    if grid.typical_machines:
+        say("The machine data are typical values, not this grid's own: take the verdict as an illustration.", "yellow")
+
+
+def print_result(result: "Result") -> None:
+    scenario = result.scenario
+    say(f"{scenario.name}: Type {result.type}, {TYPES[result.type]}", "bold red" if result.type == "IV" else "bold")
+    if result.loss_of_sync_t is None:
+        say(f"The machines of each island keep synchronism for all {scenario.duration:g} s.")
+    else:
+        say(f"Synchronism is lost at {result.loss_of_sync_t:.3f} s.")
+    print_notice(scenario.grid)
+    rows = [
+        (
+            f"{one.t:g}",
+            "\n".join(map(str, stage.events)) or "at rest",
+            one.type,
+            f"{one.lambda_max:.3f}",
+            f"{one.growing_amplitude:.4f}",
+            "\n".join(_outlook(one)),
+        )
+        for stage, one in zip(result.run.stages, result.assessments, strict=True)
+    ]
+    print_table(("t, s", "Change", "Type", "λmax, 1/s", "Growing, rad", "If nothing else happens"), rows)
+    say(f"{result.method}: {result.run.segments} segments in {result.solve_seconds * 1000:.2f} ms", "dim")
+
+
+def _outlook(one: Assessment) -> list[str]:
+    lines = [f"holds for {one.t_op:g} s"]
+    if one.loss_of_sync_t is not None:
+        verb = "parts" if len(one.parting) == 1 else "part"
+        lines = [f"{_some(one.parting)} {verb} at {one.loss_of_sync_t:.3f} s"]
+    if one.time_to_clear is not None:
+        lines.append(f"clear within {one.time_to_clear:.3f} s")
+    if one.worst_time_to_clear is not None:
+        lines.append(f"{one.worst_time_to_clear:.3f} s if {one.worst_branch} opens")
+    if one.islands != 1:
+        lines.append(f"{one.islands} islands")
+    if one.stalled:
+        lines.append(f"motors stall at {_some([f'bus {bus}' for bus in one.stalled])}")
+    return lines
+
+
+def _some(names: Sequence[str], most: int = 3) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def print_explanation(explanation: "Explanation") -> None:
+    modes, bounds, split = explanation.modes, explanation.bounds, explanation.split
+    heads = ("Re λ, 1/s", "Hz", "Damping", "Size, rad", "Machines")
+    say(f"\nElectromechanical modes at {explanation.t:g} s{_of(explanation.swing_modes)}", "bold")
+    say("These are the rotors' true motion, linearised about that instant.")
+    print_table(heads, map(_mode, explanation.swing_modes[:MOST_ROWS]))
+    say(f"Modes of T{_of(modes)}", "bold")
+    say("One marked * comes from relaxing |w| = E: the rotors have no such mode.")
+    rows = [
+        (*_mode(mode), f"{mode.condition:.2g}", f"{radius:.2g}")
+        for mode, radius in zip(modes[:MOST_ROWS], bounds.gershgorin, strict=False)
+    ]
+    print_table((*heads, "s(λ)", "Disc, 1/s"), rows)
+    margin = "no mode grows" if explanation.margin is None else f"1/λmax − T_op = {explanation.margin:+.2f} s"
+    say(f"Margin: {margin}.")
+    say(f"Eq. 35: ‖T_sys‖ = {split.system_norm:.4g}, ‖T_op‖ = {split.operating_norm:.4g},")
+    say(f"  and T_sys alone has λmax = {split.system_lambda_max:.3g}/s.")
+    say(f"Inside the validity region ‖δT‖ ≤ {bounds.perturbation:.3g}: each eigenvalue stays in one of the")
+    say(f"  Gershgorin discs above, and within {bounds.bauer_fike:.3g}/s of one of T (Bauer–Fike).")
+    say("\nWhat lowers the critical eigenvalue of T most", "bold")
+    if modes[0].relaxation:
+        say("It is a relaxation mode, so check a remedy with `swingwatch cct`.")
+    for rank, one in enumerate(explanation.sensitivities[:MOST_ROWS], 1):
+        say(f"{rank:3}. {one}")
+
+
+def _of(modes: Sequence[object]) -> str:
+    return f" ({MOST_ROWS} of {len(modes)}; --json has all)" if len(modes) > MOST_ROWS else ""
+
+
+def _mode(mode: "Mode") -> tuple[str, ...]:
+    return (
+        f"{mode.growth:+z.3f}{' *' if mode.relaxation else ''}",
+        f"{mode.frequency_hz:.3f}",
+        f"{mode.damping_ratio:z.1%}",
+        f"{mode.amplitude:.4f}",
+        ", ".join(f"{name} {share:.0%}" for name, share in list(mode.participation.items())[:3]),
+    )

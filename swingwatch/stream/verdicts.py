@@ -119,7 +119,7 @@ class Explanation(Part):
     eigenvalues: tuple[tuple[float, float], ...] = Field(max_length=MAX_SAMPLES, description="of T: Re, Im")
     modes: tuple[Mode, ...] = Field(max_length=20, description="the leading modes of T")
     swing_modes: tuple[Mode, ...] = Field(default=(), max_length=20, description="the electromechanical modes")
-    margin: float | None = Field(default=None, description="T_sys − T_op in seconds; null when no mode grows")
+    margin: float | None = Field(default=None, description="1/λmax − T_op in seconds; null when no mode grows")
     advice: tuple[Text, ...] = Field(default=(), max_length=10, description="what would help most, best first")
 
 

@@ -1,0 +1,100 @@
+"""The work done on a view. It touches nothing shared, so any of it can be a job."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.tracking.view import View
+from swingwatch.grid.sources import MACHINE
+from swingwatch.stability.clearing import time_to_clear, worst_branch
+from swingwatch.stability.criteria import Criteria
+from swingwatch.stability.outlook import Outlook, look_ahead
+from swingwatch.stability.spectrum import Spectrum, spectrum
+from swingwatch.stream.verdicts import Explanation
+from swingwatch.study.explanation import short_explanation
+
+SAMPLES = 200
+SHORTEST_PERIOD, LONGEST_PERIOD = 0.5, 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Look:
+    epoch: int
+    trigger: str | None
+    """Of the assessment that is to follow, if one is."""
+    view: View
+    outlook: Outlook
+    """If nothing else happens."""
+    doom: Outlook | None
+    """The loss of synchronism that comes even if any fault is cleared now."""
+    firm: bool
+    """It comes even if the swing is smaller than it seems by the whole margin."""
+
+
+@dataclass(frozen=True, slots=True)
+class Clearing:
+    """The last instants at which a fault may be cleared: with no branch opened, and with the worst one."""
+
+    epoch: int
+    t: float
+    deadline: float | None
+    branch: str | None = None
+    branch_deadline: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Analysis:
+    look: Look
+    spectrum: Spectrum
+    clearing: Clearing | None
+    period: float | None
+    explanation: Explanation | None
+
+
+def look(epoch: int, trigger: str | None, view: View, t_op: float, *, margin: float | None, fresh_fault: bool) -> Look:
+    """`margin` is None when firmness does not matter. A fault that has just struck a calm grid can still be cured."""
+    system, step = view.system, t_op / SAMPLES
+    doom = outlook = look_ahead(system, view.network, view.state, t_op, step)
+    cleared = view.network
+    if outlook.loss_after is None or fresh_fault:
+        return Look(epoch, trigger, view, outlook, None, False)
+    if view.topology.faults:
+        cleared = system.network(view.network.topology.without_faults())
+        doom = look_ahead(system, cleared, view.state, t_op, t_op)
+        if doom.loss_after is None:
+            return Look(epoch, trigger, view, outlook, None, False)
+    firm = margin is None or look_ahead(system, cleared, view.scaled(1 - margin), t_op, t_op).loss_after is not None
+    return Look(epoch, trigger, view, outlook, doom, firm)
+
+
+def clearing(epoch: int, view: View, t_op: float, *, branches: bool) -> Clearing:
+    left = time_to_clear(view.system, view.network, view.state, t_op)
+    worst = worst_branch(view.system, view.network, view.state, t_op) if branches and left else None
+    branch, branch_left = worst or (None, None)
+    deadline, branch_deadline = (None if seconds is None else view.t + seconds for seconds in (left, branch_left))
+    return Clearing(epoch, view.t, deadline, branch, branch_deadline)
+
+
+def analyse(seen: Look, criteria: Criteria, *, clear: bool, period: bool, explain: bool) -> Analysis:
+    view = seen.view
+    modes = spectrum(view.system, view.network, view.state)
+    return Analysis(
+        seen,
+        modes,
+        clearing(seen.epoch, view, criteria.t_op, branches=False) if clear else None,
+        swing_period(view) if period else None,
+        short_explanation(view.system, view.network, view.state, modes, criteria) if explain else None,
+    )
+
+
+def swing_period(view: View) -> float:
+    """Of the slowest electromechanical mode about the rest angles, in seconds."""
+    system, network, state = view.system.classical(view.network, view.system.rest)
+    emf, machines = system.emf(state), network.role == MACHINE
+    stiffness = (emf.conj()[:, None] * network.admittance * emf).imag
+    stiffness = np.diag(stiffness.sum(axis=1)) - stiffness
+    root = np.sqrt(system.inertia[machines])
+    symmetric = (stiffness + stiffness.T)[np.ix_(machines, machines)] / np.outer(root, 2 * root)
+    squares = np.linalg.eigvalsh(symmetric)
+    squares = squares[squares > (2 * np.pi / LONGEST_PERIOD) ** 2]
+    return max(float(2 * np.pi / np.sqrt(squares[0])), SHORTEST_PERIOD) if len(squares) else LONGEST_PERIOD

@@ -1,0 +1,51 @@
+"""When a foreseen loss of synchronism is believed, and when it is over."""
+
+from dataclasses import dataclass
+
+from monitor.tracking.looks import Look
+
+# A loss that the margin of error could undo is believed once every look-ahead has shown it for this many seconds.
+PERSISTENCE = 0.1
+# From a model that the measurements contradict, only a loss this near is believed, and with this wider margin.
+NEAR, WIDE_MARGIN = 1.5, 0.15
+# It is over once no look-ahead has shown it for this long.
+RELIEF = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    t: float
+    parting: tuple[str, ...]
+    observed: bool = False
+
+
+class LossWatch:
+    def __init__(self) -> None:
+        self.loss: Loss | None = None
+        self._suspected: float | None = None
+        self._last_shown = 0.0
+
+    @property
+    def suspects(self) -> bool:
+        return self._suspected is not None and self.loss is None
+
+    def weigh(self, look: Look, *, trusted: bool) -> None:
+        t, doom = look.view.t, look.doom
+        if self.loss is not None and self.loss.observed:
+            return
+        if doom is None or doom.loss_after is None or not (trusted or (look.firm and doom.loss_after < NEAR)):
+            self._suspected = None
+            if look.trigger == "event" or t - self._last_shown > RELIEF:
+                self.loss = None
+            return
+        if self._suspected is None:
+            self._suspected = t
+        self._last_shown = t
+        if self.loss is not None or (look.firm and trusted) or t - self._suspected > PERSISTENCE - 1e-3:
+            self.loss = Loss(t + doom.loss_after, doom.parting)
+
+    def observe(self, t: float, parting: tuple[str, ...]) -> None:
+        self.loss = Loss(t, parting, observed=True)
+
+    def forget(self) -> None:
+        self.loss = self._suspected = None

@@ -1,0 +1,47 @@
+"""How often each kind of work is done. It follows from the grid's size and not from a clock, so a replay repeats."""
+
+from dataclasses import dataclass
+
+from monitor.tracking.follower import LARGE
+from swingwatch.dynamics.system import System
+
+# Seconds between recomputations for each rotor: the work takes about a fifth of that.
+CLASSICAL, DETAILED = 0.002, 0.005
+SMALL = 0.025
+
+
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """The least seconds of stream time between two of each."""
+
+    small: bool
+    """All look-aheads are so quick that they need no job."""
+    large: bool
+    """Only an event's look-ahead may hold up the frames."""
+    boundary: float
+    tense: float
+    """Look-aheads in a fault, just after an event, and while a loss is suspected."""
+    idle: float
+    clearing: float
+    forecast: float
+    explanation: float
+    ensemble: float
+    members: int
+
+    @classmethod
+    def of(cls, system: System) -> "Pace":
+        rotors = len(system.rest.angle)
+        step = min(rotors * (DETAILED if len(system.rest.inner) else CLASSICAL), 2.0)
+        large = rotors > LARGE
+        return cls(
+            small=step < SMALL and not len(system.rest.inner),
+            large=large,
+            boundary=step,
+            tense=step / 4 if large else min(step, 0.03),
+            idle=max(step, 0.5),
+            clearing=max(5 * step, 0.1),
+            forecast=max(step, 0.24),
+            explanation=max(10 * step, 0.5),
+            ensemble=max(15 * step, 0.5),
+            members=6 if large else 200,
+        )

@@ -1,0 +1,164 @@
+"""What both filters share: the model with its estimated errors, and what it predicts that the PMUs read."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from math import ceil, exp
+
+import numpy as np
+
+from monitor.signals import Sample
+from monitor.tracking.estimate import ACCELERATION, EMF, POWER, REACTANCE, Estimate, Innovation
+from monitor.tracking.plant import Plant
+from swingwatch.arrays import Phasors, Reals
+from swingwatch.dynamics.state import State
+from swingwatch.grid.network import Network
+
+LONGEST_STEP = 0.035
+# Seconds in which each kind of error is forgotten, and the most that it may reach (Pm: of the rating).
+MEMORY = np.array([120.0, 120.0, 10.0, 10.0])[:, None]
+LARGEST = np.array([0.4, 0.4, 5.0, 0.8])[:, None]
+# A current transformer's error, against that of a voltage: currents count this much once scaled by x'.
+CURRENT_WEIGHT = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Sources:
+    """The internal voltages w of a state, and those that drive the network once the errors are allowed for."""
+
+    emf: Phasors
+    current: Phasors
+    drop: Phasors
+    """j·x'·(I − I at rest): what an error of 100% in x' adds to w."""
+    effective: Phasors
+
+
+class RotorFilter(ABC):
+    def __init__(self, plant: Plant, noise: float) -> None:
+        self.plant = plant
+        self.noise = noise
+        self._largest = LARGEST * np.ones_like(plant.rating)
+        self._largest[POWER] *= plant.rating
+
+    @abstractmethod
+    def compare(self, prior: Estimate, network: Network, sample: Sample) -> Innovation: ...
+
+    @abstractmethod
+    def loosen(self, estimate: Estimate, angle: float, speed: float) -> Estimate:
+        """Admit that each rotor may be this far off."""
+
+    @abstractmethod
+    def mistime(self, estimate: Estimate, kick: Reals) -> Estimate:
+        """Admit that an event's instant is unsure, so that the speeds may all be off by `kick`."""
+
+    @abstractmethod
+    def motion_covariance(self, estimate: Estimate) -> Reals:
+        """Of angles, speeds and the errors in 1/M."""
+
+    @abstractmethod
+    def speed_noise(self, estimate: Estimate, rows: Reals) -> Reals:
+        """The standard deviation of each row's product with the speeds."""
+
+    @abstractmethod
+    def at_rest(self, t: float, turn: float, drift: float) -> Estimate: ...
+
+    @abstractmethod
+    def _carry_covariance(self, old: Estimate, network: Network, sources: Sources, gained: Reals, dt: float) -> Reals:
+        """The covariance `dt` later, in which the model's speeds have `gained`."""
+
+    def sources(self, estimate: Estimate, network: Network) -> Sources:
+        plant = self.plant
+        emf = plant.system.emf(estimate.state)
+        current = network.currents(emf)
+        resting = plant.rest_current * np.exp(1j * (estimate.state.angle - plant.system.rest.angle))
+        drop = 1j * plant.reactance * (current - resting)
+        return Sources(emf, current, drop, emf * (1 + estimate.errors[EMF]) + drop * estimate.errors[REACTANCE])
+
+    def acceleration(self, estimate: Estimate, network: Network) -> Reals:
+        """The part that the network decides, −Pe/M."""
+        emf = self.plant.system.emf(estimate.state)
+        return -(emf * network.currents(emf).conj()).real * self.mobility(network)
+
+    def mobility(self, network: Network) -> Reals:
+        return self.plant.inverse_inertia * (network.island >= 0)
+
+    def predict(self, estimate: Estimate, network: Network, t: float) -> Estimate:
+        steps = ceil((t - estimate.t) / LONGEST_STEP - 1e-6)
+        for left in range(steps, 0, -1):
+            estimate = self._step(estimate, network, (t - estimate.t) / left)
+        return replace(estimate, t=t)
+
+    def switch(self, estimate: Estimate, before: Network, after: Network, timing: float) -> Estimate:
+        """Pass an event whose instant has the standard deviation `timing`."""
+        if not timing:
+            return estimate
+        return self.mistime(
+            estimate, timing * (self.acceleration(estimate, after) - self.acceleration(estimate, before))
+        )
+
+    def _step(self, old: Estimate, network: Network, dt: float) -> Estimate:
+        sources = self.sources(old, network)
+        moved = self.plant.system.advance(network, old.state, dt)
+        drawn = sources.effective * network.currents(sources.effective).conj() - sources.emf * sources.current.conj()
+        mobility = self.mobility(network)
+        gained = (moved.speed - old.state.speed) * (mobility > 0) + (old.errors[POWER] - drawn.real) * mobility * dt
+        extra = gained * (1 + old.errors[ACCELERATION]) - (moved.speed - old.state.speed) * (mobility > 0)
+        return Estimate(
+            t=old.t + dt,
+            state=State(moved.angle + extra * dt / 2, moved.speed + extra, moved.inner),
+            errors=old.errors * (1 - dt / MEMORY),
+            turn=old.turn + old.drift * dt,
+            drift=old.drift,
+            covariance=self._carry_covariance(old, network, sources, gained, dt),
+            doubt=1 + (old.doubt - 1) * exp(-dt),
+        )
+
+    def readings(self, sample: Sample, turn: float) -> Phasors:
+        """The sample in the model's reference. Currents are scaled, so that one noise level serves all."""
+        voltages = sample.voltages / self.plant.gains[sample.buses]
+        currents = sample.currents * CURRENT_WEIGHT * self.plant.reactance[sample.machines]
+        return np.concatenate((voltages, currents)) * np.exp(-1j * turn)
+
+    def expected(self, network: Network, sample: Sample, emf: Phasors) -> Phasors:
+        voltages = network.voltages(emf)[sample.buses]
+        if not len(sample.machines):
+            return voltages
+        currents = network.currents(emf) * CURRENT_WEIGHT * self.plant.reactance
+        return np.concatenate((voltages, currents[sample.machines]))
+
+    def rows(self, network: Network, sample: Sample) -> Phasors:
+        """How the readings follow the internal voltages: rows of H (eq. 2), then of Y."""
+        voltages = network.voltage_map[sample.buses]
+        if not len(sample.machines):
+            return voltages
+        scale = CURRENT_WEIGHT * self.plant.reactance[sample.machines, None]
+        return np.concatenate((voltages, network.admittance[sample.machines] * scale))
+
+    def start(self, network: Network, sample: Sample) -> Estimate:
+        """The rest state, turned to the PMUs' reference."""
+        system = self.plant.system
+        expected = self.expected(network, sample, system.emf(system.rest))
+        return self.at_rest(sample.t, float(np.angle(np.vdot(expected, self.readings(sample, 0)))), 0)
+
+    def acquire(self, estimate: Estimate, network: Network, sample: Sample) -> Estimate:
+        """Move the rotors to where one sample puts them, however far that is, and claim little of their speeds."""
+        rows, state = self.rows(network, sample), estimate.state
+        inverse = np.linalg.solve(rows @ rows.conj().T + 1e-3 * np.eye(len(rows)), rows).conj().T
+        free = self.plant.inverse_inertia > 0
+        for _ in range(4):
+            emf = self.plant.system.emf(state)
+            change = inverse @ (self.readings(sample, estimate.turn) - self.expected(network, sample, emf))
+            state = replace(state, angle=state.angle + free * np.angle((emf + change) * emf.conj()))
+        return self.loosen(replace(estimate, state=state), angle=0.2, speed=3.0)
+
+    def _moved(self, prior: Estimate, change: Reals, covariance: Reals, excess: float) -> Estimate:
+        """`prior` plus `change`, after a frame whose misfit was `excess` times what noise gives."""
+        by_rotor = change[:-2].reshape(6, -1)
+        return Estimate(
+            t=prior.t,
+            state=State(prior.state.angle + by_rotor[0], prior.state.speed + by_rotor[1], prior.state.inner),
+            errors=np.clip(prior.errors + by_rotor[2:], -self._largest, self._largest),
+            turn=prior.turn + float(change[-2]),
+            drift=prior.drift + float(change[-1]),
+            covariance=covariance,
+            doubt=min(max(prior.doubt * min(max(excess / 2, 0.7), 10), 1), 1e5),
+        )

@@ -1,0 +1,68 @@
+"""Whether the model and the estimate are good enough to forecast from."""
+
+from math import inf
+
+import numpy as np
+
+from monitor.tracking import wording
+from monitor.tracking.estimate import EMF, POWER
+from monitor.tracking.follower import Follower
+
+# What the filter may have to add to the model before that is called wrong: Pm as a share of the rating, E as a
+# share, and what it cannot fit at all, in pu.
+POWER_LIMIT, EMF_LIMIT, RESIDUAL_LIMIT = 0.25, 0.08, 0.04
+# Seconds: a strain must last the first to count and be gone for the second. A start in mid-swing is trusted after the
+# third without strain, and is called a mismatch after the fourth.
+LASTING, GONE, SETTLING, GIVING_UP = 0.3, 2.0, 2.0, 10.0
+
+
+class Trust:
+    def __init__(self) -> None:
+        self.settled = False
+        self.mismatch: str | None = None
+        self._misfit: str | None = None
+        self._started = self._strained = self._eased = -inf
+
+    @property
+    def doubt(self) -> str | None:
+        if self.mismatch is not None:
+            return f"the measurements contradict the model: {self.mismatch}"
+        return None if self.settled else "the estimate is still settling"
+
+    def restart(self, t: float, *, settled: bool) -> None:
+        self.settled = settled
+        self._started = self._strained = self._eased = t
+
+    def fitted(self, t: float, trouble: str | None) -> None:
+        """A quiet spell has been fitted, or no operating point fits it."""
+        self._misfit = self.mismatch = trouble
+        if trouble is None:
+            self.restart(t, settled=True)
+
+    def follow(self, follower: Follower) -> None:
+        t, (strain, why) = follower.estimate.t, _strain(follower)
+        if strain < 1:
+            self._eased = t
+        if strain > 0.7:
+            self._strained = t
+        if not self.settled and t - self._strained > SETTLING:
+            self.settled = True
+        if t - self._eased > LASTING and (self.settled or t - self._started > GIVING_UP):
+            self.mismatch = self.mismatch or why
+        elif t - self._strained > GONE:
+            self.mismatch = self._misfit
+
+
+def _strain(follower: Follower) -> tuple[float, str]:
+    """How far the model is being bent, with 1 at the limit, and where."""
+    plant, errors = follower.plant, follower.estimate.errors
+    count = len(plant.grid.machines)
+    running = follower.network(follower.estimate.t).island[:count] >= 0
+    shares = running * np.abs(
+        [errors[POWER, :count] / plant.rating[:count] / POWER_LIMIT, errors[EMF, :count] / EMF_LIMIT]
+    )
+    worst, left = int(shares.argmax()), follower.left_over / RESIDUAL_LIMIT
+    if left > shares.flat[worst]:
+        return left, f"the voltages are up to {follower.left_over:.2f} pu off"
+    what = "internal voltage" if worst >= count else "power"
+    return float(shares.flat[worst]), f"the {what} of {wording.machines([plant.grid.machines[worst % count].name])}"

@@ -37,8 +37,13 @@ def run_service(main: Coroutine[Any, Any, object]) -> None:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, lambda *_: None if loop.is_closed() else loop.call_soon_threadsafe(task.cancel))
-        with suppress(asyncio.CancelledError):
+        try:
             loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            # All is closed by now, but a thread that compiles cannot be interrupted and would hold up the exit.
+            deadline = threading.Timer(2, os._exit, [0])
+            deadline.daemon = True
+            deadline.start()
 
 
 def _stop_with_parent() -> None:

@@ -4,13 +4,12 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from swingwatch.dynamics.build import build_system
-from swingwatch.dynamics.system import System
-
 from simulator.filters import Window
 from simulator.pmus import Pmus
 from simulator.settings import PmuSettings
 from swingwatch.arrays import Phasors
+from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.system import System
 from swingwatch.grid.events import changes
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology

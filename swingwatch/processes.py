@@ -10,6 +10,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Self
 
+from swingwatch.errors import InputError
+
 SUPERVISED = "SWINGWATCH_SUPERVISED"
 # Long enough for the first start after installation, which compiles the kernels.
 START_TIMEOUT = 300.0
@@ -92,6 +94,32 @@ class Child:
             self.process.stdin.close()
         self._last_words = self.output()
         self._log.unlink(missing_ok=True)
+
+
+def is_scenario(source: str | Path) -> bool:
+    """As against a recording. A bare name that is no file is taken for a built-in scenario's."""
+    path = Path(source)
+    return path.suffix.lower() == ".toml" or not (path.suffix or path.is_file())
+
+
+def source_command(
+    source: str | Path | None,
+    speed: float | None = None,
+    scenario: str | Path | None = None,
+    channels: str | Path | None = None,
+    *,
+    keep_going: bool = False,
+) -> list[str]:
+    """The arguments that play a scenario, a recording or the tour to a monitor, as soon as that is ready."""
+    if source is None or is_scenario(source):
+        if scenario or channels:
+            raise InputError("a scenario and a channel map can be given only with a recording")
+        command = ["simulate", *(["--loop"] if keep_going else [])]
+    else:
+        command = ["replay", *(["--stay"] if keep_going else [])]
+    options = {"--speed": speed, "--scenario": scenario, "--channels": channels}
+    command += ["--wait", *(f"{option}={value}" for option, value in options.items() if value is not None)]
+    return command if source is None else [*command, str(source)]
 
 
 def free_port() -> int:

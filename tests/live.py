@@ -12,17 +12,21 @@ import os
 import shutil
 import subprocess
 import time
+from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
+from types import MappingProxyType
 
 import pytest
 
 from swingwatch.processes import START_TIMEOUT, Child, free_port, listening
 from swingwatch.stream.broker import BrokerSettings
 from swingwatch.stream.codec import MESSAGES
+from swingwatch.stream.feed import Run
 from swingwatch.stream.link import Link
 from swingwatch.stream.status import Status
 from swingwatch.stream.threaded import LinkThread
+from swingwatch.stream.verdicts import Observed
 
 ROOT = Path(__file__).resolve().parents[1]
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")
@@ -100,7 +104,7 @@ class Tap(LinkThread):
         """The first such message, heard already or still to come."""
 
         def what():
-            return f"{kind.__name__} {fields}; the last were {[repr(m)[:400] for m in self.all(kind)[-5:]]}"
+            return f"{kind} {fields}; the last were {[repr(m)[:400] for m in self.all(kind)[-5:]]}"
 
         return wait_until(lambda: self.all(kind, where, **fields), timeout, what)[0]
 
@@ -109,6 +113,42 @@ class Tap(LinkThread):
         if child:
             child.wait_until(lambda: self.all(Status, service=service, state="ready"))
         return self.wait_for(Status, service=service, state="ready", timeout=START_TIMEOUT)
+
+
+class Feed:
+    """Plays a scenario through a `Tap` to a running monitor, in step with it rather than with a clock."""
+
+    # So that the monitor's verdicts do not depend on how busy the machine is.
+    ENV = MappingProxyType(
+        {
+            "SWINGWATCH_MONITOR_MAX_LAG": "600",
+            "SWINGWATCH_MONITOR_FEED__SILENCE": "600",
+            "SWINGWATCH_MONITOR_SCREENING__ENABLED": "false",
+        }
+    )
+
+    def __init__(self, tap, scenario, run="first", **pmus):
+        from simulator.core import stream
+        from simulator.settings import PmuSettings
+        from swingwatch.cases.loading import load_scenario
+
+        scenario = load_scenario(scenario)
+        self.tap = tap
+        self.messages = deque(stream(scenario, PmuSettings(**pmus), run=run))
+        tap.send(Run(t=0, run=run, grid=scenario.grid))
+        tap.wait_for(Status, service="monitor", run=run, timeout=START_TIMEOUT)
+
+    def send(self, until):
+        while self.messages and self.messages[0].t <= until:
+            self.tap.send(self.messages.popleft())
+            self.tap.flush()
+
+    def play(self, until):
+        """Returns when the monitor has come that far. It is never more than a few frames behind."""
+        while self.messages and self.messages[0].t <= until:
+            t = min(until, self.messages[0].t + 0.2)
+            self.send(t)
+            self.tap.wait_for(Observed | Status, lambda seen, t=t: (seen.t or 0) >= t - 0.05)
 
 
 @pytest.fixture

@@ -41,13 +41,14 @@ def simulate(
     from simulator.core import stream
     from simulator.pmus import measured_buses
     from simulator.scenes import Repertoire, tour
-    from simulator.service import SUBSCRIPTIONS, Simulator
+    from simulator.service import Simulator
     from simulator.settings import SimulatorSettings
     from swingwatch.cases.loading import load_scenario
     from swingwatch.errors import InputError
     from swingwatch.formats.recording import write_recording
     from swingwatch.grid.powerflow import solve_power_flow
     from swingwatch.settings import load_settings
+    from swingwatch.stream.deck import SUBSCRIPTIONS
     from swingwatch.stream.feed import Run
     from swingwatch.stream.health import serve_health
     from swingwatch.stream.link import Link
@@ -89,6 +90,6 @@ def simulate(
     async def serve() -> None:
         with serve_health(link, health):
             async with link:
-                await Simulator(link, programme, settings, Repertoire(own), loop=loop or not own, wait=wait).serve()
+                await Simulator(link, programme, settings, Repertoire(own), wait=wait).serve(loop=loop or not own)
 
     run_service(serve())

@@ -69,7 +69,9 @@ class BrokerSettings(Record):
         return parts.hostname or "", parts.port or 0
 
     @cached_property
-    def _tls(self) -> ssl.SSLContext:
+    def tls(self) -> ssl.SSLContext | None:
+        if not self.secure:
+            return None
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
             if self.cert_file:
@@ -85,7 +87,7 @@ class BrokerSettings(Record):
             *self.address,
             username=self.username,
             password=self.password.get_secret_value() if self.password else None,
-            tls_context=self._tls if self.secure else None,
+            tls_context=self.tls,
             keepalive=KEEPALIVE,
             timeout=HANDSHAKE,
             max_inflight_messages=0,

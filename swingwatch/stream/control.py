@@ -32,7 +32,7 @@ class Playback(Timed):
     source: Literal["simulator", "player"]
     title: Text = ""
     state: Literal["playing", "paused", "ended"]
-    speed: float = 1
+    speed: float = Field(default=1, ge=0.01, le=1000)
     start: Instant = 0
     end: Instant | None = None
     scenarios: tuple[Name, ...] = Field(default=(), max_length=200)

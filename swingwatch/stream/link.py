@@ -28,6 +28,7 @@ _client_log = logging.getLogger(f"{__name__}.client")
 _client_log.disabled = True
 
 HEARTBEAT = 0.5
+FIGURES = {"t", "frames_shed", "operating_point_age"}
 FIRST_RETRY, LONGEST_RETRY = 0.05, 2.0
 
 
@@ -99,10 +100,10 @@ class Link:
         return self.outbox.empty.is_set()
 
     def report(self, **changes: Any) -> None:
-        """Change fields of the `Status`. A new `state` goes out at once, the rest with the next heartbeat."""
-        before = self.status.state
+        """Change fields of the `Status`. Figures go out with the next heartbeat, and anything else at once."""
+        news = any(getattr(self.status, field) != changes[field] for field in changes.keys() - FIGURES)
         self.status = self.status.model_copy(update=changes | {"bad_payloads": self.inbox.bad_payloads})
-        if self._announces and (self.status.state != before or not changes):
+        if self._announces and (news or not changes):
             self.send(self.status)
 
     async def wait(self, timeout: float | None = None) -> bool:  # noqa: ASYNC109

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from swingwatch.grid.events import Instant
 from swingwatch.stream.message import Message, Name, Text
 
 
@@ -18,6 +19,8 @@ class Status(Message):
     state: Literal["starting", "ready", "offline"]
     detail: Text = ""
     run: Name = Field(default="", description="the run that a monitor has taken up")
+    t: Instant | None = Field(default=None, description="how far a monitor has come, on the stream's clock")
+    ended: bool = Field(default=False, description="that run is over, and the monitor has said all that it will")
     frames_shed: int = 0
     bad_payloads: int = 0
     operating_point_age: float | None = Field(default=None, description="seconds since the last snapshot")

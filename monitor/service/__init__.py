@@ -1,0 +1,1 @@
+"""The asyncio shell that puts the heart on a broker."""

@@ -1,0 +1,62 @@
+"""What waits for the heart: frames in one queue, and all that is more urgent in another."""
+
+from collections import deque
+
+from swingwatch.stream.alarms import Command
+from swingwatch.stream.feed import Change, Frame, Run
+
+MAX_FRAMES = 20_000
+MAX_URGENT = 10_000
+# The weight of the newest frame in the running mean of what a frame costs.
+SMOOTHING = 0.05
+
+
+class Backlog:
+    """When the waiting frames would take longer than `max_lag` to work off, whole instants are skipped.
+
+    They are skipped evenly, since a thinned stream still shows a swing where one with a hole does not.
+    """
+
+    def __init__(self, max_lag: float) -> None:
+        self.shed = 0
+        self._max_lag = max_lag
+        self._urgent: deque[Run | Change | Command] = deque(maxlen=MAX_URGENT)
+        self._frames: deque[Frame] = deque(maxlen=MAX_FRAMES)
+        self._cost = 0.0
+        self._busy_since: float | None = None
+        self._instant: float | None = None
+
+    def __len__(self) -> int:
+        return len(self._urgent) + len(self._frames)
+
+    def add(self, message: Frame | Run | Change | Command) -> None:
+        if isinstance(message, Frame):
+            self.shed += len(self._frames) == MAX_FRAMES
+            self._frames.append(message)
+            return
+        if isinstance(message, Run):
+            self._frames.clear()
+            self._cost, self._busy_since, self._instant = 0.0, None, None
+        self._urgent.append(message)
+
+    def pop(self, now: float) -> Frame | Run | Change | Command:
+        """`now` is the wall clock, in seconds."""
+        # An event cannot be judged before the run's first frame, so that one is not passed.
+        if self._urgent and not (self._instant is None and self._frames and isinstance(self._urgent[0], Change)):
+            self._busy_since = None
+            return self._urgent.popleft()
+        if self._busy_since is not None:
+            self._cost += SMOOTHING * (now - self._busy_since - self._cost)
+        if self._frames[0].t != self._instant:
+            self._skip(int(len(self._frames) * self._cost / self._max_lag))
+        frame = self._frames.popleft()
+        self._instant, self._busy_since = frame.t, now if self._frames else None
+        return frame
+
+    def _skip(self, instants: int) -> None:
+        frames = self._frames
+        while instants and (t := frames[0].t) != frames[-1].t:
+            instants -= 1
+            while frames[0].t == t:
+                frames.popleft()
+                self.shed += 1

@@ -1,0 +1,11 @@
+"""The `[monitor]` table of the settings."""
+
+from pydantic import Field
+
+from monitor.screening import ScreeningSettings
+from monitor.settings import HeartSettings
+
+
+class MonitorSettings(HeartSettings):
+    max_lag: float = Field(default=0.25, gt=0, description="seconds of waiting work beyond which frames are shed")
+    screening: ScreeningSettings = Field(default_factory=ScreeningSettings)

@@ -1,0 +1,69 @@
+"""Puts a monitor together, and has it ready before it says so."""
+
+import asyncio
+import gc
+import logging
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from monitor.capture import Capture
+from monitor.heart import Heart
+from monitor.journal import Journal
+from monitor.service.settings import MonitorSettings
+from monitor.service.shell import SUBSCRIPTIONS, Shell
+from monitor.service.snapshots import Snapshots
+from swingwatch.cases.loading import load_grid
+from swingwatch.grid.model import Grid
+from swingwatch.stream.broker import BrokerSettings
+from swingwatch.stream.feed import Run
+from swingwatch.stream.health import serve_health
+from swingwatch.stream.link import Link
+
+log = logging.getLogger(__name__)
+
+# How long a job's thread may keep the interpreter from the loop. Python's own 5 ms is a third of a frame.
+SWITCH_INTERVAL = 0.0005
+
+
+async def run_monitor(
+    broker: BrokerSettings,
+    settings: MonitorSettings,
+    grid: Grid | None,
+    *,
+    name: str | None = None,
+    journal: Path | None = None,
+    captures: Path | None = None,
+    snapshots: Snapshots | None = None,
+    health: str | None = None,
+) -> None:
+    """Without a grid it takes that of each run, and without a name as well, it watches the first grid that it hears."""
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    name = name or (grid.name if grid else await _first_on_the_broker(broker))
+    link = Link(broker, name, service="monitor", subscribe=SUBSCRIPTIONS)
+    with ExitStack() as stack:
+        stack.enter_context(serve_health(link, health))
+        kept = stack.enter_context(Journal(journal)) if journal else None
+        capture = Capture(captures, settings.capture) if captures else None
+        async with link:
+            heart = stack.enter_context(closing(await asyncio.to_thread(Heart, grid, settings, kept, capture)))
+            await asyncio.to_thread(_warm_up, heart, settings)
+            stack.enter_context(threadpool_limits(1))
+            log.info("watching %s%s", link.name, "" if journal else "; with no --journal, a restart forgets its alarms")
+            await Shell(link, heart, settings, snapshots).serve()
+
+
+def _warm_up(heart: Heart, settings: MonitorSettings) -> None:
+    # All grids share the compiled code, so one that is still to come can be prepared for on the smallest.
+    (heart if heart.grid else Heart(load_grid("ieee9"), settings)).warm_up()
+    # A full collection of all that the imports made would stop the loop for a tenth of a second.
+    gc.collect()
+    gc.freeze()
+
+
+async def _first_on_the_broker(broker: BrokerSettings) -> str:
+    async with Link(broker, subscribe=[Run]) as link:
+        log.info("waiting for a source to say which grid it plays")
+        return (await anext(aiter(link))).name

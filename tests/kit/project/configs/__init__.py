@@ -1,0 +1,1 @@
+"""A user's own package, with a name that swingwatch has too."""

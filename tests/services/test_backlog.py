@@ -1,0 +1,69 @@
+import asyncio
+import threading
+from itertools import pairwise
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from monitor.service.backlog import Backlog
+from monitor.service.jobs import Jobs
+from monitor.signals import Job
+from swingwatch.grid.events import Fault
+from swingwatch.stream.feed import Change, Frame, Run
+
+
+def frame(t, pmu="a"):
+    return Frame(t=t, pmu=pmu, buses=[1], vm=[1], va=[0])
+
+
+def emptied(backlog):
+    return [backlog.pop(0) for _ in range(len(backlog))]
+
+
+def test_an_event_passes_all_but_the_first_frame_and_a_run_ends_those_that_wait():
+    backlog, event, run = Backlog(1), Change(t=3, id="e", events=[Fault(t=3, bus=1)]), Run(t=0, run="next")
+    for message in (frame(1), frame(2), event):
+        backlog.add(message)
+    assert emptied(backlog) == [frame(1), event, frame(2)]
+    for message in (frame(4), run, frame(0)):
+        backlog.add(message)
+    assert emptied(backlog) == [run, frame(0)]
+
+
+@given(st.floats(0.1, 0.9) | st.floats(2, 20))
+def test_shedding_is_even_keeps_whole_instants_and_bounds_the_lag(load):
+    """Two PMUs send 1,000 instants a second, and the monitor needs `load` times as long as that leaves it."""
+    backlog, now, sent, handled = Backlog(max_lag=0.25), 0.0, 0, []
+    while now < 3:
+        while sent <= now * 1000:
+            backlog.add(frame(sent / 1000, "a"))
+            backlog.add(frame(sent / 1000, "b"))
+            sent += 1
+        if backlog:
+            handled.append(backlog.pop(now))
+            assert now - handled[-1].t < 0.4
+        now += load / 2000
+    times = [message.t for message in handled[::2]]
+    assert handled == [frame(t, pmu) for t in times for pmu in "ab"][: len(handled)]
+    assert backlog.shed == 2 * sent - len(handled) - len(backlog)
+    assert (backlog.shed > 0) == (load > 1)
+    assert max(later - earlier for earlier, later in pairwise(times)) < (2 * load + 1) / 1000
+
+
+def test_a_waiting_job_gives_way_to_a_newer_one_and_a_failure_stops_nothing():
+    async def work():
+        gate, news = threading.Event(), asyncio.Event()
+        jobs = Jobs(news.set)
+        jobs.submit(Job("spectrum", lambda: gate.wait(60) and 1 / 0))
+        await asyncio.sleep(0)
+        for number in (2, 3, 4):
+            jobs.submit(Job("spectrum", lambda number=number: number))
+        jobs.submit(Job("band", lambda: "not held up"))
+        await news.wait()
+        gate.set()
+        while len(jobs.results) < 2:
+            news.clear()
+            await news.wait()
+        return list(jobs.results)
+
+    assert asyncio.run(work()) == ["not held up", 4]

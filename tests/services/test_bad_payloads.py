@@ -1,0 +1,65 @@
+import json
+import random
+
+import paho.mqtt.client as mqtt
+
+from swingwatch.grid.events import Fault
+from swingwatch.stream.alarms import Alarm, Command
+from swingwatch.stream.codec import MESSAGES, encode
+from swingwatch.stream.control import Control, Playback
+from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.stream.status import Status
+from swingwatch.stream.verdicts import Forecast
+from tests.live import Feed, Mosquitto
+
+EACH = 10_000
+REAL = [
+    Frame(t=0, buses=[1], vm=[1], va=[0]),
+    Change(t=0, id="e", events=[Fault(t=0, bus=7)]),
+    Run(t=0),
+    Control(id="c", action="pause"),
+    Command(id="c", action="acknowledge", alarm="a"),
+    Playback(t=0, source="player", state="paused"),
+    Status(service="monitor", state="ready"),
+]
+
+
+def malformed(kind, dice):
+    """Noise, a message that is cut short, or one with a wrong value in a field that it needs."""
+    real = encode(next((message for message in REAL if isinstance(message, kind)), REAL[0]))
+    field = dice.choice([name for name, field in kind.model_fields.items() if field.is_required()])
+    return [
+        dice.randbytes(dice.randrange(60)),
+        real[: dice.randrange(len(real))],
+        dice.choice([b"null", b"[]", b"{}", b"NaN", b'"text"', b"[" * 300, b'{"t":' + b"9" * 500 + b"}"]),
+        json.dumps(json.loads(real) | {field: dice.choice([None, {"a": []}, [[None]]])}).encode(),
+    ]
+
+
+def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(start, tap, tmp_path):
+    with Mosquitto(tmp_path, "listener {port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n") as broker:
+        heard, common = tap(broker.url, "g", kinds=[Status]), ("--broker", broker.url, "--name", "g")
+        monitor = start("monitor", *common, env=Feed.ENV)
+        simulator = start("simulate", "ieee9", *common, "--wait", "--loop")
+        heard.wait_ready("monitor", monitor)
+        heard.wait_ready("simulator", simulator)
+        heard.send(Control(id="1", action="pause"))
+
+        dice, client = random.Random(7), mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        client.connect("127.0.0.1", broker.port)
+        for kind in MESSAGES:
+            topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
+            for _ in range(EACH // 4):
+                for payload in malformed(kind, dice):
+                    last = client.publish(topic, payload)
+        while not last.is_published():
+            client.loop(0.01)
+
+        # The monitor listens on six channels, and the simulator on two.
+        heard.wait_for(Status, service="monitor", bad_payloads=6 * EACH, timeout=120)
+        heard.wait_for(Status, service="simulator", bad_payloads=2 * EACH, timeout=120)
+        alarms = tap(broker.url, "g", kinds=[Alarm])
+        heard.send(Control(id="2", action="scenario", scenario="ieee9-late"))
+        alarms.wait_for(Alarm, cause="loss_of_sync")
+        assert len(monitor.output().splitlines()) < 100
+        client.disconnect()

@@ -1,0 +1,77 @@
+import csv
+import os
+import shutil
+import time
+
+from swingwatch.stream.alarms import Alarm
+from swingwatch.stream.control import Playback
+from swingwatch.stream.status import Status
+from swingwatch.stream.verdicts import Assessment, GridModel, Observed
+from tests.live import ROOT, Feed, wait_until
+
+
+def test_a_late_cleared_fault_is_announced_before_the_angles_part_and_only_on_its_grid(broker, start, tap):
+    heard, other = tap(broker.url, "east"), tap(broker.url, "west")
+    for listener, name in ((heard, "east"), (other, "west")):
+        listener.monitor = start("monitor", "--broker", broker.url, "--name", name, env=Feed.ENV)
+    heard.wait_ready("monitor", heard.monitor)
+    other.wait_ready("monitor", other.monitor)
+    Feed(other, "ieee14").play(until=0.95)
+    Feed(heard, "ieee9-late").play(until=2.5)
+
+    alarm = heard.wait_for(Alarm, cause="loss_of_sync")
+    parted = heard.wait_for(Observed, lambda seen: max(seen.angles) - min(seen.angles) > 180)
+    order = [received.message for received in heard.received]
+    assert alarm.t < parted.t
+    assert order.index(alarm) < order.index(parted)
+    other.wait_for(Assessment, type="I")
+    assert not other.all(Alarm)
+
+
+def test_an_overloaded_monitor_sheds_frames_says_so_and_still_alarms(broker, start, tap):
+    heard = tap(broker.url, "g")
+    impatient = Feed.ENV | {"SWINGWATCH_MONITOR_MAX_LAG": "0.02"}
+    heard.wait_ready("monitor", start("monitor", "--broker", broker.url, "--name", "g", env=impatient))
+    feed = Feed(heard, "ieee9-late", rate=120)
+    for message in feed.messages:
+        if message.t <= 3:
+            heard.send(message)
+    heard.wait_for(Alarm, cause="loss_of_sync")
+    heard.wait_for(Alarm, lambda alarm: "shedding" in alarm.message, cause="data_quality")
+    heard.wait_for(Status, lambda status: status.frames_shed > 0)
+
+
+def test_silence_is_reported_but_a_pause_is_not(broker, start, tap):
+    heard = tap(broker.url, "g")
+    quick = Feed.ENV | {"SWINGWATCH_MONITOR_FEED__SILENCE": "0.3"}
+    heard.wait_ready("monitor", start("monitor", "--broker", broker.url, "--name", "g", env=quick))
+    heard.send(Playback(t=0, run="first", source="player", state="paused"))
+    Feed(heard, "ieee9").play(until=0.95)
+    beats = len(heard.all(Status))
+    wait_until(lambda: len(heard.all(Status)) >= beats + 3)
+    assert (heard.all(Alarm), heard.all(Assessment)[-1].type) == ([], "I")
+    heard.send(Playback(t=0, run="first", source="player", state="playing"))
+    heard.wait_for(Alarm, cause="data_quality")
+    wait_until(lambda: heard.all(Assessment)[-1].type == "unknown")
+
+
+def test_a_snapshot_becomes_the_operating_point_and_a_bad_one_is_named(broker, start, tap, tmp_path):
+    (folder := tmp_path / "snapshots").mkdir()
+    heard = tap(broker.url, "ieee9")
+    heard.wait_ready("monitor", start("monitor", "ieee9", "--broker", broker.url, "--snapshots", folder, env=Feed.ENV))
+
+    export = shutil.copytree(ROOT / "swingwatch" / "cases" / "ieee9", tmp_path / "0900")
+    with (export / "buses.csv").open() as file:
+        buses = list(csv.DictReader(file))
+    buses[4]["load_mw"] = 140
+    with (export / "buses.csv").open("w") as file:
+        csv.writer(file).writerows([buses[0].keys(), *(bus.values() for bus in buses)])
+    for file in export.iterdir():
+        os.utime(file, (time.time() - 600,) * 2)
+    export.rename(folder / "0900")
+    assert heard.wait_for(GridModel, lambda model: model.grid.buses[4].load_mw == 140).grid.name == "ieee9"
+    assert 600 <= heard.wait_for(Status, lambda status: status.operating_point_age).operating_point_age < 900
+
+    (folder / "0910.raw").write_text("cut short")
+    status = heard.wait_for(Status, lambda status: "0910.raw" in status.detail)
+    assert (status.state, status.operating_point_age >= 600) == ("ready", True)

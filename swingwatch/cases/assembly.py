@@ -34,7 +34,9 @@ def assemble(case: Case, dynamics: Path | None, source: Path) -> Grid:
             machines=tuple(unit.machine for unit in fitting.machines),
             typical_machines=any(unit.typical for unit in fitting.machines),
         )
-        grid, warnings = _solved(_injecting(grid, netted), case)
+        # Absurd values overflow on their way to the power flow's own error.
+        with np.errstate(all="ignore"):
+            grid, warnings = _solved(_injecting(grid, netted), case)
     except ValidationError as error:
         raise InputError(f"{source}: {describe(error)}") from None
     except InputError as error:

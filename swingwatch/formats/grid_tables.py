@@ -35,6 +35,10 @@ def read_grid_tables(folder: Path) -> Grid:
     for place, values in _rows(_table(folder, "machines"), Machine, MAX_MACHINES, warnings):
         machines.append(machine := _record(Machine, place, values))
         _check_buses(place, known, machine.bus)
+    if all(bus.kind == "pq" for bus in buses):
+        raise InputError(f"{_table(folder, 'buses')}: no bus has the `kind` slack or pv")
+    if len(buses) > 1 and not branches:
+        raise InputError(f"{_table(folder, 'branches')}: has a header but no rows")
     parts = {"buses": buses, "branches": branches, "machines": machines, "warnings": warnings}
     return _record(Grid, str(folder), {"name": folder.resolve().name[:200] or "grid", **parts})
 

@@ -155,5 +155,8 @@ def read_export(
 def plain_channels(table: Table) -> list[PhasorChannel]:
     """The map of a table whose columns are named as ours are."""
     named = (re.fullmatch(r"(bus_?(\d{1,10}))_v[ma]", key(column)) for column in table.columns)
-    buses = {found[1]: int(found[2]) for found in named if found}
-    return [PhasorChannel(bus=bus, magnitude=(f"{stem}_vm",), angle=(f"{stem}_va",)) for stem, bus in buses.items()]
+    buses = {(found[1], int(found[2])): None for found in named if found}
+    return [
+        PhasorChannel(bus=bus, magnitude=(f"{stem}_vm",), angle=(f"{stem}_va",))
+        for stem, bus in sorted(buses, key=lambda named: named[1])
+    ]

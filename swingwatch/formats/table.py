@@ -100,7 +100,7 @@ class Table:
 
     def plain(self, cell: str) -> str:
         """A number respelt as Python spells it. Other text comes back as text."""
-        cell = cell.replace("−", "-").removeprefix("'")
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
         if cell.endswith("-") or (cell.startswith("(") and cell.endswith(")")):
             cell = "-" + cell.strip("()").removesuffix("-")
         if _GROUPED[self._mark].fullmatch(cell):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 import re
 import stat
 import tomllib
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from swingwatch.errors import InputError
+
+log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_TOML_BYTES = 4 * 2**20
@@ -133,11 +136,15 @@ def _encoding(head: bytes, path: Path) -> str:
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
             return "utf-16-be" if even > odd else "utf-16-le"
         raise InputError(f"{path}: is not a text file")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _code_page(head)
-    return "utf-8"
+    # A stray byte does not undo the evidence of the letters that are good UTF-8.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    bad = text.count("\ufffd")
+    if 2 * bad <= len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8"
+    page = _code_page(head)
+    if page != "cp1252":
+        log.warning("%s: is not UTF-8, and was read as %s; if names look wrong, save it as UTF-8", path, page)
+    return page
 
 
 def _code_page(head: bytes) -> str:

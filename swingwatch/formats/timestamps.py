@@ -133,7 +133,7 @@ class Clock:
 
 
 def _time_columns(table: Table) -> list[int]:
-    """The column named as a time, with the date's if that stands apart; failing that, the first."""
+    """The column named as a time, with any date beside it; failing that, one with no name, or the first."""
     names = [key(name) for name in table.columns]
     times = [
         k
@@ -143,7 +143,11 @@ def _time_columns(table: Table) -> list[int]:
     dates = [k for k, name in enumerate(names) if name.startswith("date") and k not in times]
     if times and dates and all(re.match(r"\d\d?:", row[times[0]]) for row in table.sample[:1] if len(row) > times[0]):
         return [dates[0], times[0]]
-    return (times or dates or [0])[:1]
+    return (times or dates or [k for k, name in enumerate(names) if not name and _filled(table, k)] or [0])[:1]
+
+
+def _filled(table: Table, place: int) -> bool:
+    return any(row[place] for row in table.sample if place < len(row))
 
 
 def _readable(items: list[T], read: Callable[[T], float]) -> list[float]:

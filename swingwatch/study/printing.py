@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from swingwatch.grid.model import Grid
+from swingwatch.stream.screening import Contingency
 from swingwatch.stream.verdicts import Assessment
 
 if TYPE_CHECKING:
@@ -124,3 +125,24 @@ def _mode(mode: "Mode") -> tuple[str, ...]:
         f"{mode.amplitude:.4f}",
         ", ".join(f"{name} {share:.0%}" for name, share in list(mode.participation.items())[:3]),
     )
+
+
+def print_screening(grid: Grid, found: Sequence[Contingency], clearing: float, cap: float, most: int) -> None:
+    unstable, splitting = sum(not one.stable for one in found), sum(one.islands > 1 for one in found)
+    say(f"{grid.name}: {unstable} of {len(found)} faults lose synchronism if cleared after {clearing:g} s", "bold")
+    if splitting:
+        say(f"{splitting} leave several islands. Synchronism is judged within each; their balance is not.")
+    print_notice(grid)
+    rows = [
+        (
+            str(one.fault_bus),
+            f"{one.from_bus}-{one.to_bus}:{one.circuit}",
+            f"over {cap:g}" if one.cct is None else f"{one.cct:.3f}",
+            "holds" if one.stable else "LOST",
+            str(one.islands),
+        )
+        for one in found[:most]
+    ]
+    print_table(("Fault at bus", "Opened", "Critical time, s", f"After {clearing:g} s", "Islands"), rows)
+    if len(found) > most:
+        say(f"These are the worst {most}; --csv and --json have all.", "dim")

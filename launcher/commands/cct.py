@@ -1,0 +1,32 @@
+from launcher.options import Dynamics, Json
+from launcher.studies import Cap, OperatorTime, ScenarioName, from_options, print_json
+
+
+def cct(
+    scenario: ScenarioName, json: Json = False, dynamics: Dynamics = None, t_op: OperatorTime = 10, cap: Cap = 2
+) -> None:
+    """Find how long a scenario's fault may last."""
+    from swingwatch.cases.loading import load_scenario
+    from swingwatch.study.critical import Search, critical_clearing_time, split_events
+    from swingwatch.study.progress import progress_bar
+
+    from_options(Search, t_op=t_op, cap=cap)
+    loaded = load_scenario(scenario, dynamics)
+    fault, clearing, _ = split_events(loaded.model_copy(update={"name": scenario}))
+    with progress_bar("Trying clearing times") as progress:
+        found = critical_clearing_time(loaded, t_op=t_op, cap=cap, progress=progress)
+    if json:
+        grid = loaded.grid
+        notes = {"typical_machines": grid.typical_machines, "warnings": grid.warnings}
+        print_json({"cct": found, "cap": cap, "t_op": t_op, "fault_bus": fault.bus, **notes})
+        return
+    from swingwatch.study.printing import print_notice, say
+
+    if found is None:
+        say(f"{loaded.name}: the {fault} may last {cap:g} s, the longest that was tried", "bold")
+    elif found == 0:
+        say(f"{loaded.name}: synchronism is lost however soon the {fault} is cleared", "bold red")
+    else:
+        say(f"{loaded.name}: the critical clearing time of the {fault} is {found:.3f} s", "bold")
+    say(f"At the clearing: {', '.join(map(str, clearing))}. The grid is then watched for {t_op:g} s.")
+    print_notice(loaded.grid)

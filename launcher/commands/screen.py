@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from launcher.options import Dynamics, Json
+from launcher.studies import Cap, OperatorTime, Plot, check_outputs, from_options, print_json
+
+
+def screen(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A built-in grid, a grid file, a folder or a scenario.")],
+    dynamics: Dynamics = None,
+    clearing: Annotated[float, typer.Option(metavar="SECONDS", help="How long protection takes.")] = 0.1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Default: one a core.")] = None,
+    json: Json = False,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the whole ranking.")] = None,
+    plot: Plot = None,
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="How many rows to print.")] = 20,
+    t_op: OperatorTime = 10,
+    cap: Cap = 2,
+) -> None:
+    """Rank a fault at each end of each branch by critical clearing time."""
+    from swingwatch.cases.loading import load_grid
+    from swingwatch.study import screening
+    from swingwatch.study.contingencies import Rules
+    from swingwatch.study.progress import progress_bar
+
+    rules = from_options(Rules, clearing=clearing, t_op=t_op, cap=cap).model_dump()
+    check_outputs(csv, plot)
+    grid = load_grid(case, dynamics)
+    with progress_bar("Screening") as progress:
+        found = screening.screen(grid, **rules, workers=workers, scheduler=scheduler, progress=progress)
+    if csv:
+        screening.write_csv(found, csv)
+    if plot:
+        from swingwatch.study import plots
+
+        title = grid.name + (plots.TYPICAL if grid.typical_machines else "")
+        plots.save(plots.plot_screening(found, title, clearing, cap), plot)
+    if json:
+        notes = {"typical_machines": grid.typical_machines, "warnings": grid.warnings}
+        print_json({"grid": grid.name, **rules, **notes, "contingencies": [one.model_dump() for one in found]})
+    else:
+        from swingwatch.study.printing import print_screening
+
+        print_screening(grid, found, clearing, cap, top)

@@ -4,13 +4,14 @@ import json
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from launcher.running import run_service
 from swingwatch.errors import InputError
 from swingwatch.feeds.source import Source
 from swingwatch.formats.angles import write_angles
+from swingwatch.formats.text import Progress
 from swingwatch.settings import load_settings
 from swingwatch.stream.alarms import Alarm
 from swingwatch.stream.broker import BrokerSettings
@@ -19,8 +20,6 @@ from swingwatch.stream.verdicts import Applied, Assessment, GridModel, Observed
 from swingwatch.study.progress import progress_bar
 
 log = logging.getLogger(__name__)
-
-STEPS = 100
 
 
 def replay_offline(source: Source, config: Path | None, as_json: bool, everything: bool, csv: Path | None) -> None:
@@ -34,8 +33,7 @@ def replay_offline(source: Source, config: Path | None, as_json: bool, everythin
     # The bar takes over `sys.stdout`, which is right only where that is the same terminal.
     piped = None if sys.stdout.isatty() else sys.stdout
     with ExitStack() as stack:
-        bar = stack.enter_context(progress_bar(source.path.name))
-        messages = source.messages(lambda share: bar(int(STEPS * share), STEPS))
+        messages = source.messages(stack.enter_context(_progress(source)))
         table, fits, story = None, True, _Story()
         for message in replay(messages, settings):
             if isinstance(message, GridModel):
@@ -57,15 +55,26 @@ def replay_offline(source: Source, config: Path | None, as_json: bool, everythin
 
 
 def replay_live(source: Source, broker: BrokerSettings, name: str | None, speed: float, stay: bool, wait: bool) -> None:
-    from swingwatch.feeds.player import SUBSCRIPTIONS, play
+    from swingwatch.feeds.player import play
+    from swingwatch.stream.deck import SUBSCRIPTIONS
     from swingwatch.stream.link import Link
 
     async def serve() -> None:
         async with Link(broker, name or source.grid.name, service="player", subscribe=SUBSCRIPTIONS) as link:
-            with progress_bar(source.path.name) as bar:
-                await play(source, link, speed, stay, wait, lambda share: bar(int(STEPS * share), STEPS))
+            with _progress(source) as progress:
+                await play(source, link, speed, stay, wait, progress)
 
     run_service(serve())
+
+
+@contextmanager
+def _progress(source: Source) -> Iterator[Progress]:
+    with progress_bar(source.path.name) as bar:
+
+        def show(share: float) -> None:
+            bar(int(100 * share), 100)
+
+        yield show
 
 
 class _Story:

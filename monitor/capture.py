@@ -29,14 +29,13 @@ class Capture:
         self._folder = folder
         self._settings = settings
         self._budget = int(settings.budget_mb * 1e6)
-        self._recent: deque[Frame | Change] = deque()
+        self._recent: deque[tuple[float, Frame | Change]] = deque()
         self._readings = 0
         self._writer: RecordingWriter | None = None
         self._head: tuple[Alarm, Memory] | None = None
         self._older: deque[tuple[Path, int]] = deque()
         self._used = 0
         self._from = self._until = self._flushed = 0.0
-        self._beyond = 0
 
     def trigger(self, alarm: Alarm, memory: Memory) -> None:
         """Starts a capture, or prolongs the one that is under way. `memory` is the grid as the monitor has it."""
@@ -44,21 +43,20 @@ class Capture:
             self._head, self._from, self._flushed = (alarm, memory), alarm.t, alarm.t
         self._until = min(alarm.t + self._settings.after, self._from + LONGEST)
 
-    def add(self, message: Frame | Change) -> None:
-        self._recent.append(message)
+    def add(self, message: Frame | Change, now: float) -> None:
+        """`now` is the stream's time, which unlike a message's own stamp can be trusted."""
+        self._recent.append((now, message))
         self._readings += _weight(message)
-        if self._writer or self._head:
+        if not (self._writer or self._head):
+            while self._recent and (self._readings > MAX_READINGS or now - self._recent[0][0] > self._settings.before):
+                self._readings -= _weight(self._recent.popleft()[1])
+        elif now > self._until:
+            self.close()
+        elif now - self._flushed >= 1:
+            self._flushed = now
+            self._write(WRITES_A_MESSAGE, flush=True)
+        else:
             self._write(WRITES_A_MESSAGE)
-            # One wild timestamp, or one PMU with a wrong clock, must not end it.
-            self._beyond = self._beyond + 1 if message.t > self._until else 0
-            if self._beyond >= 3:
-                self.close()
-            elif self._writer and message.t - self._flushed >= 1 and message.t <= self._until:
-                self._flushed = message.t
-                self._write(0, flush=True)
-            return
-        while self._readings > MAX_READINGS or self._is_old(message.t):
-            self._readings -= _weight(self._recent.popleft())
 
     def close(self) -> None:
         """Ends any capture, and forgets the stream so far."""
@@ -66,20 +64,13 @@ class Capture:
             self._write(len(self._recent), flush=True)
         self._stop()
         self._recent.clear()
-        self._readings = self._beyond = 0
-
-    def _is_old(self, t: float) -> bool:
-        """Measured within one PMU's stamps, and by two of its frames, for the same reason."""
-        oldest, newest = self._recent[0], self._recent[-1]
-        if len(self._recent) < 3 or not isinstance(newest, Frame):
-            return False
-        return all(abs(m.t - oldest.t) > self._settings.before for m in (newest, self._recent[-2], self._recent[-3]))
+        self._readings = 0
 
     def _write(self, count: int, flush: bool = False) -> None:
         try:
             writer = self._writer or self._open()
             for _ in range(min(count, len(self._recent))):
-                message = self._recent.popleft()
+                _, message = self._recent.popleft()
                 self._readings -= _weight(message)
                 writer.write(message)
             if flush:
@@ -98,8 +89,7 @@ class Capture:
         self._used = sum(size for _, size in self._older)
         number = found[-1][0] + 1 if found else 1
         self._writer = RecordingWriter(self._folder / f"capture-{number:06d}-{alarm.cause}.jsonl.gz")
-        stamps = sorted(message.t for message in self._recent if abs(message.t - alarm.t) <= self._settings.before + 1)
-        start = stamps[0] if stamps else alarm.t
+        start = self._recent[0][0] if self._recent else alarm.t
         # Later changes are in the stream itself, or were inferred from it and will be again.
         history = [
             Change(t=events[0].t, run=alarm.run, id=name, events=events)

@@ -12,7 +12,7 @@ from monitor.alarms.annunciator import Annunciator
 from monitor.capture import Capture
 from monitor.feed.aligner import RESTART, Aligner, Instant, Restart
 from monitor.journal import Journal
-from monitor.runs import Runs
+from monitor.runs import Runs, memory_of
 from monitor.settings import HeartSettings
 from monitor.signals import Condition, Job, Memory, OperatingPoint
 from monitor.watch import Signal, Watch
@@ -21,7 +21,7 @@ from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
 from swingwatch.stream.alarms import Alarm, Command
 from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.message import Message
+from swingwatch.stream.message import Message, StabilityType
 from swingwatch.stream.verdicts import Applied, GridModel
 
 log = logging.getLogger(__name__)
@@ -54,7 +54,6 @@ class Heart:
         self._aligner = Aligner(settings.feed.wait)
         self._watch: Watch | None = None
         self._origin: OperatingPoint | None = None
-        self._announced: Run | None = None
         self._began: float | None = None
         self._reached: float | None = None
         self._unseen_changes: deque[Change] = deque(maxlen=100)
@@ -89,6 +88,10 @@ class Heart:
         yield from self._journal.unconfirmed()
         if not self._resumed:
             yield from self._alarms.end_run(self.now)
+        for name, events in self._journal.changes("announced").items():
+            if self._watch:
+                change = Change(t=events[0].t, run=self.run, id=name, events=events)
+                yield from self._route(self._watch.tracker.announce(change))
         yield self._alarms.listing(self.now, self.run)
 
     def handle(self, message: Message) -> Output:
@@ -162,10 +165,10 @@ class Heart:
     def _feed(self, message: Frame | Change) -> Output:
         if message.run != self.run or self._watch is None:
             run = self._runs.hold(message)
-            if self._watch and self._began is None and self._announced is None:
+            if self._watch and self._began is None and self._runs.present is None:
                 run = Run(t=message.t, run=message.run)  # Nothing is lost by following the first source at once.
             if run and (run.grid or self.grid):
-                yield from self._begin_run(run)
+                yield from self._begin_run(run, announced=False)
             return
         if isinstance(message, Change):
             yield from self._announce(self._watch, message)
@@ -176,13 +179,13 @@ class Heart:
                 words = f"The timestamps of {self._watch.sources()} do not advance"
                 yield from self._route(self._watch.lose_sight(self.now, "stalled", words))
         if self._capture:
-            self._capture.add(message)
+            self._capture.add(message, self.now)
 
     def _announce(self, watch: Watch, change: Change) -> Output:
+        Topology().after(watch.tracker.grid, change.events)
         self._unseen_changes.append(change)
         if self._journal.has_change(change.id):
             return
-        Topology().after(watch.tracker.grid, change.events)
         if self._began is None:
             self.now = change.t
         if change.t <= self.now + RESTART:
@@ -206,39 +209,32 @@ class Heart:
                 self.now = newest if 0 <= newest - instant.t <= RESTART else instant.t
                 yield from self._route(self._watch.see(instant))
 
-    def _begin_run(self, run: Run) -> Output:
+    def _begin_run(self, run: Run, announced: bool = True) -> Output:
         grid = self._given or run.grid or self.grid
         if grid is None:
             raise InputError("the run names no grid, and the monitor was given none")
-        earlier = self._announced
-        if self._watch and run.run == self.run and grid == self.grid:
-            underway = self._began is not None or self._resumed
-            if (earlier is None and underway) or (earlier and (run.run or run.t == earlier.t)):
-                self._announced = run
-                for change in run.history:
-                    yield from self._announce(self._watch, change)
-                return
-        memory = None
-        if run.history or run.topology != Topology():
-            run.topology.after(grid, (event for change in run.history for event in change.events))
-            t = min([run.t, *(change.t for change in run.history)])
-            memory = Memory(OperatingPoint(t, grid, run.topology), {c.id: c.events for c in run.history})
+        underway = self._began is not None or self._resumed
+        if self._watch and (run.run, grid) == (self.run, self.grid) and self._runs.is_repeat(run, underway):
+            for change in run.history:
+                yield from self._announce(self._watch, change)
+            return
+        memory = memory_of(run, grid)
         aligner = Aligner(self._settings.feed.wait)
         watch = Watch(grid, self._settings, run.run, memory, aligner)
         yield from self._see(self._aligner.drain())
         yield from self._alarms.end_run(self.now)
-        self._aligner, self._announced, self.now = aligner, run, run.t
+        self._aligner, self.now = aligner, run.t
         self._install(watch, grid, run.run, memory)
         yield GridModel(grid=grid)
         yield self._alarms.listing(self.now, self.run)
-        for message in self._runs.begin(run):
+        for message in self._runs.begin(run, announced):
             yield from self.handle(message)
 
     def _restart_clock(self, old: Watch, t: float) -> Output:
         """A source that is back where it began has started over. Any other step leaves the grid as it is."""
         assert self.grid is not None and self._origin is not None
-        memory = None
-        if self._began is None or abs(t - self._began) > RESTART:
+        memory, starts = None, (self._began, self._runs.present and self._runs.present.t)
+        if not any(start is not None and abs(t - start) <= RESTART for start in starts):
             memory = Memory(replace(self._origin, t=t, topology=old.tracker.topology), {})
         words = f"The time of {old.sources()} went back from {self.now:.1f} s to {t:.1f} s"
         watch = Watch(self.grid, self._settings, self.run, memory, self._aligner)
@@ -279,7 +275,7 @@ class Heart:
         if self._journal.trouble and self._watch:
             self._watch.data_quality.note("journal", f"The journal cannot be written: {self._journal.trouble}")
             self._journal.trouble = None
-        present = self._watch.tracker.type if self._watch else "unknown"
+        present: StabilityType = self._watch.tracker.type if self._watch else "unknown"
         yield from self._alarms.tick(self.now, self.run, present, silent_for)
         if (alarm := self._alarms.take_disturbance()) and self._capture and self._origin:
             self._capture.trigger(alarm, Memory(self._origin, self._journal.changes()))

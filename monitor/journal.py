@@ -43,7 +43,7 @@ class Recollection:
 
 
 class Journal:
-    """With no path it lives in memory. A write that fails is logged and left in `trouble`: no alarm waits for a disk."""
+    """With no path it lives in memory. A write that fails is logged and left in `trouble`, and stops no alarm."""
 
     def __init__(self, path: Path | None = None) -> None:
         self.trouble: str | None = None
@@ -99,7 +99,7 @@ class Journal:
     def standing(self) -> list[Entry]:
         with self._reading():
             rows = self._db.execute("SELECT record, active, acknowledged, current FROM standing ORDER BY rowid")
-            return [Entry(Alarm.model_validate_json(record), *map(bool, flags)) for record, *flags in rows]
+            return [Entry(Alarm.model_validate_json(row[0]), bool(row[1]), bool(row[2]), bool(row[3])) for row in rows]
 
     def unconfirmed(self) -> list[Alarm]:
         with self._reading():
@@ -115,7 +115,7 @@ class Journal:
             self._set(run=run, grid=grid.model_dump_json())
             self._set_point(memory.point, same_grid=memory.point.grid is grid)
             for name, events in memory.changes.items():
-                self._change(name, events)
+                self._change(name, events, "applied")
 
     def write_start(self, t: float) -> None:
         with self._writing():
@@ -126,7 +126,7 @@ class Journal:
 
     def write_change(self, name: str, events: tuple[Event, ...]) -> None:
         with self._writing():
-            self._change(name, events)
+            self._change(name, events, "announced")
 
     def write_applied(self, applied: Applied, now: float) -> None:
         with self._writing():
@@ -135,21 +135,23 @@ class Journal:
             if applied.origin == "withdrawn" or not applied.events:
                 self._db.execute("DELETE FROM changes WHERE id = ?", (applied.id,))
             else:
-                self._change(applied.id, applied.events)
+                t = self._change(applied.id, applied.events, "applied")
+                if applied.origin in ("confirmed", "corrected"):  # It stands for the announcement, under another id.
+                    self._db.execute("UPDATE changes SET stage = 'folded' WHERE stage = 'announced' AND t = ?", (t,))
 
     def write_point(self, point: OperatingPoint) -> None:
         """The changes before it are now part of it. Their ids are kept, so that a repeat is still known."""
         with self._writing():
             self._set_point(point)
             self._set(reached=repr(float(point.t)))
-            self._db.execute("UPDATE changes SET folded = 1 WHERE NOT folded AND t <= ?", (point.t,))
+            self._db.execute("UPDATE changes SET stage = 'folded' WHERE stage = 'applied' AND t <= ?", (point.t,))
             newest = "(SELECT max(rowid) FROM changes)"
-            self._db.execute(f"DELETE FROM changes WHERE folded AND rowid < {newest} - ?", (MAX_FOLDED,))
+            self._db.execute(f"DELETE FROM changes WHERE stage = 'folded' AND rowid < {newest} - ?", (MAX_FOLDED,))
 
-    def changes(self) -> dict[str, tuple[Event, ...]]:
-        """Those since the last operating point, in order of time."""
+    def changes(self, stage: str = "applied") -> dict[str, tuple[Event, ...]]:
+        """In order of time: those applied since the last operating point, or those only `announced` so far."""
         with self._reading():
-            rows = self._db.execute("SELECT id, events FROM changes WHERE NOT folded ORDER BY t, rowid")
+            rows = self._db.execute("SELECT id, events FROM changes WHERE stage = ? ORDER BY t, rowid", (stage,))
             return {name: self._events.validate_json(events) for name, events in rows}
 
     def recall(self) -> Recollection | None:
@@ -180,12 +182,11 @@ class Journal:
             (record.id, record.model_dump_json(), entry.active, entry.acknowledged, entry.current),
         )
 
-    def _change(self, name: str, events: tuple[Event, ...]) -> None:
-        self._db.execute(
-            "INSERT INTO changes VALUES (?, ?, ?, 0)"
-            " ON CONFLICT (id) DO UPDATE SET t = excluded.t, events = excluded.events, folded = 0",
-            (name, max(event.t for event in events), self._events.dump_json(events).decode()),
-        )
+    def _change(self, name: str, events: tuple[Event, ...], stage: str) -> float:
+        t = max(event.t for event in events)
+        row = (name, t, self._events.dump_json(events).decode(), stage)
+        self._db.execute("INSERT OR REPLACE INTO changes VALUES (?, ?, ?, ?)", row)
+        return t
 
     def _set_point(self, point: OperatingPoint, same_grid: bool = False) -> None:
         grid = "" if same_grid else point.grid.model_dump_json()

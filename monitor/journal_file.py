@@ -15,7 +15,8 @@ CREATE TABLE log (n INTEGER PRIMARY KEY, written REAL, kind TEXT, id TEXT, t REA
 CREATE INDEX log_by_id ON log (kind, id);
 CREATE INDEX log_unsent ON log (n) WHERE unsent IS NOT NULL;
 CREATE TABLE standing (id TEXT PRIMARY KEY, record TEXT, active INTEGER, acknowledged INTEGER, current INTEGER);
-CREATE TABLE changes (id TEXT PRIMARY KEY, t REAL, events TEXT, folded INTEGER);
+-- A change's `stage` is `announced`, then `applied`, then `folded` once the operating point includes it.
+CREATE TABLE changes (id TEXT PRIMARY KEY, t REAL, events TEXT, stage TEXT);
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT);
 PRAGMA application_id = {APPLICATION};
 PRAGMA user_version = {VERSION};

@@ -2,6 +2,9 @@
 
 from collections import deque
 
+from monitor.signals import Memory, OperatingPoint
+from swingwatch.grid.model import Grid
+from swingwatch.grid.topology import Topology
 from swingwatch.stream.feed import Change, Frame, Run
 
 MAX_WAITING = 2000
@@ -12,12 +15,27 @@ UNKNOWN_FOR, PAST_FOR = 0.5, 5.0
 
 class Runs:
     def __init__(self) -> None:
+        self.present: Run | None = None
+        self._guessed = False
         self._waiting: deque[Frame | Change] = deque(maxlen=MAX_WAITING)
         self._alone: tuple[str, float] | None = None
         self._past: dict[str, Run] = {}
 
-    def begin(self, run: Run) -> list[Frame | Change]:
+    def is_repeat(self, run: Run, underway: bool) -> bool:
+        """Whether a `Run` with the present one's id tells nothing that calls for a fresh start."""
+        if self.present is None:
+            repeat = underway  # The retained one, heard after a restart.
+        elif self._guessed:
+            repeat = run.topology == self.present.topology and not run.history
+        else:
+            repeat = bool(run.run) or run.t == self.present.t
+        if repeat:
+            self.present, self._guessed = run, False
+        return repeat
+
+    def begin(self, run: Run, announced: bool) -> list[Frame | Change]:
         """Those of its messages that came before it."""
+        self.present, self._guessed = run, not announced
         self._past.pop(run.run, None)
         self._past[run.run] = run
         if len(self._past) > MAX_REMEMBERED:
@@ -41,3 +59,12 @@ class Runs:
         if message.t - since < (PAST_FOR if past else UNKNOWN_FOR):
             return None
         return past or Run(t=since, run=message.run)
+
+
+def memory_of(run: Run, grid: Grid) -> Memory | None:
+    """For a run that starts part-way, as after a seek. Raises `InputError` if its history does not fit the grid."""
+    if not run.history and run.topology == Topology():
+        return None
+    run.topology.after(grid, (event for change in run.history for event in change.events))
+    t = min([run.t, *(change.t for change in run.history)])
+    return Memory(OperatingPoint(t, grid, run.topology), {change.id: change.events for change in run.history})

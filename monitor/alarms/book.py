@@ -1,6 +1,5 @@
 """The alarms and their life cycle, after ISA-18.2. Every record is in the journal before it is handed out."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -57,6 +56,8 @@ class AlarmBook:
                 yield self._write(entry, t, shelved_until=None, **facts)
             else:
                 yield from self._unless_shelved(entry, t, **facts)
+        elif entry.record.time_to_clear is None and condition.time_to_clear is not None and not entry.critical:
+            yield from self._unless_shelved(entry, t, **facts)  # On a large grid it follows the alarm.
 
     def obey(self, command: Command, t: float) -> Iterator[Alarm]:
         """Raises `InputError` for an alarm that does not stand. A repeated command does nothing."""
@@ -158,9 +159,7 @@ class AlarmBook:
 
 
 def _is_news(condition: Condition, entry: Entry) -> bool:
-    """Figures that move, such as a countdown, are in the assessments, and are no reason to announce an alarm again."""
-    record = entry.record
+    record, subject = entry.record, RULES[condition.cause].subject
     if entry.critical and record.state == "shelved" and not set(condition.machines) <= set(record.machines):
         return True
-    figures = re.compile(r"\d+\.\d+|\d+ ms")
-    return RULES[condition.cause].reworded and figures.sub("", condition.message) != figures.sub("", record.message)
+    return subject(condition) != subject(record)

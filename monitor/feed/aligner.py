@@ -41,13 +41,15 @@ class Pmu:
     latest: float = -math.inf
     """Its newest stamp that was in time."""
     period: float = 0
+    votes: int = 2
+    """On what time it is. One that doubts its own clock has less say."""
     steps: deque[float] = field(default_factory=lambda: deque(maxlen=5))
-    strays: deque[Frame] = field(default_factory=lambda: deque(maxlen=128))
+    strays: deque[Frame] = field(default_factory=lambda: deque(maxlen=512))
     """Its frames since then, if they follow on from one another."""
     strayed_at: float = -math.inf
     """The stream's clock at the last of them."""
-    alone_since: float = 0
-    """Its own stamp when the stream's clock last moved."""
+    alone: int = 0
+    """How many of them have come since that clock last moved."""
 
     def advance(self, t: float) -> None:
         step, self.latest = t - self.latest, t
@@ -91,6 +93,7 @@ class Aligner:
 
     def add(self, frame: Frame) -> list[Instant | Restart]:
         pmu = self.pmus.get(frame.pmu) or self._enrol(frame.pmu)
+        pmu.votes = 1 if "unsynchronised" in frame.flags else 2
         self._fruitless += 1
         if self.clock is None or abs(frame.t - self.clock) <= self._reach:
             pmu.strays.clear()
@@ -140,7 +143,7 @@ class Aligner:
         horizon = t - self._reach
         live = {name: pmu for name, pmu in self.pmus.items() if pmu.latest + pmu.period >= horizon}
         self.period = min((pmu.period for pmu in live.values() if pmu.period), default=self.period)
-        return {name for name, pmu in live.items() if pmu.latest + 0.8 * pmu.period < t}
+        return {name for name, pmu in live.items() if pmu.latest + pmu.period < t + self.period / 4 + SAME_INSTANT}
 
     def _ripe(self) -> list[Instant]:
         ripe = []
@@ -152,6 +155,8 @@ class Aligner:
             if not ((in_order and not first.awaited) or age >= self._reach or len(self._held) > MAX_HELD):
                 break
             ripe.append(self._release())
+            for instant in self._held:
+                instant.awaited -= first.awaited  # Who has let us down once is not waited for again.
         return ripe
 
     def _release(self) -> Instant:
@@ -162,8 +167,7 @@ class Aligner:
     def _set_aside(self, pmu: Pmu, frame: Frame, clock: float) -> None:
         if pmu.strays and not -self._reach <= frame.t - pmu.strays[-1].t <= LONGEST_STEP:
             pmu.strays.clear()
-        if not pmu.strays or pmu.strayed_at != clock:
-            pmu.alone_since = frame.t
+        pmu.alone = pmu.alone + 1 if pmu.strays and pmu.strayed_at == clock else 1
         pmu.strays.append(frame)
         pmu.strayed_at = clock
 
@@ -172,11 +176,17 @@ class Aligner:
         if not pmu.insists(clock):
             return []
         t, recently = pmu.strays[-1].t, clock - RESTART - self.period
-        voters = [other for other in self.pmus.values() if max(other.latest, other.strayed_at) >= recently]
+        voters = [
+            other
+            for other in self.pmus.values()
+            if other.latest >= recently or (other.strayed_at >= recently and len(other.strays) >= 4)
+        ]
         backers = [other for other in voters if other.strays and abs(other.strays[-1].t - t) <= self._reach]
-        # Of two that are left alone, the one that was in time, and does not doubt its own clock, wins.
-        patience = 0.5 if pmu.latest >= recently and "unsynchronised" not in pmu.strays[-1].flags else 1.0
-        return backers if 2 * len(backers) > len(voters) or t - pmu.alone_since >= patience else []
+        majority = 2 * sum(other.votes for other in backers) > sum(other.votes for other in voters)
+        # If nothing else comes, one that was in time until now is believed first.
+        seconds, frames = (0.5, 4) if pmu.latest >= recently else (2.0, 20)
+        alone = pmu.alone >= frames and t - pmu.strays[-min(pmu.alone, len(pmu.strays))].t >= seconds
+        return backers if majority or alone else []
 
     def _follow(self, backers: list[Pmu], clock: float) -> list[Instant | Restart]:
         frames = sorted((frame for pmu in backers for frame in pmu.strays), key=_time)

@@ -34,7 +34,7 @@ class FrozenChannels:
         last, repeats, habit, travel = (self._channels[name] for name in ("last", "repeats", "habit", "travel"))
         steps = np.abs(voltages - last[channels])
         last[channels] = voltages
-        same = steps == 0
+        same: Flags = steps == 0
         middle = np.partition(steps, len(steps) // 2)[len(steps) // 2]
         if middle > QUANTUM:
             self._travel += middle

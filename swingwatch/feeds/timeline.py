@@ -64,4 +64,4 @@ def cues_from(source: Source, scene: int, t: float) -> Iterator[Cue]:
     past = [change for change in passed if change.t < start - ROUNDING]
     opening = starting_after(run.model_copy(update={"t": start, "grid": grid}), past)
     coming = [change for change in passed if change.t >= start - ROUNDING]
-    return chain((Cue(scene, start, message) for message in (opening, *coming)), rest)
+    return chain([Cue(scene, start, opening)], (Cue(scene, start, change) for change in coming), rest)

@@ -9,6 +9,7 @@ from swingwatch.stream.feed import Change, Frame, Run
 
 MAX_WAITING = 2000
 MAX_REMEMBERED = 4
+FEWEST_FRAMES = 10
 UNKNOWN_FOR, PAST_FOR = 0.5, 5.0
 """Seconds of its own stream for which a run must be the only one heard before it is followed unannounced."""
 
@@ -19,6 +20,7 @@ class Runs:
         self._guessed = False
         self._waiting: deque[Frame | Change] = deque(maxlen=MAX_WAITING)
         self._alone: tuple[str, float] | None = None
+        self._frames = 0
         self._past: dict[str, Run] = {}
 
     def is_repeat(self, run: Run, underway: bool) -> bool:
@@ -54,9 +56,10 @@ class Runs:
         if isinstance(message, Change):
             return None
         if self._alone is None or self._alone[0] != message.run or message.t < self._alone[1] - 1:
-            self._alone = (message.run, message.t)
+            self._alone, self._frames = (message.run, message.t), 0
+        self._frames += 1
         past, since = self._past.get(message.run), self._alone[1]
-        if message.t - since < (PAST_FOR if past else UNKNOWN_FOR):
+        if self._frames < FEWEST_FRAMES or message.t - since < (PAST_FOR if past else UNKNOWN_FOR):
             return None
         return past or Run(t=since, run=message.run)
 

@@ -1,5 +1,6 @@
 """One stream on one clock: its frames pass the quality checks, and reach its tracker."""
 
+import logging
 from collections.abc import Iterator
 
 from monitor.alarms.data_quality import DataQuality
@@ -7,10 +8,12 @@ from monitor.alarms.frequency import FrequencyBand
 from monitor.feed.aligner import Aligner, Instant
 from monitor.feed.quality import Quality
 from monitor.settings import HeartSettings
-from monitor.signals import Condition, Job, Memory, OperatingPoint
+from monitor.signals import Condition, Job, Memory, OperatingPoint, Sample
 from monitor.tracking.tracker import Tracker
 from swingwatch.grid.model import Grid
 from swingwatch.stream.message import Message
+
+log = logging.getLogger(__name__)
 
 Signal = Message | Condition | Job | OperatingPoint
 
@@ -29,6 +32,7 @@ class Watch:
         self._silence = settings.feed.silence
         self._unusable_for = self._frequency_age = 0.0
         self._blind = False
+        self._failures = 0
 
     def see(self, instant: Instant) -> Iterator[Signal]:
         t, last = instant.t, self.last
@@ -38,7 +42,7 @@ class Watch:
             elapsed = 0
         if sample := self._quality.check(instant, elapsed):
             self._unusable_for, self._blind = 0, False
-            yield from self.tracker.observe(sample)
+            yield from self._observe(sample)
             self._frequency_age += elapsed
             if self._frequency_age >= FREQUENCY_EVERY:
                 self._frequency_age = 0
@@ -51,6 +55,16 @@ class Watch:
                 if self._unusable_for >= self._silence and not self._quality.troubles:
                     self.data_quality.note("unusable", f"No usable readings from {self.sources()}")
         yield from self.report(t, elapsed)
+
+    def _observe(self, sample: Sample) -> Iterator[Signal]:
+        """A fault of our own must not leave the last verdict standing as if it still held."""
+        try:
+            yield from self.tracker.observe(sample)
+        except Exception:
+            self._failures += 1
+            if self._failures.bit_count() == 1:
+                log.exception("the monitor failed on the frame at %.3f s (%d so far)", sample.t, self._failures)
+            yield from self.lose_sight(sample.t, "failure", "The monitor failed on a frame; see its log")
 
     def lose_sight(self, t: float, key: str, words: str) -> Iterator[Signal]:
         self.data_quality.note(key, words)

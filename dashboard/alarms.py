@@ -4,6 +4,7 @@ import csv
 import io
 from collections import deque
 
+from swingwatch.formats.spreadsheet import inert
 from swingwatch.stream.alarms import Alarm, AlarmList
 
 MAX_ACTIVE = 1000
@@ -54,10 +55,5 @@ class AlarmBook:
         table.writerow([*_COLUMNS, "notes"])
         for alarm in self.history:
             cells = [*(getattr(alarm, column) for column in _COLUMNS), " | ".join(alarm.notes)]
-            table.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in cells])
+            table.writerow([inert(cell) if isinstance(cell, str) else cell for cell in cells])
         return text.getvalue()
-
-
-def _inert(cell: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula."""
-    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r") else cell

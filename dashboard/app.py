@@ -1,10 +1,8 @@
 """The Dash application."""
 
-from importlib.resources import files
 from pathlib import Path
 
 from dash import Dash, Input
-from flask import Response, send_file
 
 from dashboard.api import build_api
 from dashboard.driving import connect_controls
@@ -30,7 +28,6 @@ def build_app(room: Room, token: str | None = None) -> Dash:
         assets_folder=str(Path(__file__).with_name("assets")),
         # `main.mjs` imports these itself. Dash would load each a second time.
         assets_path_ignore=["modules"],
-        external_scripts=["plotly.min.js"],
         add_log_handler=False,
         enable_mcp=False,
     )
@@ -45,11 +42,5 @@ def build_app(room: Room, token: str | None = None) -> Dash:
     server = app.server
     server.config["MAX_CONTENT_LENGTH"] = MAX_REQUEST_BYTES
     server.register_blueprint(build_api(room))
-    server.add_url_rule("/plotly.min.js", view_func=_plotly)
     guard(server, token, list(app.csp_hashes()))
     return app
-
-
-def _plotly() -> Response:
-    """The copy inside the plotly package: the page loads nothing from the internet."""
-    return send_file(str(files("plotly") / "package_data" / "plotly.min.js"))

@@ -14,7 +14,7 @@ MOST_NAMES = 3
 # These alarms linger after their cause, so that they do not chatter. The band follows the type at once.
 _FOLLOW_THE_TYPE = ("disturbance", "large_swing", "fault")
 _CALM = {
-    "I": ("normal", "stable", "No mode grows."),
+    "I": ("normal", "stable", "The rotors are at rest."),
     "II": ("low", "small disturbance, stable", "The swing is small, or grows too slowly to matter."),
     "III": ("medium", "large swing, synchronism holds", "Modes grow, but the machines stay together."),
 }
@@ -82,12 +82,11 @@ def _judged(watch: Watch, verdict: Assessment) -> Headline:
         holds = f"Synchronism holds for the next {verdict.t_op:g} s."
         return Headline(verdict.type, tone, f"Type {verdict.type}: {words}", f"{detail} {holds}")
     left = None if verdict.loss_of_sync_t is None else verdict.loss_of_sync_t - now
-    advice = verdict.explanation.advice if verdict.explanation else ()
     if left is not None and left <= 0:
-        figure, detail = ("Loss of synchronism", "now"), "The angle spread has passed 360°."
+        figure, detail = ("Lost", f"{-left:.0f} s ago" if left < -1 else "now"), "The angle spread has passed 360°."
     else:
         figure = ("Time to loss", "—" if left is None else _seconds(left))
-        detail = _sentence(advice[0]) if advice else "The angle spread will pass 360° unless something is done."
+        detail = "No fault is on. The angle spread will pass 360° unless something is done."
     return Headline("IV", "critical", f"Type IV: {_loss(watch, verdict, now)}", detail, figure)
 
 

@@ -104,7 +104,7 @@ def _angles() -> html.Section:
                 crossing="validity crossing",
             ),
             html.Button("Reset zoom", id="reset-zoom", title="Reset zoom (0)", hidden=True),
-            _select("window", "Time shown", {"12": "12 s", "4": "4 s", "30": "30 s", "70": "70 s"}),
+            _select("window", "Time shown", {"8": "8 s", "3": "3 s", "25": "25 s", "60": "60 s"}),
         ],
         html.Div(
             id="angles-body",
@@ -143,10 +143,18 @@ def _why() -> html.Section:
         "events": "Events",
         "contingencies": "Worst contingencies",
     }
+    hidden, clear = {"visible": False}, "rgba(0,0,0,0)"
+    eigenvalues = dcc.Graph(
+        id="eigenvalues",
+        figure={"layout": {"xaxis": hidden, "yaxis": hidden, "paper_bgcolor": clear, "plot_bgcolor": clear}},
+        config={"displayModeBar": False},
+        responsive=True,
+        style={"height": "100%"},
+    )
     return _panel(
         "why",
         [html.H2("Why"), _tabs("Why", tabs)],
-        _tab_panel("modes", _plot("eigenvalues", "Eigenvalues in the complex plane"), _list("mode-list")),
+        _tab_panel("modes", html.Div(eigenvalues, className="plot"), _list("mode-list")),
         _tab_panel("validity", _plot("o1", "O1 against its limit"), _plot("o2", "O2 against its limit")),
         _tab_panel("trends", _plot("speeds", "Rotor speeds"), _plot("voltages", "Voltages")),
         _tab_panel("events", _list("event-list")),

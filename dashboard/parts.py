@@ -33,12 +33,22 @@ def _band(watch: Watch) -> Json | None:
     band, forecast = watch.current("band", Band), watch.fitting("forecast") or watch.fitting("prediction")
     if not band or not forecast or not watch.reference:
         return None
+    prediction = watch.fitting("prediction")
+    if prediction and band.t < prediction.t:
+        return None  # It was made for a network that is no more.
     low, high, foreseen = as_table(band.low), as_table(band.high), as_table(forecast.angles)
     if low.shape != high.shape or len(low) != len(foreseen) or not foreseen.size:
         return None
     places = (band.t - forecast.t + band.step * np.arange(low.shape[1])) / forecast.step
+    if forecast.loss_of_sync_t is not None:
+        places = places[places <= foreseen.shape[1] - 1]
+        low, high = low[:, : len(places)], high[:, : len(places)]
     shift = sample(watch.reference.shift_from_common_mean(foreseen), places)
-    return {"low": _curves(band.t, band.step, low + shift), "high": _curves(band.t, band.step, high + shift)}
+    return {
+        "probability": band.probability,
+        "low": _curves(band.t, band.step, low + shift),
+        "high": _curves(band.t, band.step, high + shift),
+    }
 
 
 def _as_published(part: str, kind: type[Timed], watch: Watch) -> Json | None:

@@ -10,6 +10,9 @@ from swingwatch.arrays import Reals
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
 
+# Any number is a valid angle on the wire. Cut to this, none overflows a sum or a browser's 32-bit float.
+LARGEST = 1e12
+
 
 class Reference:
     """Each island's inertia-weighted mean angle, or its infinite bus where it has one."""
@@ -47,7 +50,7 @@ def as_table(curves: Sequence[Sequence[float]]) -> Reals:
     table = np.full((len(curves), max(map(len, curves), default=0)), np.nan)
     for row, curve in zip(table, curves, strict=True):
         row[: len(curve)] = curve
-    return table
+    return table.clip(-LARGEST, LARGEST)
 
 
 def sample(table: Reals, places: Reals) -> Reals:

@@ -35,8 +35,7 @@ MAX_CONNECTIONS = 400
 
 def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
     """Prints the page's address once it can be opened, and serves until interrupted."""
-    token = settings.token.get_secret_value() if settings.token else None
-    made_up = None if token or is_loopback(settings.host) else secrets.token_urlsafe(24)
+    token = token_for(settings)
     link = Link(broker, service="dashboard", subscribe=SHOWN)
     thread = LinkThread(link, lambda received: room.take(received.name, received.message))
     room: Room = Room(thread.send, lambda: link.connected)
@@ -46,7 +45,7 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
         return Response(body, status, mimetype="application/json")
 
     with _listen(settings.host, settings.port) as listener, thread:
-        site = build_app(room, token or made_up).server
+        site = build_app(room, token).server
         site.add_url_rule("/health", view_func=report_health)
         site.add_url_rule("/metrics", "metrics", lambda: Response(metrics(link), content_type=METRICS_TYPE))
         # Browsers that ask at the same instant are no news.
@@ -59,9 +58,15 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
             max_request_body_size=MAX_REQUEST_BYTES,
         )
         thread.report(state="ready")
-        query = f"?token={made_up}" if made_up else ""
+        query = f"?token={token}" if token and not settings.token else ""
         print(f"The dashboard is ready at {_address(settings.host, listener.getsockname()[1])}{query}", flush=True)
         server.run()
+
+
+def token_for(settings: DashboardSettings) -> str | None:
+    if settings.token:
+        return settings.token.get_secret_value()
+    return None if is_loopback(settings.host) else secrets.token_urlsafe(24)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dashboard.reference import Reference, as_table, sample
+from dashboard.reference import LARGEST, Reference, as_table, sample
 from swingwatch.arrays import Reals
 from swingwatch.stream.verdicts import Forecast, Observed
 
@@ -19,7 +19,7 @@ LARGE_GRID_MACHINES = 100
 
 
 def pack(values: Reals) -> bytes:
-    return np.clip(values, -1e9, 1e9).astype("<f4").tobytes()
+    return np.clip(values, -LARGEST, LARGEST).astype("<f4").tobytes()
 
 
 class Trend:
@@ -40,7 +40,7 @@ class Trend:
             self._voltages = np.append(voltages[reference.terminals], voltages.min())
         if self._rows and observed.t < self._rows[-1][0] + self._least_step:
             return
-        angles = reference.centre(np.array(observed.angles, dtype=float)[:, None])[:, 0]
+        angles = reference.centre(np.array(observed.angles, dtype=float).clip(-LARGEST, LARGEST)[:, None])[:, 0]
         error = self._largest_error(observed.t, angles, reference, prediction) if prediction else None
         scalars = np.array([error, observed.o1, observed.o2, self._voltages[-1], self.crossings], dtype=float)
         row = np.concatenate([angles, np.array(observed.speeds, dtype=float), self._voltages[:-1], scalars])

@@ -63,6 +63,7 @@ class Watch:
                 self._assess(message)
             case Forecast():
                 self._keep("prediction" if message.trigger == "event" else "forecast", message)
+                self._touch("band")
             case Band():
                 self._keep("band", message)
             case Screening():

@@ -7,7 +7,6 @@ import { showDrive, wireDrive } from "./modules/drive.mjs";
 import { listMachines, pick } from "./modules/machines.mjs";
 import { drawModes } from "./modules/modes.mjs";
 import { say } from "./modules/orders.mjs";
-import { resetZoom } from "./modules/plot.mjs";
 import { soundAlarms, wireSound } from "./modules/sound.mjs";
 import { showStatus } from "./modules/status.mjs";
 import { follow, live } from "./modules/stream.mjs";
@@ -15,12 +14,13 @@ import { listContingencies, listEvents } from "./modules/tables.mjs";
 import { wireTheme } from "./modules/theme.mjs";
 import { drawTimeline } from "./modules/timeline.mjs";
 import { drawTrends, drawValidity } from "./modules/trends.mjs";
+import { resetZoom } from "./modules/zoom.mjs";
 
 // These show the present, even while the view is frozen.
 const ALWAYS_LIVE = [showAlarms, soundAlarms, showDrive];
 const EVERY_UPDATE = [drawAngles, drawTimeline];
-// These take turns, one an update, so that none holds up an alarm.
-const IN_TURN = [drawDiagram, listMachines, drawModes, listEvents, drawValidity, listMachines, drawTrends, listContingencies];
+// These take turns, one group an update, so that none holds up an alarm.
+const IN_TURN = [[drawDiagram], [listMachines, listEvents, listContingencies], [drawValidity, drawTrends], [drawModes]];
 const KEYS = { f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };
 
 let frozen = null;
@@ -39,7 +39,7 @@ function announce() {
 
 function draw() {
   const view = frozen ?? live;
-  for (const panel of [...EVERY_UPDATE, IN_TURN[turn++ % IN_TURN.length]]) panel(view);
+  for (const panel of [...EVERY_UPDATE, ...IN_TURN[turn++ % IN_TURN.length]]) panel(view);
 }
 
 function pressKey(event) {

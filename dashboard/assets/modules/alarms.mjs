@@ -14,6 +14,7 @@ export const needsAcknowledging = ({ state }) => state === "unacknowledged" || s
 const causeOf = ({ cause }) => CAUSES[cause] ?? capital(cause.replaceAll("_", " "));
 
 export function showAlarms(live) {
+  $("active").classList.toggle("blink", Date.now() % 1000 > 600);
   if (changed("history", live.parts.alarms, $("history").hidden) && !$("history").hidden) showHistory();
   if (!changed("alarms", live.name, live.parts.alarms)) return;
   alarms = live.parts.alarms ?? [];
@@ -47,7 +48,7 @@ function row(alarm, t, buttons) {
     element("div", { className: "text" }, title, element("p", {}, alarm.message), note),
     element("div", { className: "actions" }, ...buttons),
   );
-  made.dataset.cause = alarm.cause;
+  Object.assign(made.dataset, { cause: alarm.cause, id: alarm.id, sequence: alarm.sequence });
   return made;
 }
 

@@ -1,88 +1,101 @@
 // The one-line diagram. The server places the buses; this draws their present state.
 import { extent } from "./curves.mjs";
-import { Plot, labels, line } from "./plot.mjs";
+import { changed } from "./dom.mjs";
+import { machinesOnView } from "./machines.mjs";
+import { label, line, symbols } from "./marks.mjs";
+import { Plot } from "./plot.mjs";
 import { look } from "./theme.mjs";
-import { fixed, plain } from "./words.mjs";
+import { fixed } from "./words.mjs";
 
 const [DEAD, LOW, HIGH] = [0.005, 0.9, 1.1];
 // How many buses may be on view for each to have its number, and for each to have its voltage too.
 const [NUMBERED, MEASURED] = [45, 16];
-const plot = new Plot("diagram", ({ customdata: bus }) => {
-  if (bus !== undefined) dash_clientside.set_props("fault-bus", { value: bus });
+const MOST_NAMED_IN_A_CROWD = 8;
+const ANYWHERE = ["below", "above", "right", "left", "se", "ne", "sw", "nw"];
+const plot = new Plot("diagram", (found) => {
+  if (found?.mark.buses) dash_clientside.set_props("fault-bus", { value: found.mark.buses[found.k].bus });
 });
 
 const at = (nodes) => ({ x: nodes.map(({ x }) => x), y: nodes.map(({ y }) => y) });
-const joined = (pairs) => at(pairs.flatMap((pair) => [...pair, { x: null, y: null }]));
+const joined = (pairs) => at(pairs.flatMap((pair) => [...pair, { x: NaN, y: NaN }]));
 
-export function drawDiagram({ grid, parts: { topology: state, voltages, assessment } }) {
+export function drawDiagram(view) {
+  const { grid, parts: { topology: state, voltages, assessment } } = view;
+  const plotted = machinesOnView(view).map(({ name }) => name);
   const parting = assessment?.type === "IV" ? assessment.parting : [];
-  if (!plot.due(grid, state, voltages?.join(), parting.join(), assessment?.faulted)) return;
-  if (grid?.name !== plot.gridName) plot.zoomTo(null);
-  plot.gridName = grid?.name;
+  if (changed("zoomed grid", grid?.name)) plot.zoom.reset();
+  if (!plot.due(grid, state, voltages?.join(), parting.join(), plotted.join(), assessment?.faulted)) return;
   const nodes = grid ? [...grid.buses, ...grid.machines] : [{ x: 0, y: 0 }];
-  const [across, up] = [["xaxis", "x"], ["yaxis", "y"]].map(([axis, key]) => {
-    const [low, high] = extent(nodes.map((node) => node[key]));
-    const pad = 0.01 + ((high - low) * 1.7 * look.rem) / (key === "x" ? 0.6 * plot.size.width : plot.size.height);
-    return plot.zoom[axis] ?? [low - pad, high + pad];
+  const [across, up] = [["x", plot.size.width], ["y", plot.size.height]].map(([axis, pixels]) => {
+    const [low, high] = extent(nodes.map((node) => node[axis]));
+    const pad = 0.01 + ((high - low) * 2 * look.rem) / pixels;
+    return plot.zoom.ranges[axis] ?? [low - pad, high + pad];
   });
   const inside = ({ x, y }) => x >= across[0] && x <= across[1] && y >= up[0] && y <= up[1];
-  const traces = grid ? compose(grid, state, voltages, parting, assessment?.faulted ? look.high : look.critical, inside) : [];
-  plot.draw(traces, [0.3, 0.3, 0.3, 0.3], { xaxis: { range: across, visible: false }, yaxis: { range: up, visible: false } });
+  const scene = grid && sceneOf(grid, state, voltages, parting, assessment?.faulted ? look.high : look.critical);
+  const crowd = scene?.buses.filter(inside).length;
+  const size = Math.min(Math.max(50 / Math.sqrt(crowd), 2), 10);
+  const marks = scene ? [...shapes(scene, size, crowd), ...captions(scene, size, crowd, plotted)] : [];
+  plot.draw([0.2, 0.2, 0.2, 0.2], { range: across }, [{ range: up, marks }]);
 }
 
-function compose(grid, state, voltages, parting, trouble, inside) {
+function sceneOf(grid, state, voltages, parting, trouble) {
   const { faults = [], opened = [], closed = [], tripped = [] } = state?.topology ?? {};
-  const measured = new Set(state?.pmu_buses);
-  const buses = grid.buses.map((bus, k) => ({ ...bus, voltage: voltages?.[k], faulted: faults.some(([at]) => at === bus.bus) }));
+  const [measured, faulted] = [new Set(state?.pmu_buses), new Set(faults.map(([bus]) => bus))];
+  const buses = grid.buses.map((bus, k) => ({ ...bus, voltage: voltages?.[k], pmu: measured.has(bus.bus), faulted: faulted.has(bus.bus) }));
   const machines = grid.machines.map((machine) => ({
     ...machine,
     parts: parting.includes(machine.name),
     note: tripped.includes(machine.name) ? "tripped" : state?.poorly_seen.includes(machine.name) ? "poorly seen" : "",
   }));
-  const crowd = buses.filter(inside).length;
-  const size = look.rem * Math.min(Math.max(4.2 / Math.sqrt(crowd), 0.2), 0.95);
-  const isOpen = ({ name, in_service: normally }) => (normally ? opened.includes(name) : !closed.includes(name));
-  const ends = (branch) => branch.ends.map((k) => buses[k]);
-  const open = grid.branches.filter(isOpen);
-  const breakers = open.filter(({ in_service: normally }) => normally).map((branch) => {
-    const [a, b] = ends(branch);
-    return { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2, text: `${plain(branch.name.replace(/:1$/, ""))} open` };
+  const branches = grid.branches.map(({ name, ends, in_service: normally }) => {
+    const [a, b] = ends.map((k) => buses[k]);
+    const open = normally ? opened.includes(name) : !closed.includes(name);
+    return { name: name.replace(/:1$/, ""), ends: [a, b], open, opened: open && normally, x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 };
   });
-  const faulted = buses.filter((bus) => bus.faulted);
-  const named = buses.filter((bus) => crowd <= NUMBERED && !bus.faulted && inside(bus));
-  const labelled = machines.filter((machine) => inside(machine) && (crowd <= NUMBERED || machine.parts || machine.note === "tripped"));
-  const closedBranches = grid.branches.filter((branch) => !isOpen(branch)).map(ends);
-  const leads = machines.filter(({ note }) => note !== "tripped").map((machine) => [machine, buses[machine.bus]]);
-  const caption = (nodes, text, colour, side, clear) =>
-    labels({ ...at(nodes), text: nodes.map(text) }, colour, side, { mode: "markers+text", marker: { size: clear, opacity: 0 } });
+  return { buses, machines, branches, trouble };
+}
 
+function shapes({ buses, machines, branches, trouble }, size, crowd) {
+  const thin = crowd > NUMBERED;
+  const lead = (machine) => ({ ends: [machine, buses[machine.bus]], open: machine.note === "tripped" });
+  const links = (open) => joined([...branches, ...machines.map(lead)].filter((link) => link.open === open).map(({ ends }) => ends));
+  const hollow = (shape, size, stroke, width) => ({ shape, size, fill: look.panel, stroke, width });
+  const machineStyle = ({ parts, note }) =>
+    parts
+      ? { shape: "diamond", size: Math.max(1.6 * size, 10), fill: trouble }
+      : hollow("circle", 1.7 * size, note ? look.faint : look.curves[0], thin ? 1 : 2);
+  const describeBus = ({ bus, name, voltage }) => `Bus ${bus}${name && ` ${name}`}: ${fixed(voltage, 2)} pu`;
   return [
-    line(joined([...closedBranches, ...leads]), look.faint, crowd > NUMBERED ? 1 : 1.6),
-    line(joined(open.map(ends)), look.ink, 1.4, { dashes: [3, 4], name: "open" }),
-    markers(buses.filter(({ bus }) => measured.has(bus)), { symbol: "square", size: 1.75 * size, color: look.panel, line: { color: look.muted, width: look.rem / 13 } }),
-    markers(buses, { size, color: buses.map(busColour), symbol: buses.map(busSymbol) }, describeBus, { customdata: buses.map(({ bus }) => bus) }),
-    markers(machines, {
-      size: machines.map(({ parts }) => (parts ? Math.max(1.9 * size, 1.1 * look.rem) : 1.7 * size)),
-      symbol: machines.map(({ parts, note }) => (parts ? "diamond" : note === "tripped" ? "circle-x" : "circle")),
-      color: machines.map(({ parts }) => (parts ? trouble : look.panel)),
-      line: { color: machines.map(({ parts, note }) => (parts ? trouble : note ? look.faint : look.curves[0])), width: look.rem / (crowd > NUMBERED ? 11 : 7) },
-      opacity: 1,
-    }, ({ label, note }) => plain(`${label} ${note}`)),
-    markers(breakers, { symbol: "square", size: 0.6 * look.rem, color: look.panel, line: { color: look.ink, width: look.rem / 9 } }),
-    markers(faulted, { symbol: "x", size: 1.5 * look.rem, color: look.high, line: { color: look.panel, width: 1 } }),
-    caption(named, ({ bus, voltage }) => (crowd <= MEASURED && voltage !== undefined ? `<b>${bus}</b> · ${fixed(voltage, 2)}` : `${bus}`), look.muted, "bottom center", 1.2 * size),
-    caption(breakers.filter(inside), ({ text }) => text, look.ink, "middle right", 0.7 * look.rem),
-    caption(labelled, ({ label, note }) => `<b>${plain(label)}</b>${note && crowd <= MEASURED ? ` ${note}` : ""}`, labelled.map(({ parts }) => (parts ? trouble : look.ink)), "top center", 1.5 * size),
-    caption(faulted.filter(inside), ({ bus }) => `<b>Fault at ${bus}</b>`, look.high, "bottom center", 1.2 * look.rem),
+    line(links(false), look.faint, thin ? 1 : 1.6, { avoided: !thin }),
+    line(links(true), look.ink, 1.3, { dashes: [3, 4], avoided: true }),
+    symbols(at(buses.filter(({ pmu }) => pmu)), () => hollow("square", 1.8 * size, look.muted, 1), { name: "PMUs" }),
+    symbols(at(buses), (k) => busStyle(buses[k], size), { buses, describe: (k) => describeBus(buses[k]) }),
+    symbols(at(machines), (k) => machineStyle(machines[k]), { describe: (k) => `${machines[k].label} ${machines[k].note}` }),
+    symbols(at(branches.filter(({ opened }) => opened)), () => hollow("square", 7, look.ink, 1.4)),
+    symbols(at(buses.filter(({ faulted }) => faulted)), () => ({ shape: "cross", size: 22, fill: look.high, stroke: look.panel, width: 1.5 })),
   ];
 }
 
-function markers(nodes, marker, describe, more = {}) {
-  const hover = describe ? { hoverinfo: "text", hovertext: nodes.map(describe) } : { hoverinfo: "skip" };
-  return { ...at(nodes), mode: "markers", marker, ...hover, ...more };
+function busStyle({ voltage }, size) {
+  if (voltage < DEAD) return { shape: "square", size, fill: look.panel, stroke: look.ink, width: 1 };
+  if (voltage < LOW || voltage > HIGH) return { shape: voltage < LOW ? "down" : "up", size, fill: look.medium };
+  return { shape: "square", size, fill: look.muted };
 }
 
-const isDead = ({ voltage, faulted }) => voltage < DEAD && !faulted;
-const busColour = (bus) => (!isDead(bus) && (bus.voltage < LOW || bus.voltage > HIGH) ? look.medium : look.muted);
-const busSymbol = (bus) => (isDead(bus) ? "square-open" : bus.voltage < LOW ? "triangle-down" : bus.voltage > HIGH ? "triangle-up" : "square");
-const describeBus = ({ bus, name, voltage }) => plain(`Bus ${bus}${name && ` ${name}`}: ${fixed(voltage, 2)} pu`);
+/** The most urgent first, since the first to be placed has the best place. */
+function captions({ buses, machines, branches, trouble }, size, crowd, plotted) {
+  const caption = ({ x, y }, text, colour, more) => label(x, y, text, colour, ANYWHERE, { clear: size + 2, slides: false, ...more });
+  const urgent = (nodes, text, colour) =>
+    nodes.map((node, k) => caption(node, text(node), colour, { bold: true, clear: 13, optional: k >= MOST_NAMED_IN_A_CROWD }));
+  const machineText = ({ label, note }) => (note && (crowd <= MEASURED || note === "tripped") ? `${label} ${note}` : label);
+  const busText = ({ bus, voltage }) => (crowd <= MEASURED && voltage !== undefined ? `${bus} · ${fixed(voltage, 2)} pu` : `${bus}`);
+  const others = machines.filter(({ name, parts, note }) => !parts && (crowd <= NUMBERED || plotted.includes(name) || note === "tripped"));
+  return [
+    ...urgent(buses.filter(({ faulted }) => faulted), ({ bus }) => `Fault at ${bus}`, look.high),
+    ...urgent(machines.filter(({ parts }) => parts), machineText, trouble),
+    ...urgent(branches.filter(({ opened }) => opened), ({ name }) => `${name} open`, look.ink),
+    ...others.map((machine) => caption(machine, machineText(machine), look.ink, { bold: true, optional: crowd > MEASURED })),
+    ...buses.filter(({ faulted }) => crowd <= NUMBERED && !faulted).map((bus) => caption(bus, busText(bus), look.muted, { optional: true })),
+  ];
+}

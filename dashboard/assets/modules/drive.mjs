@@ -8,6 +8,7 @@ const SETTLE_MS = 800;
 const slider = element("input", { id: "seek", type: "range", step: "any", ariaLabel: "Seek" });
 let touched = -Infinity;
 let paused = false;
+let refusal;
 
 export function showDrive(live) {
   const { playback } = live.parts;
@@ -22,7 +23,9 @@ export function showDrive(live) {
     setVisible("seeking", seekable);
     Object.assign(slider, { min: playback.start, max: playback.end });
   }
-  if (changed("refusal", playback.refusal) && playback.refusal) say(`Refused: ${playback.refusal}`);
+  // A refusal that was there before this page opened answered somebody else.
+  if (refusal !== undefined && playback.refusal && playback.refusal !== refusal) say(`Refused: ${playback.refusal}`);
+  refusal = playback.refusal;
   if (changed("driven", live.name, live.gridId, playback.scenarios.join())) {
     dash_clientside.set_props("driven", { data: { grid: live.name, model: live.gridId, offer: playback.scenarios } });
   }

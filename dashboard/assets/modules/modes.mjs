@@ -1,37 +1,60 @@
 // The eigenvalues of T in the complex plane, and the leading modes with their machines.
 import { extent } from "./curves.mjs";
-import { changed, element, empty, fill, table } from "./dom.mjs";
-import { Plot, labels, line, roundRange, titled } from "./plot.mjs";
+import { $, changed, element, empty, fill, table } from "./dom.mjs";
+import { roundRange } from "./scales.mjs";
 import { look } from "./theme.mjs";
-import { capital, clock, fixed, machineLabel } from "./words.mjs";
+import { clock, fixed, machineLabel } from "./words.mjs";
 
-const MOST_MODES = 4;
-const plot = new Plot("eigenvalues");
+const MOST_MODES = 3;
+// A Plotly figure is costly, and a table that changes faster cannot be read.
+const LEAST_INTERVAL_MS = 2000;
+let drawnAt = 0;
 
 export function drawModes(view) {
   const verdict = view.parts.explanation;
-  if (!plot.due(verdict, view.grid)) return;
+  if ($("modes").hidden) return;
+  const urgent = changed("modes at once", verdict?.type, view.epoch, view.grid, look.revision);
+  if (!urgent && performance.now() - drawnAt < LEAST_INTERVAL_MS) return;
+  if (!changed("modes", verdict) && !urgent) return;
+  drawnAt = performance.now();
+  fill("mode-list", verdict ? describe(view, verdict) : [empty("No spectrum yet.")]);
   const eigenvalues = verdict?.explanation.eigenvalues ?? [];
-  const limit = 1 / (verdict?.t_op ?? 10);
-  const across = roundRange(extent(eigenvalues.map(([real]) => real), [-limit, 2 * limit]), 0.5);
-  const up = plot.zoom.yaxis ?? roundRange(extent(eigenvalues.map(([, imaginary]) => 1.2 * imaginary)), 2);
-  const points = {
-    x: eigenvalues.map(([real]) => real),
-    y: eigenvalues.map(([, imaginary]) => imaginary),
+  dash_clientside.set_props("eigenvalues", { figure: figure(eigenvalues, 1 / (verdict?.t_op ?? 10), view.name) });
+}
+
+function figure(eigenvalues, limit, name) {
+  const [x, y] = [0, 1].map((part) => eigenvalues.map((eigenvalue) => eigenvalue[part]));
+  const points = (growing, symbol) => ({
+    x: x.filter((real) => real > limit === growing),
+    y: y.filter((_, k) => x[k] > limit === growing),
     mode: "markers",
     hovertemplate: "%{x:.3f} %{y:+.2f}j<extra></extra>",
-    marker: {
-      size: (eigenvalues.length > 40 ? 0.4 : 0.6) * look.rem,
-      color: look.curves[0],
-      symbol: eigenvalues.map(([real]) => (real > limit ? "diamond" : "circle-open")),
+    marker: { symbol, size: (x.length > 40 ? 0.4 : 0.6) * look.rem, color: look.curves[0] },
+  });
+  const axis = (text, range) => ({
+    title: { text, standoff: 0, font: { size: 0.88 * look.rem } },
+    autorangeoptions: { include: range },
+    nticks: 6,
+    ticklabelstandoff: 0.25 * look.rem,
+    gridcolor: look.rule,
+    zerolinecolor: look.faint,
+  });
+  const upright = { type: "line", x0: limit, x1: limit, yref: "paper", y0: 0, y1: 1 };
+  const caption = { text: "1/T<sub>op</sub>", textposition: "end", textangle: 0, xanchor: "center", yanchor: "bottom", padding: 0 };
+  return {
+    data: [points(false, "circle-open"), points(true, "diamond")],
+    layout: {
+      xaxis: axis("Re λ, 1/s", roundRange(extent(x, [-limit, 2 * limit]), 0.5)),
+      yaxis: axis("Im λ, rad/s", roundRange(extent(y), 2)),
+      shapes: [{ ...upright, line: { color: look.ink, width: look.pixel, dash: "dash" }, label: caption }],
+      margin: { l: 3.8 * look.rem, r: 0.8 * look.rem, t: 1.4 * look.rem, b: 3.1 * look.rem, autoexpand: false },
+      paper_bgcolor: look.panel,
+      plot_bgcolor: look.panel,
+      font: { family: look.font, size: 0.88 * look.rem, color: look.muted },
+      showlegend: false,
+      uirevision: name,
     },
   };
-  const name = labels({ x: [limit], y: [up[1]], text: ["\u00a01/T<sub>op</sub>"] }, look.ink, "bottom right");
-  plot.draw([line({ x: [limit, limit], y: up }, look.ink, 1, { dashes: [6, 4] }), points, name], [4.2, 0.8, 0.5, 2.7], {
-    xaxis: { range: across, title: titled("Re λ, 1/s"), nticks: 6, zeroline: true, zerolinecolor: look.faint },
-    yaxis: { range: up, title: titled("Im λ, rad/s"), nticks: 6 },
-  });
-  if (changed("modes", verdict, view.grid)) fill("mode-list", verdict ? describe(view, verdict) : [empty("No spectrum yet.")]);
 }
 
 function describe(view, { t, lambda_max: lambda, growing_amplitude: amplitude, explanation }) {
@@ -49,7 +72,7 @@ function describe(view, { t, lambda_max: lambda, growing_amplitude: amplitude, e
   const summary = `At ${clock(t)}: λmax ${fixed(lambda, 2)}/s, growing amplitude ${fixed(amplitude, 3)} rad.`;
   return [
     element("p", { className: "summary" }, summary),
-    ...explanation.advice.slice(0, 2).map((advice) => element("p", { className: "summary" }, capital(advice))),
     table(["Mode", "Hz", "Growth, 1/s", "Size, rad", "Machines"], rows),
+    ...explanation.advice.map((advice) => element("p", { className: "summary" }, `What would help: ${advice}`)),
   ];
 }

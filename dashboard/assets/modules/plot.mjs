@@ -1,134 +1,89 @@
-// What all plots share: their look, drawing only on a change, and the operator's zoom.
-import { $, changed, setVisible } from "./dom.mjs";
+// A plot on a canvas: panes stacked over one x axis, drawn again only when something has changed.
+// Plotly takes about ten times as long for the same curves, which is too slow for what streams.
+import { $, changed, element } from "./dom.mjs";
+import { paintMarks } from "./marks.mjs";
+import { ticksOf } from "./scales.mjs";
 import { look } from "./theme.mjs";
-import { clock, isEpoch } from "./words.mjs";
-
-const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false, showAxisRangeEntryBoxes: false };
-// By key: the axis, then how far to move its two ends, in shares of its length.
-const MOVES = {
-  "+": [["xaxis", 0.15, -0.15], ["yaxis", 0.15, -0.15]],
-  "-": [["xaxis", -0.2, 0.2], ["yaxis", -0.2, 0.2]],
-  ArrowLeft: [["xaxis", -0.2, -0.2]],
-  ArrowRight: [["xaxis", 0.2, 0.2]],
-  ArrowUp: [["yaxis", 0.2, 0.2]],
-  ArrowDown: [["yaxis", -0.2, -0.2]],
-};
-const plots = [];
-
-export function resetZoom() {
-  for (const plot of plots) plot.zoomTo(null);
-}
+import { Zoom } from "./zoom.mjs";
 
 export class Plot {
-  // Plotly's `uirevision` gives up a zoom as soon as the axis scrolls, so it is kept here.
-  zoom = {};
   size = { width: 0, height: 0 };
+  zoom = new Zoom();
 
   constructor(id, onClick) {
     Object.assign(this, { id, onClick });
-    plots.push(this);
   }
 
-  /** Whether it is on screen, not under the operator's hand, and `inputs` or its look have changed. */
+  /** Whether it is on screen, and `inputs`, its zoom or its look have changed. */
   due(...inputs) {
-    if (!this.observer) {
-      this.observer = new ResizeObserver(([{ contentRect }]) => (this.size = contentRect));
-      this.observer.observe($(this.id));
-    }
+    if (!this.canvas) this.mount($(this.id));
     const { width, height } = this.size;
-    if (!width || !height || this.dragging) return false;
-    return changed(`plot ${this.id}`, width, height, look.revision, this.zoom, ...inputs);
+    return width > 0 && height > 0 && changed(`plot ${this.id}`, width, height, look.revision, this.zoom.ranges, ...inputs);
   }
 
-  /** `margin` is left, right, top and bottom, in rem. */
-  draw(traces, margin, axes) {
-    const [l, r, t, b] = margin.map((rem) => Math.round(rem * look.rem));
-    const layout = {
-      width: this.size.width,
-      height: this.size.height,
-      margin: { l, r, t, b, autoexpand: false },
-      paper_bgcolor: "rgba(0,0,0,0)",
-      plot_bgcolor: "rgba(0,0,0,0)",
-      font: { family: look.font, size: 0.88 * look.rem, color: look.muted },
-      hoverlabel: { bgcolor: look.panel, bordercolor: look.muted, font: { color: look.ink, size: look.rem } },
-      showlegend: false,
-    };
-    for (const [name, axis] of Object.entries(axes)) {
-      const style = { type: "linear", gridcolor: look.rule, zeroline: false, ticklabelstandoff: 0.25 * look.rem };
-      layout[name] = { ...style, ...axis, range: [...(this.zoom[name] ?? axis.range)] };
-    }
-    const first = !$(this.id).on;
-    Plotly.react(this.id, traces, layout, CONFIG);
-    if (first) this.wire($(this.id));
+  mount(host) {
+    this.canvas = element("canvas");
+    this.context = this.canvas.getContext("2d", { alpha: false });
+    host.append(this.canvas);
+    new ResizeObserver(([{ contentRect }]) => (this.size = contentRect)).observe(host);
+    this.zoom.listen(host, this.onClick);
   }
 
-  zoomTo(ranges) {
-    this.zoom = ranges ? { ...this.zoom, ...ranges } : {};
-    setVisible("reset-zoom", plots.some(({ zoom }) => Object.keys(zoom).length));
-  }
+  /**
+   * `margin` is left, right, top and bottom, in rem. An axis has a `range`, and with a `format` it has ticks.
+   * A pane is a y axis with its `marks`, its `title`, and the `share` of the height that it spans, from the top.
+   */
+  draw(margin, x, panes) {
+    const { canvas, context, size } = this;
+    const [width, height] = [size.width, size.height].map((length) => Math.round(length * devicePixelRatio));
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    context.fillStyle = look.panel;
+    context.fillRect(0, 0, size.width + 1, size.height + 1);
 
-  wire(graph) {
-    graph.tabIndex = 0;
-    graph.addEventListener("pointerdown", ({ button }) => (this.dragging = button === 0));
-    for (const end of ["pointerup", "pointercancel", "blur"]) {
-      addEventListener(end, () => this.dragging && setTimeout(() => (this.dragging = false)));
-    }
-    graph.on("plotly_relayout", (change) => {
-      const moved = Object.keys(change).filter((key) => key.includes(".range")).map((key) => key.split(".")[0]);
-      this.zoomTo(Object.fromEntries(moved.map((axis) => [axis, [...graph.layout[axis].range]])));
+    const [left, right, top, bottom] = margin.map((rem) => rem * look.rem);
+    const frames = panes.map((pane) => {
+      const [above, below] = (pane.share ?? [0, 1]).map((share) => top + share * (size.height - top - bottom));
+      const frame = frameOf({ left, right: size.width - right, top: above, bottom: below }, x.range, pane.range);
+      if (x.format) paintAxes(context, frame, x, pane, pane === panes.at(-1));
+      paintMarks(context, frame, pane.marks);
+      return frame;
     });
-    graph.on("plotly_doubleclick", () => this.zoomTo(null));
-    if (this.onClick) graph.on("plotly_click", ({ points }) => this.onClick(points[0]));
-    graph.onkeydown = (event) => {
-      if (event.ctrlKey || event.metaKey || event.altKey) return;
-      for (const [axis, below, above] of MOVES[event.key === "=" ? "+" : event.key] ?? []) {
-        const [low, high] = this.zoom[axis] ?? graph.layout[axis].range;
-        this.zoomTo({ [axis]: [low + below * (high - low), high + above * (high - low)] });
-        event.preventDefault();
-      }
-    };
+    // What is on show, for the pointer and for whoever inspects the page.
+    $(this.id).drawn = { frame: frames[0], marks: panes[0].marks, count: ($(this.id).drawn?.count ?? 0) + 1 };
   }
 }
 
-export const titled = (text) => ({ text, standoff: 0.3 * look.rem, font: { size: 0.88 * look.rem } });
-
-/** `width` and `dashes` are in pixels of the smallest screen, and grow with the page. */
-export function line(points, color, width, { dashes, ...more } = {}) {
-  const scale = look.rem / 13;
-  const dash = dashes?.map((length) => `${(length * scale).toFixed(1)}px`).join(",");
-  return { ...points, mode: "lines", hoverinfo: "skip", line: { color, width: width * scale, dash }, ...more };
+function frameOf(box, across, up) {
+  const [width, height] = [box.right - box.left, box.bottom - box.top];
+  const x = (value) => box.left + (width * (value - across[0])) / (across[1] - across[0]);
+  const y = (value) => box.bottom - (height * (value - up[0])) / (up[1] - up[0]);
+  return { ...box, width, height, across, up, x, y };
 }
 
-export function labels(points, color, textposition, more = {}) {
-  const textfont = { color, size: 0.9 * look.rem };
-  return { ...points, mode: "text", hoverinfo: "skip", cliponaxis: false, textposition, textfont, ...more };
-}
-
-/** The smallest of 1, 2 and 5 times a power of ten that is at least `value`. */
-export function roundUp(value) {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 2, 5, 10].find((factor) => factor * power >= value);
-}
-
-/** A range round the values, in round steps so that the axis seldom moves. */
-export function roundRange([low, high], least) {
-  if (!(low <= high)) [low, high] = [0, 0];
-  const pad = Math.max((least - (high - low)) / 2, 0.04 * (high - low));
-  const step = roundUp((high - low + 2 * pad) / 12);
-  return [Math.floor((low - pad) / step) * step, Math.ceil((high + pad) / step) * step];
-}
-
-export function timeAxis(range, ticks) {
-  const step = roundUp((range[1] - range[0]) / (isEpoch(range[0]) ? 0.7 * ticks : ticks));
-  const digits = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 3);
-  const first = Math.ceil(range[0] / step);
-  const tickvals = Array.from({ length: Math.floor(range[1] / step) - first + 1 }, (_, k) => (first + k) * step);
-  return { range, tickvals, ticktext: tickvals.map((t) => clock(t, digits)), tickangle: 0 };
-}
-
-/** The time on view: the recent past, then `ahead` of it as a share for the forecast. */
-export function timeWindow(view, ahead) {
-  const seconds = Number($("window").value);
-  const from = Math.max(view.samples[0]?.t ?? 0, (view.t ?? 0) - seconds * (1 - ahead));
-  return [from, from + seconds];
+function paintAxes(context, frame, x, pane, lowest) {
+  const { rem } = look;
+  const write = (text, left, top, textAlign) => {
+    Object.assign(context, { fillStyle: look.muted, textAlign });
+    context.fillText(text, left, top);
+  };
+  const rule = (...box) => {
+    context.fillStyle = look.rule;
+    context.fillRect(...box.map(Math.round));
+  };
+  Object.assign(context, { font: `${0.88 * rem}px ${look.font}`, textBaseline: "middle" });
+  for (const [value, digits] of ticksOf(x.range, frame.width / (x.room * rem))) {
+    rule(frame.x(value), frame.top, look.pixel, frame.height);
+    const text = x.format(value, digits);
+    const fits = frame.x(value) + context.measureText(text).width / 2 < context.canvas.width / devicePixelRatio;
+    if (lowest && fits) write(text, frame.x(value), frame.bottom + 0.9 * rem, "center");
+  }
+  for (const [value, digits] of ticksOf(pane.range, Math.max(frame.height / (1.9 * rem), 1))) {
+    rule(frame.left, frame.y(value), frame.width, look.pixel);
+    write(pane.format(value, digits), frame.left - 0.35 * rem, frame.y(value), "right");
+  }
+  context.save();
+  context.rotate(-Math.PI / 2);
+  write(pane.title, -(frame.top + frame.bottom) / 2, 0.9 * rem, "center");
+  context.restore();
 }

@@ -21,7 +21,9 @@ export function showStatus(live, frozen) {
   setText("figure-label", figure?.[0] ?? "");
   setText("figure", figure?.[1] ?? "");
 
-  const chance = tone === "stale" || badge === "?" ? null : live.parts.assessment?.probability;
+  // In a fault it would be the chance if protection never acted, which tells an operator nothing.
+  const { assessment, band } = live.parts;
+  const chance = tone === "stale" || badge === "?" || assessment?.faulted ? null : (assessment?.probability ?? band?.probability);
   setVisible("chance", Number.isFinite(chance));
   setText("probability", percent(chance ?? 0));
 

@@ -2,7 +2,7 @@
 // been drawn, so a slow browser skips updates and never queues them.
 import { unpack } from "./curves.mjs";
 
-const PERIOD_MS = 70;
+const PERIOD_MS = 80;
 const SILENCE_MS = 1500;
 const GIVE_UP_MS = 10000;
 

@@ -12,6 +12,8 @@ function measure() {
   look.curves = style.getPropertyValue("--curves").trim().split(/\s+/);
   look.font = style.fontFamily;
   look.rem = parseFloat(style.fontSize);
+  // One pixel of the smallest screen.
+  look.pixel = Math.max(look.rem / 13, 1);
   look.revision++;
 }
 

@@ -9,12 +9,9 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** Stream time: seconds, or the time of day in UTC where the stream counts from 1970. */
 export function clock(t, digits = 2) {
   if (!isEpoch(t)) return `${fixed(t, digits)} s`;
-  return new Date(Math.round(t * 1000)).toISOString().slice(11, digits ? 20 + digits : 19);
+  return new Date(Math.round(t * 1000)).toISOString().slice(11, digits ? 20 + Math.min(digits, 3) : 19);
 }
 
 export function machineLabel(view, name) {
   return view.grid?.machines.find((machine) => machine.name === name)?.label ?? name;
 }
-
-/** Plotly reads some HTML in labels. */
-export const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");

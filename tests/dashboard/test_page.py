@@ -1,0 +1,255 @@
+"""The page in Chromium, on a real broker with real monitors, a real simulator and a real player."""
+
+import csv
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from playwright.sync_api import expect
+
+from simulator.core import stream
+from simulator.settings import PmuSettings
+from swingwatch.cases.loading import load_scenario
+from swingwatch.formats.recording import write_recording
+from swingwatch.grid.events import Fault
+from swingwatch.processes import Child
+from swingwatch.stream.alarms import Alarm, Command
+from swingwatch.stream.control import Control
+from swingwatch.stream.feed import Run
+from swingwatch.stream.screening import Contingency, Screening
+from swingwatch.stream.status import Status
+from swingwatch.stream.verdicts import Applied, Candidate
+from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard
+from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap
+
+pytestmark = [pytest.mark.skipif(not CHROMIUM, reason="needs Chromium"), pytest.mark.xdist_group("page")]
+expect.set_options(timeout=PATIENCE_MS)
+
+TOKEN = "sixteen-letters-or-more"
+MARKUP = '<img src="x" onerror="window.ran = true"><b>bold</b>'
+MARKS = "document.getElementById('angles').drawn?.marks ?? []"
+LOSS = '#alarm-list [data-cause="loss_of_sync"]'
+
+
+@pytest.fixture(scope="module")
+def room(tmp_path_factory):
+    """The grid `sim` is simulated. `tape` is a recording at rest, of a grid whose name is markup."""
+    folder = tmp_path_factory.mktemp("room")
+    quiet = load_scenario("ieee9").model_copy(update={"events": (), "duration": 100})
+    first = Run(t=0, grid=quiet.grid.model_copy(update={"name": MARKUP}), title=MARKUP)
+    write_recording(folder / "tape.jsonl", [first, *stream(quiet, PmuSettings(rate=10))])
+    with ExitStack() as stack:
+        keep = stack.enter_context
+        broker = keep(Mosquitto(folder) if MOSQUITTO else Embedded())
+        sim, tape = (("--broker", broker.url, "--name", name) for name in ("sim", "tape"))
+        room = SimpleNamespace(journal=folder / "journal.sqlite")
+        room.tap = keep(Tap(broker.url, "sim", kinds=[Status, Alarm, Command]))
+        monitor = keep(Child("monitor", *sim, "--journal", room.journal, env=Feed.ENV))
+        room.tape_monitor = keep(Child("monitor", *tape, env=Feed.ENV))
+        keep(Child("simulate", "oh2019-load-10", *sim, "--wait", "--loop"))
+        keep(Child("replay", folder / "tape.jsonl", *tape, "--wait", "--stay"))
+        room.url = keep(start_dashboard(broker.url, env={"SWINGWATCH_DASHBOARD_TOKEN": TOKEN})).url
+        room.browser = keep(chromium())
+        room.tap.wait_ready("monitor", monitor)
+        room.page = open_page(room.browser, f"{room.url}?token={TOKEN}")
+        yield room
+
+
+@pytest.fixture
+def page(room):
+    show_grid(room.page, "sim")
+    yield room.page
+    errors, room.page.errors[:] = list(room.page.errors), []
+    assert errors == []
+
+
+def show_grid(page, name):
+    page.click(f"#grids [name={name}]")
+    expect(page.locator("#grids [aria-current=true]")).to_contain_text(name)
+
+
+def choose(page, menu, option):
+    page.click(menu)
+    page.get_by_role("option", name=option, exact=True).click()
+
+
+def play(page, scenario):
+    choose(page, "#scenario", scenario)
+    expect(page.locator("#run-title")).to_have_text(scenario)
+
+
+def wait_for_mark(page, name, test="mark.x.length > 1"):
+    page.wait_for_function(f"() => ({MARKS}).some((mark) => mark.name === '{name}' && {test})")
+
+
+def picture(page):
+    return page.evaluate("() => document.querySelector('#angles canvas').toDataURL()")
+
+
+def lose_synchronism(page):
+    """The row of a new alarm, with the stream paused so that it stays as it is."""
+    play(page, "ieee9-late")
+    row = page.locator(f"{LOSS}.unacknowledged")
+    expect(page.locator("#headline")).to_contain_text(re.compile("Type IV: .*synchronism"))
+    page.click("#pause")
+    expect(row).to_be_visible()
+    expect(page.locator("#notices")).to_contain_text("paused")
+    return row
+
+
+def test_the_curves_move_each_type_appears_and_so_does_the_alarm(page):
+    headline = page.locator("#headline")
+    play(page, "oh2019-load-100")
+    page.wait_for_function("() => document.getElementById('headline').textContent === 'Type I: stable'")
+    expect(headline).to_contain_text("Type II:")
+    for curve in ("G2 observed", "G2 predicted", "G2 forecast", "band", "now", "events"):
+        wait_for_mark(page, curve)
+    before = picture(page)
+    page.wait_for_function("(before) => document.querySelector('#angles canvas').toDataURL() !== before", arg=before)
+    expect(page.locator("#eigenvalues .point")).to_have_count(6)
+    expect(page.locator("#mode-list")).to_contain_text("G2")
+
+    play(page, "oh2019-post-fault")
+    expect(headline).to_contain_text("Type III:")
+    expect(lose_synchronism(page)).to_contain_text("critical")
+    wait_for_mark(page, "loss")
+    expect(page.locator("#timeline .type-IV")).to_be_attached()
+
+
+def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_stays_text(room, page, tmp_path):
+    row = lose_synchronism(page)
+    other = open_page(room.browser, f"{room.url}?token={TOKEN}&grid=sim")
+    expect(other.locator(f"{LOSS}.unacknowledged")).to_be_visible()
+    # It joined late, and still has the curves from before the fault.
+    wait_for_mark(other, "G2 observed", "mark.x[0] < 1")
+
+    row.get_by_title("Note or shelve").click()
+    page.fill("#note", MARKUP)
+    page.fill("#operator", "desk 2")
+    page.click("#add-note")
+    expect(other.locator(f"{LOSS} .note")).to_have_text(f"Note: desk 2: {MARKUP}")
+    row.get_by_title("Acknowledge").press("Enter")
+    expect(other.locator(f"{LOSS}.acknowledged")).to_contain_text("desk 2")
+    other.locator(f"{LOSS}.acknowledged").get_by_title("Note or shelve").click()
+    other.click("#shelve")
+    page.locator(f"{LOSS}.shelved").get_by_title("Unshelve").click()
+    expect(other.locator(f"{LOSS}.shelved")).to_have_count(0)
+    assert (other.evaluate("() => window.ran"), other.locator("img").count(), other.errors) == (None, 0, [])
+    other.close()
+
+    page.click("#tab-history")
+    expect(page.locator("#history-list .acknowledged").first).to_contain_text("desk 2")
+    page.click("#tab-active")
+    with page.expect_download() as download:
+        page.click("#export")
+    with Child("journal", room.journal, "--csv", tmp_path / "journal.csv") as export:
+        assert export.process.wait(60) == 0
+    for table in (Path(download.value.path()), tmp_path / "journal.csv"):
+        rows = csv.reader(table.read_text("utf-8-sig").splitlines())
+        assert any({"loss_of_sync", "acknowledged", "desk 2"} <= set(row) for row in rows)
+
+
+def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(room, page):
+    play(page, "ieee9")
+    wait_for_mark(page, "G2 observed")
+    page.locator("body").press("f")
+    expect(page.locator("#notices")).to_contain_text("frozen")
+    ends = f"() => ({MARKS}).find((mark) => mark.name === 'now').x[0]"
+    before = page.evaluate(ends)
+    choose(page, "#fault-bus", "9")
+    page.fill("#fault-clearing", "500")
+    choose(page, "#fault-branch", re.compile("6-9|9-6"))
+    page.click("#place-fault")
+    expect(page.locator("#run-title")).to_have_text("Fault at bus 9 for 0.5 s")
+    expect(page.locator("#alarm-list")).to_contain_text("Fault at bus 9")
+    expect(page.locator(f"{LOSS}.unacknowledged")).to_be_visible()
+    assert page.evaluate(ends) == before
+    page.click("#freeze")
+    page.wait_for_function(
+        "() => document.getElementById('diagram').drawn.marks.some(({ text }) => /^(6-9|9-6) open$/.test(text))"
+    )
+
+
+def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(page):
+    show_grid(page, "tape")
+    wait_for_mark(page, "G2 observed")
+    page.mouse.move(200, 220)
+    page.mouse.down()
+    page.mouse.move(400, 340, steps=2)
+    page.mouse.up()
+    drawn = "document.getElementById('angles').drawn"
+    page.wait_for_function(f"() => {drawn}.frame.across[1] - {drawn}.frame.across[0] < 4")
+    zoomed, count = page.evaluate(f"() => [[{drawn}.frame.across, {drawn}.frame.up], {drawn}.count]")
+    page.wait_for_function(f"() => {drawn}.count > {count + 3}")
+    assert page.evaluate(f"() => [{drawn}.frame.across, {drawn}.frame.up]") == zoomed
+    page.keyboard.press("0")
+    page.wait_for_function(f"() => {drawn}.frame.across[1] - {drawn}.frame.across[0] > 7")
+
+    choose(page, "#picker", "G3")
+    expect(page.locator("#machines .machine")).to_have_text(["G3"])
+    page.get_by_role("option", name="G3").click()
+    page.keyboard.press("Escape")
+    expect(page.locator("#machines .machine")).to_have_count(3)
+
+
+def test_inferred_events_and_the_worst_contingencies_are_listed(room, page):
+    lose_synchronism(page)
+    run = room.tap.all(Status, service="monitor")[-1].run
+    other = Candidate(events=[Fault(t=0.5, bus=2)], confidence=0.1)
+    guess = {"origin": "inferred", "description": "fault at bus 8", "confidence": 0.85, "runners_up": [other]}
+    room.tap.send(Applied(t=0.5, run=run, id="guess", events=[Fault(t=0.5, bus=8)], **guess))
+    worst = Contingency(fault_bus=7, from_bus=7, to_bus=5, circuit="1", stable=False, cct=0.168, islands=1)
+    room.tap.send(Screening(t=0, run=run, clearing=0.2, tried=18, contingencies=[worst]))
+    page.click("#tab-events")
+    expect(page.locator("#event-list")).to_contain_text("Fault at bus 8inferred, 85% surefault at bus 2 (10%)")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#contingency-list")).to_contain_text("Bus 77-5168 msloses synchronism")
+    for tab, plot in (("validity", "o2"), ("trends", "speeds")):
+        page.click(f"#tab-{tab}")
+        page.wait_for_function(f"() => document.getElementById('{plot}').drawn?.marks[0].y.some(Number.isFinite)")
+    page.click("#tab-modes")
+
+
+@pytest.mark.parametrize("size", [(3840, 2160), (1366, 768)])
+def test_the_page_fits_the_screen_and_loads_nothing_from_elsewhere(room, page, size):
+    page.set_viewport_size({"width": size[0], "height": size[1]})
+    page.wait_for_function(
+        "() => String([document.documentElement.scrollWidth, document.documentElement.scrollHeight]) === "
+        f"'{size[0]},{size[1]}'"
+    )
+    expect(page.locator("#place-fault")).to_be_in_viewport(ratio=1)
+    loaded = page.evaluate("() => performance.getEntriesByType('resource').map(({ name }) => name)")
+    assert loaded
+    assert all(url.startswith(room.url) for url in loaded)
+
+
+def test_a_browser_without_the_token_cannot_send_a_command_until_it_signs_in(room):
+    stranger = open_page(room.browser, room.url)
+    send = """(alarm) => fetch("api/orders?grid=sim", {method: "POST", headers: {"Content-Type": "application/json"},
+        body: JSON.stringify({kind: "command", action: "acknowledge", alarm})}).then(({ status }) => status)"""
+    assert stranger.evaluate(send, "refused") == 401
+    stranger.get_by_label("token").fill(TOKEN)
+    stranger.keyboard.press("Enter")
+    expect(stranger.locator("#band")).to_be_visible()
+    assert stranger.evaluate(send, "let in") == 202
+    stranger.close()
+    room.tap.wait_for(Command, alarm="let in")
+    assert not room.tap.all(Command, alarm="refused")
+
+
+def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_stale(room, page):
+    room.tap.send(Control(id="rest", action="pause"))
+    show_grid(page, "tape")
+    expect(page.locator("#run-title")).to_contain_text(MARKUP)
+    assert (page.evaluate("() => window.ran"), page.locator("img, #run-title *").count()) == (None, 0)
+    for t in (80, 20):
+        page.locator("#seek").fill(str(t))
+        wait_for_mark(page, "G2 observed", f"Math.abs(mark.x[0] - {t}) < 2")
+    page.select_option("#speed", "2")
+    expect(page.locator("#headline")).to_have_text("Type I: stable")
+
+    room.tape_monitor.kill()
+    expect(page.locator("#headline")).to_contain_text("STALE: the monitor is offline")
+    expect(page.locator("#lamp-monitor")).to_have_text("offline")

@@ -1,0 +1,115 @@
+import pytest
+
+from swingwatch.grid.topology import Topology
+from swingwatch.stream.alarms import Alarm, AlarmList
+from swingwatch.stream.control import Playback
+from swingwatch.stream.feed import Frame
+from swingwatch.stream.status import Status
+from swingwatch.stream.verdicts import Assessment, GridState
+
+
+def verdict(type, **fields):
+    return Assessment(t=1, trigger="event", type=type, **fields)
+
+
+def alarm(id, priority="high", state="unacknowledged", cause="frequency", **fields):
+    return Alarm(t=1, id=id, cause=cause, priority=priority, state=state, type="I", **{"message": id, **fields})
+
+
+@pytest.mark.parametrize(
+    ("now", "parting", "title"),
+    [
+        (1.2, ["2:1"], "Type IV: G2 loses synchronism in 0.8 s"),
+        (1.5, ["2:1", "3:1"], "Type IV: G2 and G3 lose synchronism in 0.5 s"),
+        (2.5, ["2:1"], "Type IV: G2 has lost synchronism"),
+    ],
+)
+def test_the_band_counts_down_to_the_loss(desk, now, parting, title):
+    desk.hear(verdict("IV", loss_of_sync_t=2, parting=parting))
+    desk.observe(now)
+    headline = desk.update().headline
+    assert (headline["title"], headline["tone"]) == (title, "critical")
+
+
+def test_a_fault_is_high_with_its_time_to_clear_and_critical_only_when_too_late(desk):
+    desk.hear(GridState(t=1, topology=Topology(faults=[(7, 0, 0)])))
+    times = {"time_to_clear": 0.242, "worst_branch": "7-5:1", "worst_time_to_clear": 0.168}
+    desk.hear(verdict("IV", faulted=True, loss_of_sync_t=1.5, parting=["2:1"], **times))
+    desk.observe(1.1)
+    headline = desk.update().headline
+    assert (headline["tone"], headline["figure"]) == ("high", ("Time to clear", "0.14 s"))
+    assert "fault at bus 7" in headline["title"]
+    assert "7-5 opens to clear it, 0.07 s" in headline["detail"]
+    desk.hear(verdict("IV", faulted=True, loss_of_sync_t=1.5, time_to_clear=0))
+    assert desk.update().headline["tone"] == "critical"
+
+
+def test_unknown_gives_its_reason_and_never_looks_normal(desk):
+    desk.hear(verdict("unknown", reason="every PMU is flagged"))
+    headline = desk.update().headline
+    assert (headline["tone"], headline["detail"]) == ("unknown", "Every PMU is flagged.")
+
+
+def test_a_split_grid_does_not_look_calm_though_each_island_is_type_one(desk):
+    desk.observe(1)
+    desk.hear(verdict("I", islands=2), alarm("G2 is cut off", "critical", "acknowledged", "islanding"))
+    update = desk.update()
+    assert (update.headline["tone"], update.headline["detail"]) == ("critical", "Critical alarm: G2 is cut off")
+    assert update.notices == ["2 islands"]
+
+
+def test_doubts_about_the_verdict_are_shown_beside_it(desk):
+    desk.hear(verdict("I", typical_machines=True), GridState(t=1, topology=Topology(), poorly_seen=["3:1"]))
+    assert desk.update().notices == ["Poorly seen: G3", "Typical machine data, not this grid's own"]
+
+
+@pytest.mark.parametrize(
+    ("still_heard", "words"),
+    [
+        ([Status(service="monitor", state="ready")], "the feed is silent for 2 s"),
+        ([Frame(t=0, buses=(), vm=(), va=())], "the monitor is silent for 2 s"),
+        ([Frame(t=0, buses=(), vm=(), va=()), Status(service="monitor", state="ready")], "the monitor is behind"),
+        ([Frame(t=0, buses=(), vm=(), va=()), Status(service="monitor", state="offline")], "the monitor is offline"),
+    ],
+)
+def test_silence_is_stale_within_two_seconds_and_never_type_one(desk, still_heard, words):
+    desk.observe(1)
+    desk.hear(verdict("I"))
+    desk.now = 1
+    assert desk.update().headline["title"] == "Type I: stable"
+    desk.now = 1.8
+    desk.hear(*still_heard)
+    assert desk.update().headline["title"].startswith(f"STALE: {words}")
+
+
+def test_a_lost_broker_is_stale_at_once(desk):
+    desk.connected = False
+    assert desk.update().headline["title"] == "STALE: the broker is unreachable"
+
+
+def test_a_pause_is_no_failure_unless_the_monitor_dies_in_it(desk):
+    desk.hear(verdict("II"), Playback(t=1, source="player", state="paused"))
+    desk.now = 30
+    assert desk.update().headline["tone"] == "stale"
+    desk.hear(Status(service="monitor", state="ready"))
+    update = desk.update()
+    assert (update.headline["badge"], update.health["held"]) == ("II", "paused")
+
+
+def test_alarms_are_listed_by_priority_and_a_repeat_changes_nothing(desk):
+    first, gone = alarm("critical", "critical"), alarm("gone")
+    desk.hear(alarm("low", "low"), alarm("shelved", "critical", "shelved"), first, alarm("high"), gone)
+    desk.hear(alarm("critical", "critical", "acknowledged", sequence=1), alarm("gone", state="normal", sequence=1))
+    desk.hear(first, gone)
+    listed = [(shown["id"], shown["sequence"]) for shown in desk.update().parts["alarms"]]
+    assert listed == [("critical", 1), ("high", 0), ("low", 0), ("shelved", 0)]
+    desk.hear(AlarmList(t=2, alarms=[alarm("missed")]))
+    assert [shown["id"] for shown in desk.update().parts["alarms"]] == ["missed"]
+
+
+def test_a_flood_of_stray_grids_does_not_push_out_a_live_one(desk):
+    for k in range(500):
+        desk.hear(verdict("I"), name=f"stray-{k}")
+    desk.observe(1)
+    update = desk.update(name="")
+    assert (update.name, update.t, len(update.grids)) == ("g", 1, 64)

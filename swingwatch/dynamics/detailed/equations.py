@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba.extending import intrinsic
 
 from swingwatch.arrays import Indices, Phasors, Reals
@@ -49,8 +49,7 @@ class Work(NamedTuple):
     """[listener, rotor + load]: its bus's voltage from the emfs and from the currents that loads give back."""
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_typing: Any, address: Any, p: Any, x: Any, dx: Any, s: Any) -> Any:
+def _call_at(_typing: Any, address: Any, p: Any, x: Any, dx: Any, s: Any) -> Any:
     """Runs the entry point at `address` on the records at four other addresses."""
 
     def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
@@ -59,6 +58,9 @@ def _call(_typing: Any, address: Any, p: Any, x: Any, dx: Any, s: Any) -> Any:
         builder.call(function, [builder.inttoptr(record, pointer) for record in arguments[1:]])
 
     return numba.void(*[numba.int64] * 5), generate
+
+
+_call: Any = intrinsic(_call_at)
 
 
 @kernel

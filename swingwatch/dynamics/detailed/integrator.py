@@ -83,12 +83,14 @@ def _step(
             for i in range(emf.shape[1]):
                 now = work.signals[i].emf
                 emf[1 if stage == 3 else 2, i] = (emf[2, i] + now) * 0.5 if stage == 1 else now
-    total = 0.0
+    error = motion = 0.0
     for i in range(size):
-        change = f[i] - f0[i] + decay[i] * (u[i] - y0[i]) - last[i]
+        change, scale = f[i] - f0[i] + decay[i] * (u[i] - y0[i]) - last[i], 1 / stepping.tolerance[i]
         # The fourth norm is near the largest entry, but it vectorises and keeps a NaN.
-        total += ((4 * w[4, i] - w[3, i]) * change / stepping.tolerance[i]) ** 4
-    return np.sqrt(np.sqrt(total))  # type: ignore[no-any-return]
+        error += ((4 * w[4, i] - w[3, i]) * change * scale) ** 4
+        motion += ((u[i] - y0[i]) * scale) ** 4
+    # Near rest the error must also be small beside the motion, or too long a step would raise a ripple of its own.
+    return float(error**0.25 / min(1.0, 0.1 * motion**0.25 + 1e-4))
 
 
 @kernel
@@ -115,8 +117,8 @@ def integrate(
 ) -> tuple[int, float, int, Any]:
     """Moves `state` to the last of `times`. `motion` [2, k, n] gets angles and speeds, and `emfs` [k, n] d + jq.
 
-    Returns the number of samples filled, the time of the loss or -1, the number of steps or -1 if the state ceased to be
-    finite, and the signals at the end.
+    Returns the number of samples filled, the time of the loss or -1, the number of steps or -1 if the state ceased
+    to be finite, and the signals at the end.
     """
     n, size, response = len(swing.role), len(state), responses(swing)
     phasors, emf = np.zeros((2, n), np.complex128), np.zeros((4, n), np.complex128)
@@ -165,7 +167,8 @@ def integrate(
             error = _step(program, swing, loads, work, stepping, weights[slot], y, dy, emf)
             # The estimate goes with h⁴, so one rung changes it 2.5 times.
             if error <= 1 or (rung == RUNGS - 1 and error < np.inf):
-                rung = min(max(rung + (1 if error > 0.8 else -2 if error < 0.05 else -(error < 0.2)), 0), RUNGS - 1)
+                rung += 1 if error > 0.8 else 0 if error > 0.2 else -1 if error > 0.05 else -2
+                rung = min(max(rung, 0), RUNGS - 1)
                 break
             if rung == RUNGS - 1:
                 return filled, loss, -1, signals

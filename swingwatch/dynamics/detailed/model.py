@@ -1,7 +1,7 @@
 """What a model module defines, as `MODEL`.
 
 Equations take four records: the parameters `p`, the states `x`, their derivatives `dx`, and the machine's signals `s`.
-They may write to `x`: that is how a state is kept within its limits, and how one with no time constant follows its input.
+They may write to `x`: so a state is kept within its limits, and one with no time constant follows its input.
 """
 
 from collections.abc import Callable
@@ -51,7 +51,10 @@ class Model:
     """The time constants that may be zero, but not negative."""
     positive: str = ""
     start: Callable[[Fields, Fields, Fields], None]
-    """Given `p`, `x` and `s`, sets the states and derived parameters at which `s` stays as it is. Plain Python."""
+    """Given `p`, `x` and `s`, sets the states and derived parameters at which `s` stays as it is. Plain Python.
+
+    An exciter's `start` sets `p.reference`, to which its equations add `s.stabiliser`.
+    """
     equations: Equations
     buses: str = ""
     """The parameters that number `s.first_bus` and `s.second_bus`; 0 is the machine's own."""
@@ -71,7 +74,7 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class MachineModel(Model):
-    """Its parameter `x2` is the subtransient reactance. `equations` run before its controllers', and `winding` after."""
+    """Its parameter `x2` is the subtransient reactance. `equations` run before its controllers, `winding` after."""
 
     axis: Callable[[Fields, complex, complex], complex]
     """A phasor along the q axis at rest, given `p` and the emf and current in any one frame. It runs before `start`."""
@@ -85,7 +88,10 @@ def require(holds: bool, rule: str) -> None:
 
 
 def admit(p: Fields, low: str, high: str, value: float) -> float:
-    """`value`, with the limits of these names moved out to it if need be, so that the grid can rest."""
+    """`value`, with the limits of these names moved out to it if need be, so that the grid can rest.
+
+    An empty name is no limit.
+    """
     lowest, highest = getattr(p, low, -np.inf), getattr(p, high, np.inf)
     require(lowest <= highest, f"{low.upper()} = {lowest:g} is above {high.upper()} = {highest:g}")
     if not lowest <= value <= highest:

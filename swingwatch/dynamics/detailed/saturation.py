@@ -7,7 +7,7 @@ from swingwatch.dynamics.detailed.model import Fields, require
 
 
 def fit_saturation(p: Fields, *points: tuple[float, float]) -> None:
-    """Sets `p.knee` and `p.bend`, A and B, from two points (E, S). As in PSS/E, a zero among them means no saturation."""
+    """Sets `p.knee` and `p.bend`, A and B, from two points (E, S). As in PSS/E, any zero means no saturation."""
     (e1, s1), (e2, s2) = sorted(points)
     require(min(e1, s1, s2) >= 0, "the saturation data must not be negative")
     p.knee = p.bend = 0.0

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,14 @@ class DetailedSystem(System):
 
 def _turned(emf: Phasors, angle: Reals) -> Phasors:
     """From d + jq to the network's frame."""
-    return -1j * emf * np.exp(1j * angle)
+    turned: Phasors = -1j * emf * np.exp(1j * angle)
+    return turned
+
+
+@lru_cache(16)
+def _warn_once(message: str) -> None:
+    """The monitor builds a system for each new operating point."""
+    log.warning("%s", message)
 
 
 def build_detailed(grid: Grid, flow: PowerFlow | None = None) -> DetailedSystem:
@@ -156,7 +164,7 @@ def build_detailed(grid: Grid, flow: PowerFlow | None = None) -> DetailedSystem:
         raise InputError(f"{grid.name}: {error}") from None
     if moved := plant.moved:
         listed = ", ".join(moved[:5]) + (f" and {len(moved) - 5} more" if len(moved) > 5 else "")
-        log.warning("%s: limits were moved out to the operating point, which lay beyond them: %s", grid.name, listed)
+        _warn_once(f"{grid.name}: limits were moved out to the operating point, which lay beyond them: {listed}")
     return DetailedSystem(
         grid=grid,
         flow=transient.flow,

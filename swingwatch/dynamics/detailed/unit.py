@@ -50,7 +50,7 @@ def read_parts(machine: Machine) -> dict[Role, Part]:
             with blaming(machine, name):
                 if role in parts:
                     raise InputError(f"its {role} is already {parts[role].name}")
-                parts[role] = _read(record, name)
+                parts[role] = read_record(record)
     if "machine" not in parts:  # No field winding to excite.
         parts.pop("exciter", None)
     if "exciter" not in parts:
@@ -58,8 +58,9 @@ def read_parts(machine: Machine) -> dict[Role, Part]:
     return {role: parts[role] for role in ORDER if role in parts}
 
 
-def _read(record: DynamicModel, name: str) -> Part:
-    model = find_model(name)
+def read_record(record: DynamicModel) -> Part:
+    """Raises `InputError` for a wrong number of values, or for one that is impossible by itself."""
+    model = find_model(name := record.name.upper())
     names = model.parameters.split()
     if len(record.values) < len(names) or any(record.values[len(names) :]):
         raise InputError(f"it has {len(record.values)} values, but needs {len(names)}: {model.parameters.upper()}")

@@ -7,7 +7,7 @@ from swingwatch.dynamics.detailed.saturation import excess, excess_at_rest, fit_
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
-    require(s.field > 0, "the operating point needs a negative field voltage, which a rectifier cannot give")
+    require(s.field > 0, "the operating point needs a reversed field")
     fit_saturation(p, (p.e1, p.se1), (p.e2, p.se2))
     x.alternator = source_for(s.field, p.kc * s.field_current)
     x.feedback = p.ke * x.alternator + excess_at_rest(x.alternator, p) + p.kd * s.field_current

@@ -1,10 +1,11 @@
 """ESDC2A: type DC2A of IEEE 421.5. Its regulator is fed from the terminals, and its field cannot reverse."""
 
 from swingwatch.dynamics.detailed.exciters.commutator import commutator, excite, settle
-from swingwatch.dynamics.detailed.model import Fields
+from swingwatch.dynamics.detailed.model import Fields, require
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
+    require(s.field > 0, "the operating point needs a reversed field")
     settle(p, x, s, s.voltage)
 
 

@@ -27,6 +27,7 @@ def bridge(
     """Publish real PMUs' IEEE C37.118 streams on the broker."""
     from launcher.running import run_service
     from swingwatch.cases.loading import load_grid
+    from swingwatch.errors import InputError
     from swingwatch.feeds.bridge import SUBSCRIPTIONS, Bridge, BridgeSettings
     from swingwatch.feeds.bridge_client import source_address
     from swingwatch.formats.c37118.translator import Translator
@@ -38,6 +39,10 @@ def bridge(
     settings = load_settings(
         BridgeSettings, "bridge", config, sources=sources or None, case=case, channels_file=channels
     )
+    if not (settings.sources and settings.case):
+        raise InputError(
+            "the bridge needs a PMU's address and its grid: swingwatch bridge tcp://HOST:PORT/ID --case CASE"
+        )
     addresses = [source_address(source) for source in settings.sources]
     grid = load_grid(settings.case)
     map_file = settings.channels_file or (settings.case if settings.case.casefold().endswith(".toml") else None)

@@ -60,8 +60,8 @@ def load_scenario(scenario: str | Path, dynamics: str | Path | None = None) -> S
         raise InputError(f"{path}: {error}") from None
     name = file.name or (path.resolve().parent.name if path.stem == "scenario" else path.stem)[:200]
     try:
-        if file.loads:
-            grid = Grid.model_validate({**dict(grid), "loads": file.loads})
+        hertz = grid.frequency_hz if file.frequency_hz is None else file.frequency_hz
+        grid = Grid.model_validate({**dict(grid), "loads": file.loads, "frequency_hz": hertz})
         return Scenario(name=name, grid=grid, duration=file.duration, events=file.events)
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from None
@@ -72,6 +72,8 @@ def _grid(case: str | Path, folder: Path, dynamics: Path | None) -> Grid:
     path = _CASES / case if built_in else _beside(folder, str(case))
     if not os.path.exists(path):
         raise InputError(f"case {path}: no such file or folder, and the built-in grids are {', '.join(case_names())}")
+    if dynamics is None and os.path.isfile(path / "dynamics.dyr"):
+        dynamics = path / "dynamics.dyr"
     if built_in and dynamics is None:
         return read_grid_tables(path).model_copy(update={"typical_machines": case in _TYPICAL_MACHINES})
     # SciPy and powerio take longer to import than a built-in grid takes to read.

@@ -133,6 +133,8 @@ class Fitting:
                 ] += 1
             elif role in ("exciter", "stabiliser") and not (rotor and rotor.model in MODELS):
                 self._notes["ignored on classical machines"][record.model] += 1
+            elif record.model in MODELS:
+                _check_by_model(record, path)
         data, typical = self._classical(unit, rotor) if rotor and rotor.model in _LAYOUTS else ({}, unit.typical)
         try:
             models = [DynamicModel(name=record.model, values=record.values) for record in roles.values()]
@@ -156,6 +158,16 @@ class Fitting:
         if impedance.imag == 0 and layout.xd_prime is None:
             return {"h": h, "d": d} | ({} if h else {"xd_prime": _INFINITE_BUS_X}), h > 0
         return {"h": h, "d": d, "ra": impedance.real, "xd_prime": impedance.imag}, False
+
+
+def _check_by_model(record: DyrRecord, path: Path) -> None:
+    """The model would refuse it later anyway, but only here is the line known."""
+    from swingwatch.dynamics.detailed.unit import read_record
+
+    try:
+        read_record(DynamicModel(name=record.model, values=record.values))
+    except InputError as error:
+        raise InputError(f"{path}, line {record.line}: {record.model} at bus {record.bus}: {error}") from None
 
 
 def _check_values(record: DyrRecord, path: Path) -> None:

@@ -27,8 +27,8 @@ STARTING = 5.0
 
 
 class BridgeSettings(Record):
-    sources: tuple[str, ...] = Field(min_length=1, max_length=200, description="the PMUs' or concentrators' addresses")
-    case: str = Field(description="the grid, or a scenario that names it")
+    sources: tuple[str, ...] = Field(default=(), max_length=200, description="the PMUs' or concentrators' addresses")
+    case: str = Field(default="", description="the grid, or a scenario that names it")
     channels_file: Path | None = None
 
 

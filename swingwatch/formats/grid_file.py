@@ -38,7 +38,7 @@ def read_grid_file(path: Path) -> Case:
         raise InputError(f"{path}: has {len(network['buses']):,} buses; the limit is {MAX_BUSES:,}")
     conversion = _Conversion(network)
     try:
-        return conversion.case(path.resolve().parent.name if path.stem == "grid" else path.stem, unmodelled)
+        return conversion.case(path.stem, unmodelled)
     except ValidationError as error:
         raise InputError(f"{path}: {conversion.place}: {describe(error)}") from None
     except (ArithmeticError, TypeError, ValueError):

@@ -46,6 +46,7 @@ class Export:
             raise InputError(f"{path}: has a header but no rows")
         self.clock = Clock(self.table, next((c for c in channels if isinstance(c, TimeChannel)), None))
         self.phasors = self._pair_columns()
+        self._by_key = {key(name): pair for name, pair in self.phasors.items()}
         self.warnings: dict[str, str] = {}
 
     def rows(self) -> Iterator[tuple[float, int, list[str]]]:
@@ -69,7 +70,7 @@ class Export:
 
     def pairs(self, channel: PhasorChannel) -> list[Pair]:
         """The columns of a channel's one or three phasors."""
-        by_key = {key(name): pair for name, pair in self.phasors.items()} if channel.phasor else {}
+        by_key = self._by_key
         if unknown := [name for name in channel.phasor if key(name) not in by_key]:
             raise InputError(f"{self.table.path}: has no phasor `{unknown[0]}`; `swingwatch inspect` lists them")
         places = [(by_key[key(name)].magnitude, by_key[key(name)].angle) for name in channel.phasor]

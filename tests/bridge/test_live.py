@@ -3,7 +3,7 @@
 import asyncio
 import re
 import socket
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
@@ -13,6 +13,7 @@ from simulator.core import stream
 from simulator.settings import SimulatorSettings
 from swingwatch.cases.loading import load_scenario
 from swingwatch.errors import InputError
+from swingwatch.feeds import bridge_client
 from swingwatch.feeds.bridge import SUBSCRIPTIONS, Bridge
 from swingwatch.feeds.bridge_client import source_address
 from swingwatch.feeds.bridge_probe import probe
@@ -141,6 +142,24 @@ def test_the_bridge_survives_damage_a_new_configuration_and_a_lost_connection(br
     run(main())
     assert [frame.vm[0] for frame in heard.all(Frame, pmu="North")] == pytest.approx([1] * 5, rel=1e-5)
     assert [str(change.events[0]) for change in heard.all(Change)] == ["branch 7-8 closed", "branch 7-8 opened"]
+
+
+def test_the_bridge_leaves_a_silent_connection_and_asks_for_cfg3_when_cfg2_gets_no_answer(broker, tap, monkeypatch):
+    monkeypatch.setattr(bridge_client, "ASK_AGAIN", 0.02)
+    monkeypatch.setattr(bridge_client, "SILENCE", 0.5)
+    heard, port, visits = tap(broker.url), free_port(), []
+
+    async def answer(reader, writer):
+        visits.append(writer)
+        with suppress(OSError, asyncio.IncompleteReadError):
+            await pmu(reader, writer, *([99] if len(visits) == 1 else [6, config(extended=True), 2, data(0)]))
+        writer.close()
+
+    async def main():
+        async with await asyncio.start_server(answer, "127.0.0.1", port), bridging(broker, f"127.0.0.1:{port}/7"):
+            return await hears(heard, Frame, pmu="North")
+
+    assert run(main()).vm == pytest.approx((1,), rel=1e-5)
 
 
 def test_the_bridge_listens_to_a_pmu_that_sends_unasked_and_stops_on_a_wrong_unit(broker, tap):

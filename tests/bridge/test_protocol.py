@@ -159,3 +159,9 @@ def test_a_wrong_map_is_refused(read, channel, cause):
 def test_a_wild_first_reading_is_no_wrong_map(read):
     frames = north(read([config(), data(0, counts=60_000), *(data(k) for k in range(1, 12))]))
     assert [frame.flags for frame in frames] == [("invalid",), *[()] * 11]
+
+
+def test_a_pmu_of_another_nominal_frequency_is_warned_of(tmp_path, caplog):
+    (tmp_path / "a.pcap").write_bytes(capture(conversation()))
+    list(read_stream(tmp_path / "a.pcap", GRID.model_copy(update={"frequency_hz": 50})))
+    assert "North is a 60 Hz PMU, but ieee9 is a 50 Hz grid" in caplog.text

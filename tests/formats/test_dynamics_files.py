@@ -54,6 +54,7 @@ def test_the_form_is_as_free_as_psses(tmp_path):
         ("4.0 2.0 /", "4.0 /", "line 1: GENCLS at bus 1 has 1 values, and needs 2"),
         ("4.0 2.0 /", "-4.0 2.0 /", "line 1: machine 1:G: h: Input should be greater than or equal to 0"),
         ("0.32", "O.32", "line 2: GENROU at bus 4: value 9, `O.32`, is not a number"),
+        ("0.0 4.0 /", "0.0 /", "line 4: SEXS at bus 4: it has 5 values, but needs 6"),
         ("'SEXS'", "'SEXS", "line 4: a quote is never closed"),
         ("20.0 20.0 /", "20.0", "line 9: the record has no closing /"),
         ("\n4 '", "\n40 '", "3 of its 5 machines, such as 40:1, 40:2, 40:3, are not in valley"),
@@ -74,3 +75,8 @@ def test_a_table_of_machines_serves_in_place_of_a_dyr(data):
 def test_a_dyr_on_a_grid_of_tables_changes_only_the_machines_that_it_names(data):
     (data / "one.dyr").write_text("2 'GENCLS' 1 5.0 1.0 /")
     assert [machine.h for machine in load_grid(data / "grid", data / "one.dyr").machines] == [23.64, 5, 3.01]
+
+
+def test_a_folder_of_tables_may_hold_its_own_dyr(data):
+    (data / "grid/dynamics.dyr").write_text("2 'GENCLS' 1 5.0 1.0 /")
+    assert load_grid(data / "grid").machines[1].h == 5

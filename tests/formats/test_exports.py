@@ -84,6 +84,13 @@ def test_milliseconds_midnight_spreadsheet_days_and_newest_first(read, name, sta
     assert [frame.t for frame in frames] == pytest.approx(times, abs=1e-4, rel=0)
 
 
+@pytest.mark.parametrize(
+    "text", ["time bus1_vm  bus1_va\n  0.5   1.04  -3\n", "sep=|\n# a note\nTime|BUS1_VM|Bus1 VA\n0,5|1,04|-3|\n"]
+)
+def test_cells_may_be_parted_by_blanks_or_bars(read, text):
+    assert read(text) == read("time,bus1_vm,bus1_va\n0.5,1.04,-3\n")
+
+
 def test_an_ambiguous_date_is_refused_until_the_map_settles_it(read):
     text = "When,bus1_vm,bus1_va\n01/02/1970 00:00:00,1,0\n"
     with pytest.raises(InputError, match="could have the day or the month first"):

@@ -10,6 +10,7 @@ from swingwatch.formats.channels import load_channels
 from swingwatch.formats.phasors import read_stream
 from swingwatch.formats.recording import write_recording
 from swingwatch.stream.feed import Frame, Run
+from tests.bridge.wire import capture, conversation
 
 
 def inspect(*arguments):
@@ -65,3 +66,11 @@ def test_a_proposed_map_does_not_load_until_its_unknown_buses_are_given(data):
 
 def test_control_characters_in_a_name_do_not_reach_the_terminal(edit):
     assert "\x1b" not in inspect(edit("export.csv", "Süd", "\x1b[2J"))
+
+
+def test_the_map_proposed_for_a_capture_reads_its_phasors_and_breakers(tmp_path, ieee9):
+    (path := tmp_path / "a.pcap").write_bytes(capture(conversation()))
+    (tmp_path / "map.toml").write_text(inspect(path, "--case", "ieee9", "--map"))
+    messages = list(read_stream(path, ieee9, load_channels(tmp_path / "map.toml")))
+    assert (*messages[0].buses, *messages[0].vm) == pytest.approx((4, 1), rel=1e-4)
+    assert str(messages[4].events[0]) == "branch 7-8 opened"

@@ -27,6 +27,11 @@ def test_paths_are_relative_to_the_scenario_even_with_backslashes(data):
     assert (scenario.grid.machines[0].h, scenario.grid.loads[0].power, scenario.events) == (6, 1, ())
 
 
+def test_a_scenario_gives_the_frequency_that_a_format_does_not_state(data):
+    (data / "a.toml").write_text("case = 'link.m'\nfrequency_hz = 50")
+    assert [load_grid(data / name).frequency_hz for name in ("link.m", "a.toml")] == [60, 50]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

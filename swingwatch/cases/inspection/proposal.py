@@ -2,21 +2,22 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from swingwatch.cases.inspection.survey import Signal
+from swingwatch.cases.inspection.survey import Signal, Survey
+from swingwatch.formats.c37118.translator import plain_breakers
 from swingwatch.formats.wiring import likely_unit, positive_sequence
 from swingwatch.grid.model import Bus, Grid
 
 
-def propose_map(signals: Sequence[Signal], grid: Grid | None) -> str:
+def propose_map(survey: Survey, grid: Grid | None) -> str:
     """TOML. A channel whose bus is unknown lacks `bus`, so the map does not load until it has been given one."""
     buses = {bus.bus: bus for bus in grid.buses} if grid else {}
     by_name: dict[str, list[Bus]] = {}
     for bus in buses.values():
         by_name.setdefault(_letters(bus.name), []).append(bus)
     tables = []
-    for phases in _grouped([signal for signal in signals if signal.keys]):
+    for phases in _grouped([signal for signal in survey.signals.values() if signal.keys]):
         first, size = phases[0], phases[0].first[0]
         numbered = re.search(r"(?<![a-z])bus[ _-]?(\d{1,9})", first.name.casefold())
         number = int(numbered[1]) if numbered else None
@@ -35,6 +36,10 @@ def propose_map(signals: Sequence[Signal], grid: Grid | None) -> str:
             known = likely_unit(size, buses[number].base_kv if number in buses else 0)
             lines.append(f'unit = "{known}"' if known else f'unit = "{_guess(phases)}"  # check: it reads {size:.6g}')
         tables.append("\n".join(lines) + "\n")
+    for station in survey.facts.get("stations", ()):
+        for breaker in plain_breakers(station["name"], station["digitals"]):
+            keys = breaker.model_dump(exclude_unset=True).items()
+            tables.append("[[channels]]\n" + "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in keys))
     return "\n".join(tables)
 
 

@@ -74,7 +74,7 @@ def inspect_file(
 
 
 def phasor_report(survey: Survey, grid: Grid | None) -> Report:
-    return survey.report() | {"channel_map": propose_map(list(survey.signals.values()), grid)}
+    return survey.report() | {"channel_map": propose_map(survey, grid)}
 
 
 def _grid_report(grid: Grid) -> Report:

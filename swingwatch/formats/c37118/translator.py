@@ -1,5 +1,6 @@
 """From C37.118 stations' blocks to our frames and events, by the channel map."""
 
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,8 @@ from swingwatch.formats.table import key
 from swingwatch.formats.wiring import FIRST_READINGS, MISSING, Polar, Wiring
 from swingwatch.grid.model import Grid
 from swingwatch.stream.feed import Change, Frame
+
+log = logging.getLogger(__name__)
 
 MAX_STATIONS = 5000
 
@@ -120,6 +123,11 @@ class Translator:
                 if lacking := [name for name in channel.phasor if _key(name) not in phasors]:
                     raise InputError(f"{channel}: station `{station.name}` has no `{lacking[0]}`")
             places = [[phasors[_key(name)] for name in channel.phasor] for channel in channels]
+            if channels and abs(station.nominal_hz - self._grid.frequency_hz) > 5:
+                log.warning(
+                    "%s is a %d Hz PMU, but %s is a %g Hz grid; a scenario's `frequency_hz` changes that",
+                    *(station.name, station.nominal_hz, self._grid.name, self._grid.frequency_hz),
+                )
             return _Route(station, Wiring(self._grid, channels), places, bits)
         except InputError as error:
             self.complaint = str(error)
@@ -134,15 +142,16 @@ def plain_channels(station: Station, grid: Grid) -> list[Channel]:
         if found := _PLAIN_BUS.fullmatch(phasor.name):
             bus, names = int(found[1]), (f"{station.name}:{phasor.name}",)
             channels.append(PhasorChannel(bus=bus, phasor=names, unit="V-phase" if bases.get(bus) else "pu"))
-    for name in station.digitals:
-        digital = f"{station.name}:{name}"
+    return [*channels, *plain_breakers(station.name, station.digitals)]
+
+
+def plain_breakers(station: str, digitals: Sequence[str]) -> Iterator[BreakerChannel]:
+    for name in digitals:
+        digital = f"{station}:{name}"
         if found := _PLAIN_BRANCH.fullmatch(name):
-            channels.append(
-                BreakerChannel(digital=digital, from_bus=int(found[1]), to_bus=int(found[2]), circuit=found[3])
-            )
+            yield BreakerChannel(digital=digital, from_bus=int(found[1]), to_bus=int(found[2]), circuit=found[3])
         elif found := _PLAIN_MACHINE.fullmatch(name):
-            channels.append(BreakerChannel(digital=digital, bus=int(found[1]), machine=found[2]))
-    return channels
+            yield BreakerChannel(digital=digital, bus=int(found[1]), machine=found[2])
 
 
 def _key(name: str) -> str:

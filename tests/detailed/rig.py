@@ -1,0 +1,83 @@
+"""Typical records of our own, a bench that drives one compiled controller, and small grids to put them in."""
+
+import ctypes
+
+import numpy as np
+
+from swingwatch.cases.loading import load_grid
+from swingwatch.dynamics.detailed.compiling import entry_point
+from swingwatch.dynamics.detailed.model import SIGNALS
+from swingwatch.dynamics.detailed.unit import find_model, read_parts, settle
+from swingwatch.grid.model import DynamicModel, Machine
+
+DC = "0.02 40 0.05 2 1 50 -50 1 0.6 0.06 1.2 0 0 0 0 0"
+TYPICAL = {
+    "GENROU": "7 0.04 0.6 0.06 5 0 1.7 1.6 0.28 0.5 0.2 0.14 0.08 0.3",
+    "GENSAL": "6 0.05 0.08 4 0 1.1 0.7 0.32 0.22 0.15 0.1 0.4",
+    "SEXS": "0.2 5 50 0.1 -50 50",
+    "EXDC2": DC,
+    "IEEEX1": DC,
+    "ESDC1A": DC,
+    "ESDC2A": DC,
+    "IEEET1": "0.02 40 0.05 50 -50 1 0.6 0.06 1.2 0 0 0 0 0",
+    "EXST1": "0.02 9 -9 1 4 80 0.04 50 -50 0 0.02 1.1",
+    "ESST3A": "0.02 9 -9 7 1 5 60 0.03 99 -99 1 5 0 99 0 0 99 0 0.4 9 0",
+    "ESST4B": "0.02 8 4 9 -9 0.03 0.8 1.5 9 -9 0.1 6 0 99 0 0 0",
+    "ESAC1A": "0.02 2 1 200 0.04 90 -90 0.8 0.03 1 0.2 0.4 1 0 0 0 0 90 -90",
+    "TGOV1": "0.05 0.4 2 0 2 6 0.3",
+    "IEEEG1": "0 0 20 0.2 0.1 0.15 9 -9 2 0 0.25 0.2 0 5 0.3 0 0.5 0.4 0 0.3 0.1 0",
+    "GAST": "0.05 0.4 0.1 3 2 2 2 0 0.2",
+    "HYGOV": "0.05 0.4 5 0.05 0.5 9 2 0 1.2 1.2 0.3 0.08",
+    "IEEEST": "1 0 0.06 0.002 0.03 0.001 0.02 0.0005 0.2 0.05 0.3 0.1 5 4 8 9 -9 0 0",
+    "ST2CUT": "1 0 3 0 8 -0.5 0.03 0.06 5 4 0.2 0.05 0.3 0.1 0.1 0.2 9 -9 0 0",
+}
+
+
+def record(name, **changes):
+    values = dict(zip(find_model(name).parameters.split(), map(float, TYPICAL[name].split()), strict=True))
+    assert changes.keys() <= values.keys()
+    return DynamicModel(name=name, values=tuple((values | changes).values()))
+
+
+def nine_bus(*units, loads=()):
+    """The 9-bus grid, with these records on its machines in turn, each rated 250 MVA."""
+    grid = load_grid("ieee9")
+    fitted = [
+        machine.model_copy(update={"models": tuple(models), "mva_base": 250.0})
+        for machine, models in zip(grid.machines, units, strict=False)
+    ]
+    return grid.model_copy(update={"machines": (*fitted, *grid.machines[len(fitted) :]), "loads": tuple(loads)})
+
+
+class Bench:
+    """One controller, started on a machine that gives 0.8 + j0.2 at 1 pu, with every other signal held."""
+
+    def __init__(self, name, **changes):
+        models = {"GENROU": record("GENROU")} | ({"SEXS": record("SEXS")} if name in ("IEEEST", "ST2CUT") else {})
+        machine = Machine(
+            bus=1, p_mw=80, v_set=1, h=5, xd_prime=0.28, models=(*models.values(), record(name, **changes))
+        )
+        parts = read_parts(machine)
+        _, self.rest = settle(machine, parts, 0.8 - 0.2j, [1 + 0j] * 3, 120 * np.pi)
+        part = next(part for part in parts.values() if part.name == name)
+        self.p = np.array([getattr(part.p, key) for key in part.model.parameter_names], dtype=float)
+        self.x = np.array(list(vars(part.x).values()), dtype=float)
+        self.s = np.array([tuple(vars(self.rest).values())], SIGNALS)
+        self.equations = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)(
+            entry_point(part.model.equations, *part.model.records).address
+        )
+
+    def run(self, output, seconds, step=0.002, **signals):
+        """Sets `signals`, and gives the times and the values of `output` from then on, by the midpoint rule."""
+        for name, value in signals.items():
+            self.s[name] = value
+        times, seen, watched = np.arange(0, seconds, step), [], self.s[output]
+        middle, dx = self.x.copy(), np.zeros_like(self.x)
+        p, x, m, d, s = (array.ctypes.data for array in (self.p, self.x, middle, dx, self.s))
+        for _ in times:
+            self.equations(p, x, d, s)
+            seen.append(watched[0])
+            middle[:] = self.x + step / 2 * dx
+            self.equations(p, m, d, s)
+            self.x += step * dx
+        return times, np.array(seen)

@@ -1,0 +1,125 @@
+"""Away from its limits each controller is its block diagram, here written as a fraction and solved by SciPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from numpy.polynomial import Polynomial
+from scipy import signal
+
+from tests.detailed.rig import Bench
+
+
+@dataclass
+class Fraction:
+    top: Polynomial
+    bottom: Polynomial
+
+    def __mul__(self, other):
+        return Fraction(self.top * other.top, self.bottom * other.bottom)
+
+    def __add__(self, other):
+        return Fraction(self.top * other.bottom + other.top * self.bottom, self.bottom * other.bottom)
+
+    def closed_by(self, feedback):
+        return Fraction(self.top * feedback.bottom, self.bottom * feedback.bottom + self.top * feedback.top)
+
+
+def f(top, bottom=(1,)):
+    """Coefficients in rising powers of s."""
+    return Fraction(Polynomial(top), Polynomial(bottom))
+
+
+def lag(t, gain=1):
+    return f([gain], [1, t])
+
+
+def assert_step_response(bench, output, expected, size, **signals):
+    times, seen = bench.run(output, 3, **signals)
+    _, wanted = signal.step((expected.top.trim().coef[::-1], expected.bottom.trim().coef[::-1]), T=times)
+    assert (seen - getattr(bench.rest, output)) / size == pytest.approx(wanted, abs=0.004 * abs(wanted).max())
+
+
+LEAD, DC_FEEDBACK, DC_FIELD = f([1, 1], [1, 2]), f([0, 0.06], [1, 1.2]), lag(0.6)
+DC = lag(0.02) * (LEAD * lag(0.05, 40) * DC_FIELD).closed_by(DC_FEEDBACK)
+ST1_LEAD, ST1_FEEDBACK = f([1, 1], [1, 4]), f([0, 0.02], [1, 1.1])
+ST3_OUTER = lag(0.02) * f([1, 1], [1, 5]) * lag(0.03, 60)
+EXCITERS = [
+    ("SEXS", {}, f([1, 1], [1, 5]) * lag(0.1, 50)),
+    ("SEXS", {"tb": 0, "te": 0}, f([50])),
+    *((name, {}, DC) for name in ("EXDC2", "IEEEX1", "ESDC1A", "ESDC2A")),
+    ("ESDC1A", {"tr": 0, "ta": 0, "tb": 0, "tc": 0}, (f([40]) * DC_FIELD).closed_by(DC_FEEDBACK)),
+    ("IEEEX1", {"tf": 0, "ke": -0.05}, lag(0.02) * LEAD * lag(0.05, 40) * f([1], [-0.05, 0.6])),
+    ("IEEET1", {}, lag(0.02) * (lag(0.05, 40) * DC_FIELD).closed_by(DC_FEEDBACK)),
+    ("EXST1", {}, lag(0.02) * (ST1_LEAD * lag(0.04, 80)).closed_by(ST1_FEEDBACK)),
+    ("EXST1", {"ta": 0}, lag(0.02) * (ST1_LEAD * f([80])).closed_by(ST1_FEEDBACK)),
+    ("ESST3A", {}, ST3_OUTER * lag(0.4, 7 * 5).closed_by(f([1]))),
+    ("ESST3A", {"tm": 0}, ST3_OUTER * f([7 * 5]).closed_by(f([1]))),
+    ("ESST4B", {}, lag(0.02) * f([4, 8], [0, 1]) * lag(0.03) * f([1.5 * 6, 0.8 * 6], [0, 1]).closed_by(f([0.1]))),
+    ("ESST4B", {"tr": 0, "ta": 0, "kir": 0, "kim": 0, "kg": 0}, f([8 * 0.8 * 6])),
+    ("ESAC1A", {}, lag(0.02) * (LEAD * lag(0.04, 200) * lag(0.8)).closed_by(f([0, 0.03], [1, 1]))),
+]
+
+
+@pytest.mark.parametrize(("name", "changes", "expected"), EXCITERS)
+def test_an_exciter_answers_a_dip_in_voltage_as_its_diagram_says(name, changes, expected):
+    assert_step_response(Bench(name, **changes), "field", expected, 0.01, voltage=0.99)
+
+
+@pytest.mark.parametrize("name", sorted({name for name, *_ in EXCITERS}))
+def test_an_exciter_takes_the_stabilisers_signal_as_it_takes_a_dip(name):
+    unfiltered = {} if name == "SEXS" else {"tr": 0}
+    _, dipped = Bench(name, **unfiltered).run("field", 0.3, voltage=0.99)
+    _, urged = Bench(name, **unfiltered).run("field", 0.3, stabiliser=0.01)
+    assert urged == pytest.approx(dipped) and urged[-1] > urged[0] + 0.01
+
+
+STEAM = lag(0.25) * (f([0.2]) + lag(5) * (f([0.3]) + lag(0.5) * (f([0.4]) + lag(0.3, 0.1))))
+OPENING = 0.8 / 1.2 + 0.08
+GATE = (lag(0.05) * f([1, 5], [0, 0.4 * 5])).closed_by(f([0.05])) * lag(0.5)
+WATER = f([1.2, -1.2 * 1.2 * (OPENING - 0.08)], [1, 1.2 * OPENING / 2])
+GOVERNORS = [
+    ("TGOV1", {}, lag(0.4, 20) * f([1, 2], [1, 6]) + f([0.3])),
+    ("TGOV1", {"t1": 0, "t2": 0, "t3": 0}, f([20.3])),
+    ("IEEEG1", {}, f([20, 2], [1, 0.2]) * lag(0.15) * STEAM),
+    ("IEEEG1", {"t1": 0, "t2": 0, "t3": 0, "t5": 0, "t6": 0, "t7": 0}, lag(0.01, 20) * lag(0.25)),
+    ("GAST", {}, lag(0.4, 20) * lag(0.1) + f([0.2])),
+    ("HYGOV", {}, GATE * WATER + f([0.3 * OPENING])),
+]
+
+
+@pytest.mark.parametrize(("name", "changes", "expected"), GOVERNORS)
+def test_a_governor_answers_a_fall_in_speed_as_its_diagram_says(name, changes, expected):
+    assert_step_response(Bench(name, **changes), "mechanical", expected, 1e-5, speed=-1e-5)
+
+
+SHAPING = f([1, 0.2], [1, 0.05]) * f([1, 0.3], [1, 0.1])
+WASHOUT, ZEROS = f([0, 5], [1, 4]), [1, 0.02, 0.0005]
+NO_FILTER = dict.fromkeys(("a1", "a2", "a3", "a4", "a5", "a6"), 0)
+STABILISERS = [
+    ("IEEEST", {}, "speed", f(ZEROS, [1, 0.06, 0.002]) * f([8], [1, 0.03, 0.001]) * SHAPING * WASHOUT),
+    ("IEEEST", {"a3": 0, "a4": 0}, "speed", f(ZEROS, [1, 0.06, 0.002]) * f([8]) * SHAPING * WASHOUT),
+    ("IEEEST", {"a2": 0, "a4": 0}, "speed", f(ZEROS, [1, 0.06]) * lag(0.03, 8) * SHAPING * WASHOUT),
+    ("IEEEST", NO_FILTER | {"ics": 3, "t5": 0}, "electrical", SHAPING * lag(4, 8)),
+    ("IEEEST", NO_FILTER | {"ics": 4}, "electrical", f([-8]) * SHAPING * WASHOUT),
+    ("IEEEST", NO_FILTER | {"ics": 4}, "mechanical", f([8]) * SHAPING * WASHOUT),
+    ("ST2CUT", {}, "speed", lag(0.03, 8) * WASHOUT * SHAPING * f([1, 0.1], [1, 0.2])),
+    ("ST2CUT", {}, "electrical", lag(0.06, -0.5) * WASHOUT * SHAPING * f([1, 0.1], [1, 0.2])),
+    ("ST2CUT", {"t1": 0, "t3": 0, "t9": 0, "t10": 0}, "speed", lag(4, 8) * SHAPING),
+]
+
+
+@pytest.mark.parametrize(("name", "changes", "source", "expected"), STABILISERS)
+def test_a_stabiliser_answers_its_input_as_its_diagram_says(name, changes, source, expected):
+    bench = Bench(name, **changes)
+    assert_step_response(bench, "stabiliser", expected, 1e-3, **{source: getattr(bench.rest, source) + 1e-3})
+
+
+@pytest.mark.parametrize(
+    ("code", "factor", "sensor"),
+    [(2, np.exp(1e-3j), f([0, 1 / (120 * np.pi)], [1, 0.04])), (5, 1.001, f([1])), (6, 1.001, f([0, 1], [1, 0.04]))],
+)
+def test_a_stabiliser_hears_a_buss_frequency_its_voltage_and_that_voltages_rate(code, factor, sensor):
+    bench = Bench("IEEEST", **NO_FILTER, ics=code)
+    expected = sensor * f([8]) * SHAPING * WASHOUT
+    assert_step_response(bench, "stabiliser", expected, 1e-3, first_bus=bench.rest.first_bus * factor)

@@ -6,13 +6,12 @@ Each generator yields messages to publish, an alarm before the rest, and jobs to
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 from monitor.alarms.annunciator import Annunciator
 from monitor.capture import Capture
 from monitor.feed.aligner import RESTART, Aligner, Instant, Restart
 from monitor.journal import Journal
-from monitor.runs import Runs, memory_of
+from monitor.runs import Runs, memory_of, moved
 from monitor.settings import HeartSettings
 from monitor.signals import Condition, Job, Memory, OperatingPoint
 from monitor.watch import Signal, Watch
@@ -55,14 +54,14 @@ class Heart:
         self._watch: Watch | None = None
         self._origin: OperatingPoint | None = None
         self._began: float | None = None
-        self._reached: float | None = None
         self._unseen_changes: deque[Change] = deque(maxlen=100)
         self._resumed = False
         known = self._journal.recall()
         if known and grid in (None, known.grid):
+            self._aligner = Aligner(settings.feed.wait, known.reached if known.began is not None else None)
             self._watch = Watch(known.grid, settings, known.run, known.memory, self._aligner)
             self.grid, self.run, self._origin, self._resumed = known.grid, known.run, known.memory.point, True
-            self._began, self._reached, self.now = known.began, known.reached, known.reached or 0.0
+            self._began, self.now = known.began, known.reached or 0.0
             if known.began is not None:
                 self._watch.data_quality.note("silence", "The monitor was restarted, and has missed frames")
         elif grid:
@@ -111,7 +110,8 @@ class Heart:
                     raise
                 self._watch.data_quality.note(message.kind, f"Ignored the source's {message.kind}: {error}")
                 yield from self._route(self._watch.report(self.now))
-        yield from self._settle()
+        if not (isinstance(message, Change) and self._is_history(message)):
+            yield from self._settle()
 
     def finish(self, result: object) -> Output:
         """Takes what a job's `run` gave."""
@@ -191,19 +191,21 @@ class Heart:
         if change.t <= self.now + RESTART:
             yield from self._see(self._aligner.flush(before=change.t))
         self._journal.write_change(change.id, change.events)
-        yield from self._route((self._watch or watch).tracker.announce(change))
+        yield from self._route(watch.tracker.announce(change), defer=self._is_history(change))
+
+    def _is_history(self, change: Change) -> bool:
+        """A monitor that joins late hears old changes in a burst. Only what they leave behind is worth an alarm."""
+        return self._began is None or change.t < self._began - RESTART
 
     def _see(self, instants: Iterable[Instant | Restart]) -> Output:
         for instant in instants:
             assert self._watch is not None
-            # The source may have restarted while the monitor was down.
-            if isinstance(instant, Restart) or (self._reached is not None and instant.t < self._reached - RESTART):
+            if isinstance(instant, Restart):
                 yield from self._restart_clock(self._watch, instant.t)
-            if isinstance(instant, Instant):
+            else:
                 if self._began is None:
                     self._began = instant.t
                     self._journal.write_start(instant.t)
-                self._reached = None
                 self._unseen_changes.clear()
                 newest = self._aligner.clock or 0.0
                 self.now = newest if 0 <= newest - instant.t <= RESTART else instant.t
@@ -235,7 +237,7 @@ class Heart:
         assert self.grid is not None and self._origin is not None
         memory, starts = None, (self._began, self._runs.present and self._runs.present.t)
         if not any(start is not None and abs(t - start) <= RESTART for start in starts):
-            memory = Memory(replace(self._origin, t=t, topology=old.tracker.topology), {})
+            memory = moved(Memory(self._origin, self._journal.changes()), t - self.now)
         words = f"The time of {old.sources()} went back from {self.now:.1f} s to {t:.1f} s"
         watch = Watch(self.grid, self._settings, self.run, memory, self._aligner)
         yield from self._alarms.end_run(self.now)
@@ -249,12 +251,12 @@ class Heart:
     def _install(self, watch: Watch, grid: Grid, run: str, memory: Memory | None) -> None:
         memory = memory or Memory(OperatingPoint(self.now, grid, Topology()), {})
         self._watch, self.grid, self.run, self._origin = watch, grid, run, memory.point
-        self._began = self._reached = self.point = None
+        self._began = self.point = None
         self._journal.begin(run, grid, memory)
         if self._capture:
             self._capture.close()
 
-    def _route(self, signals: Iterable[Signal]) -> Output:
+    def _route(self, signals: Iterable[Signal], defer: bool = False) -> Output:
         watch = self._watch
         assert watch is not None
         for signal in signals:
@@ -262,6 +264,8 @@ class Heart:
                 if isinstance(signal, Applied):
                     self._journal.write_applied(signal, self.now)
                 yield signal
+            elif isinstance(signal, Condition) and defer:
+                self._alarms.defer(signal, self.now)
             elif isinstance(signal, Condition):
                 yield from self._alarms.take(signal, max(self.now, signal.t), self.run, watch.tracker.type)
             elif isinstance(signal, Job):

@@ -1,6 +1,7 @@
 """Which run a message belongs to. Frames travel at QoS 0, and may overtake their `Run` or outlast it."""
 
 from collections import deque
+from dataclasses import replace
 
 from monitor.signals import Memory, OperatingPoint
 from swingwatch.grid.model import Grid
@@ -71,3 +72,12 @@ def memory_of(run: Run, grid: Grid) -> Memory | None:
     run.topology.after(grid, (event for change in run.history for event in change.events))
     t = min([run.t, *(change.t for change in run.history)])
     return Memory(OperatingPoint(t, grid, run.topology), {change.id: change.events for change in run.history})
+
+
+def moved(memory: Memory, seconds: float) -> Memory:
+    """The same past, on a clock that has stepped."""
+    changes = {
+        name: tuple(event.model_copy(update={"t": max(event.t + seconds, -1e11)}) for event in events)
+        for name, events in memory.changes.items()
+    }
+    return Memory(replace(memory.point, t=memory.point.t + seconds), changes)

@@ -23,6 +23,10 @@ class Annunciator:
         self._delays.take(condition, t)
         yield from self._due(t, run, present)
 
+    def defer(self, condition: Condition, t: float) -> None:
+        """It counts only if it still holds at the next tick."""
+        self._delays.take(condition, t)
+
     def obey(self, command: Command, t: float) -> Iterator[Alarm]:
         return self._noted(self._book.obey(command, self._stamp(t)))
 

@@ -14,7 +14,7 @@ from swingwatch.stream.message import StabilityType
 RECURRENCE = 30.0
 """A condition that comes back within this many seconds is the same alarm again."""
 MAX_STANDING = 100
-MAX_NOTES = 50
+MAX_NOTES, MAX_NOTE_LETTERS = 50, 5000
 _PRIORITIES = ("critical", "high", "medium", "low")
 
 
@@ -73,7 +73,7 @@ class AlarmBook:
         changes: dict[str, Any] = {}
         if command.text:
             note = f"{command.operator}: {command.text}" if command.operator else command.text
-            changes["notes"] = (*entry.record.notes, note[:2000])[-MAX_NOTES:]
+            changes["notes"] = _with_note(entry.record, note)
         if command.action == "shelve":
             changes["shelved_until"] = min(t + (command.seconds or self._shelve_for), 1e11)
         elif command.action == "unshelve" and entry.record.state == "shelved":
@@ -131,7 +131,7 @@ class AlarmBook:
             oldest = next(entry for entry in self._entries.values() if not entry.current)
             oldest.acknowledged = True
             note = f"Never acknowledged; it made room for {MAX_STANDING} newer alarms"
-            yield self._write(oldest, t, shelved_until=None, notes=(*oldest.record.notes, note)[-MAX_NOTES:])
+            yield self._write(oldest, t, shelved_until=None, notes=_with_note(oldest.record, note))
 
     def _unless_shelved(self, entry: Entry, t: float, **changes: Any) -> Iterator[Alarm]:
         if entry.record.state == "shelved":
@@ -156,6 +156,14 @@ class AlarmBook:
             del self._entries[entry.record.id]
         self._journal.write_alarm(entry, command)
         return entry.record
+
+
+def _with_note(record: Alarm, note: str) -> tuple[str, ...]:
+    """The newest notes that fit. The list of all alarms must stay within one payload; the journal has the rest."""
+    notes = (*record.notes, note[:2000])[-MAX_NOTES:]
+    while sum(map(len, notes)) > MAX_NOTE_LETTERS:
+        notes = notes[1:]
+    return notes
 
 
 def _is_news(condition: Condition, entry: Entry) -> bool:

@@ -69,14 +69,15 @@ class Pmu:
 
 
 class Aligner:
-    def __init__(self, wait: float) -> None:
-        self.clock: float | None = None
+    def __init__(self, wait: float, reached: float | None = None) -> None:
+        """`reached` is how far the stream had come before the monitor was restarted."""
+        self.clock = reached
         self.period = 0.0
         """Of the fastest PMU; 0 until it is known."""
         self.pmus: dict[str, Pmu] = {}
         self._wait = wait
         self._held: list[Instant] = []
-        self._released = -math.inf
+        self._released = -math.inf if reached is None else reached
         self._fruitless = 0
 
     @property
@@ -177,11 +178,11 @@ class Aligner:
             return []
         t, recently = pmu.strays[-1].t, clock - RESTART - self.period
         voters = [
-            other
-            for other in self.pmus.values()
-            if other.latest >= recently or (other.strayed_at >= recently and len(other.strays) >= 4)
+            p for p in self.pmus.values() if p.latest >= recently or (p.strayed_at >= recently and len(p.strays) > 1)
         ]
-        backers = [other for other in voters if other.strays and abs(other.strays[-1].t - t) <= self._reach]
+        backers = [p for p in voters if p.strays and abs(p.strays[-1].t - t) <= self._reach]
+        if all(p.latest < recently for p in backers) and any(len(p.strays) < 4 for p in backers):
+            return []  # Newcomers must show more.
         majority = 2 * sum(other.votes for other in backers) > sum(other.votes for other in voters)
         # If nothing else comes, one that was in time until now is believed first.
         seconds, frames = (0.5, 4) if pmu.latest >= recently else (2.0, 20)

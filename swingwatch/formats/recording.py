@@ -84,7 +84,7 @@ def is_recording(path: Path) -> bool:
 def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool = False) -> Iterator[Recorded]:
     """Lazily. A damaged line is skipped and a cut ends it, each with a warning, unless `quiet`."""
     warn = (lambda *_: None) if quiet else log.warning
-    header = started = False
+    header = started = strange = False
     number = skipped = in_a_row = blank = 0
     with closing(_lines(path, progress)) as lines:
         try:
@@ -101,8 +101,11 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
                     message = _adapter().validate_json(line)
                 except ValidationError as error:
                     if started and error.errors()[0]["type"] == "union_tag_invalid":
-                        continue  # A later release may record more kinds of message.
-                    problem = f"{path}: line {number}: {describe(error)}"
+                        if not strange:  # A later release may record more kinds of message.
+                            warn("%s: line %d: unknown `kind`; all such lines are skipped", path, number)
+                        strange = True
+                        continue
+                    problem = f"{path}: line {number}: {_cause(line, error)}"
                     skipped, in_a_row = skipped + 1, in_a_row + 1
                     if not started or in_a_row > MAX_DAMAGED:
                         raise InputError(problem) from None
@@ -118,6 +121,8 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
         except _BROKEN:
             if started:
                 warn("%s: is cut short at line %d; all before the cut is used", path, number)
+    if skipped.bit_count() > 1:
+        warn("%s: %d damaged lines were skipped in all", path, skipped)
     if not started:
         raise InputError(f"{path}: ends before its grid, so there is nothing to replay")
 
@@ -128,6 +133,10 @@ _BROKEN = (EOFError, zlib.error, gzip.BadGzipFile)
 @cache
 def _adapter() -> TypeAdapter[Recorded]:
     return TypeAdapter(Annotated[Recorded, Field(discriminator="kind")])
+
+
+def _cause(line: bytes, error: ValidationError) -> str:
+    return describe(error) if line.decode(errors="ignore").encode() == line else "is not UTF-8"
 
 
 def _check_header(path: Path, line: bytes) -> bool:

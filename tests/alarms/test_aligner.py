@@ -107,6 +107,12 @@ def test_of_two_pmus_the_one_that_doubts_its_clock_loses():
     assert numbers(align(one for pair in pairs for one in pair))[-100:] == list(range(100))
 
 
+def test_after_a_restart_a_wrong_clock_that_is_heard_first_does_not_take_the_stream_back():
+    aligner = Aligner(WAIT, reached=5)
+    results = [r for k in range(600, 660) for pmu in "abc" for r in aligner.add(frame(k, pmu, -18 * (pmu == "a")))]
+    assert numbers(results) == list(range(600, 660))
+
+
 def test_a_gap_in_all_pmus_loses_no_frame():
     kept = [*range(20), *range(600, 620)]
     results = align(frame(k, pmu) for k in kept for pmu in "abc")

@@ -165,6 +165,18 @@ def test_a_run_that_starts_part_way_has_the_topology_and_no_false_alarm():
     assert not {"fault", "loss_of_sync"} & set(monitor.raised)
 
 
+def test_a_monitor_that_joins_late_raises_nothing_for_a_fault_that_is_long_over():
+    run, *messages = simulated("ieee9", 5)
+    monitor = Monitor().hear([run, *(m for m in messages if isinstance(m, Change)), *between(messages, 4, 5)])
+    assert (monitor.topology.opened, "fault" in monitor.raised) == (("5-7:1",), False)
+
+
+def test_a_fault_that_is_still_on_alarms_even_if_no_frame_ever_comes():
+    run, *messages = simulated("ieee9", 5)
+    monitor = Monitor().hear([run, next(m for m in messages if isinstance(m, Change))])
+    assert monitor.call("silence", 0.1).raised == ["fault"]
+
+
 def test_messages_that_make_no_sense_are_counted_and_stop_nothing():
     rng, (run, *messages) = random.Random(7), simulated("ieee9-late", 1.6, "real")
     broken = run.grid.model_copy(update={"buses": tuple(b.model_copy(update={"load_mw": 1e5}) for b in run.grid.buses)})

@@ -60,9 +60,17 @@ def test_a_file_cut_short_is_read_up_to_the_cut_with_a_warning(saved, caplog, wh
     assert "is cut short at line" in caplog.text
 
 
-def test_a_damaged_line_is_skipped_and_named(saved, caplog):
-    assert list(read_recording(saved(b"".join([*LINES[:9], b'{"kind":"frame"}\n', *LINES[9:]])))) == MESSAGES
-    assert "line 10: frame.t: Field required" in caplog.text
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (b'{"kind":"frame"}', "frame.t: Field required"),
+        (b'{"kind":"new"}', "unknown `kind`"),
+        (b"\xe9", "is not UTF-8"),
+    ],
+)
+def test_a_line_that_cannot_be_used_is_skipped_and_named(saved, caplog, line, words):
+    assert list(read_recording(saved(b"".join([*LINES[:9], line + b"\n", *LINES[9:]])))) == MESSAGES
+    assert f"line 10: {words}" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -72,9 +80,8 @@ def test_a_damaged_line_is_skipped_and_named(saved, caplog):
         TEXT.replace(b"\n", b"\r\n\r\n"),
         TEXT.decode().encode("utf-16"),
         TEXT.rstrip(),
-        b"".join([*LINES[:5], b'{"kind":"of a later release"}\n', *LINES[5:]]),
     ],
-    ids=["bom", "crlf", "utf-16", "no last newline", "unknown kind"],
+    ids=["bom", "crlf", "utf-16", "no last newline"],
 )
 def test_saved_another_way_it_reads_the_same(saved, caplog, content):
     assert is_recording(saved(content))

@@ -1,6 +1,7 @@
 """Machines as constant voltages behind their transient reactances."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.closed_form import ClosedForm
 from swingwatch.dynamics.march import march
+from swingwatch.dynamics.modal import Chaining, chain
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.swing import Swing
 from swingwatch.dynamics.system import Method, System
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.dynamics.validity import ValidityRegion
 from swingwatch.errors import InputError
+from swingwatch.grid.lanes import LANES
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Circuit, Network
 from swingwatch.grid.powerflow import PowerFlow, solve_power_flow
@@ -25,6 +28,7 @@ class ClassicalSystem(System):
     """E by rotor."""
     power: Reals
     """Pm by rotor."""
+    chaining: Chaining = field(default_factory=Chaining)
 
     @classmethod
     def of(cls, grid: Grid, flow: PowerFlow | None = None) -> Self:
@@ -57,7 +61,8 @@ class ClassicalSystem(System):
         )
 
     def emf(self, state: State) -> Phasors:
-        return self.magnitude * np.exp(1j * state.angle)
+        emf: Phasors = self.magnitude * np.exp(1j * state.angle)
+        return emf
 
     def advance(self, network: Network, state: State, seconds: float) -> State:
         return self.solve(network, state, np.array([seconds]), method="rk4").final
@@ -66,22 +71,25 @@ class ClassicalSystem(System):
         self, network: Network, state: State, times: Reals, *, method: Method = "series", stop_at_loss: bool = False
     ) -> Trajectory:
         times = np.ascontiguousarray(times, dtype=np.float64)
-        motion = np.empty((2, len(times) + 1, len(state.angle)))
-        motion[0, -1], motion[1, -1] = state.angle, state.speed
-        if len(times) and not -np.inf < times[-1] < np.inf:
-            raise ValueError(f"cannot solve up to t = {times[-1]}")
+        # A NaN passes no limit, and so would pass for a grid that holds.
+        if not math.isfinite(state.angle @ state.speed + self.power @ self.magnitude + (len(times) and times[-1])):
+            raise ValueError("the state, the machines' values and the times must be finite")
+        swing, n = self.swing(network), len(self.power)
+        motion = np.zeros((2, len(times) + 1, len(swing.admittance) * LANES))
+        motion[0, -1, :n], motion[1, -1, :n] = state.angle, state.speed
         if method in ("series", "rk4"):
-            filled, loss, steps = march(
-                self.swing(network), network.loads, motion, times, method != "rk4", stop_at_loss
-            )
+            loads = network.loads if len(network.loads.bus) else None
+            filled, loss, steps = march(swing, loads, motion, times, method == "series", stop_at_loss)
+        elif method == "modal":
+            filled, loss, steps = chain(swing, network, motion, times, stop_at_loss, self.chaining)
         else:
             raise InputError(f"the method must be series, modal or rk4, not {method!r}")
-        angles = motion[0, :filled]
+        angles = motion[0, :filled, :n]
         return Trajectory(
             times=times[:filled],
             angles=angles,
-            speeds=motion[1, :filled],
-            final=State(motion[0, -1].copy(), motion[1, -1].copy(), state.inner),
+            speeds=motion[1, :filled, :n],
+            final=State(motion[0, -1, :n].copy(), motion[1, -1, :n].copy(), state.inner),
             loss_after=loss if loss >= 0 else None,
             segments=steps,
             find_emfs=lambda: self.magnitude * np.exp(1j * angles),

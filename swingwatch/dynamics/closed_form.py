@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from swingwatch.arrays import Indices, Phasors, Reals
-from swingwatch.dynamics.frozen import Frozen, assemble, freeze_at
+from swingwatch.dynamics.frozen import Frozen, freeze_at
 from swingwatch.dynamics.state import State
-from swingwatch.dynamics.swing import Swing
+from swingwatch.dynamics.swing import Swing, entry
 from swingwatch.dynamics.system import System
+from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
 from swingwatch.grid.sources import FIXED, FREQUENCY_LOAD
 
@@ -54,13 +55,15 @@ class ClosedForm:
         """For the classical equivalent of the state."""
         classical, network, state = system.classical(network, state)
         swing = classical.swing(network)
-        return cls.assembled(swing, freeze_at(swing, network, state.angle, state.speed)[0])
+        return cls.assembled(swing, freeze_at(swing, network, state.angle, state.speed))
 
     @classmethod
     def assembled(cls, swing: Swing, frozen: Frozen) -> Self:
         rotors = np.flatnonzero(swing.role != FIXED)
         inertial = len(rotors) - int(np.count_nonzero(swing.role == FREQUENCY_LOAD))
-        return cls(*assemble(swing, frozen, rotors, inertial), rotors, inertial, frozen.frame.copy())
+        return cls(
+            *assemble(swing, frozen, rotors, inertial), rotors, inertial, frozen.diagonal[2, : len(swing.role)].copy()
+        )
 
     @cached_property
     def positions(self) -> Indices:
@@ -91,6 +94,32 @@ class ClosedForm:
             driven = np.tile(drive, 2) / gap
         steady = driven / np.where(np.abs(eigenvalues) > NIL_RATE, eigenvalues, np.inf)
         return Modes(eigenvalues, vectors, coefficients + steady, -vectors @ steady)
+
+
+@kernel
+def assemble(swing: Swing, frozen: Frozen, rotors: Indices, inertial: int) -> tuple[Phasors, Phasors, Phasors]:
+    """T, b and z of eq. 14, for z = [w; w'; w̃]. Of the `rotors` that move, the first `inertial` have a w'.
+
+    L = diag(a) + j·diag(E²/M)·Y,     T = [[0, 1], [−L, −diag(D/M)]]
+    """
+    size, terms, response = len(rotors) + inertial, frozen.terms, frozen.response
+    matrix, vectors = np.zeros((size, size), np.complex128), np.zeros((2, size), np.complex128)
+    for place in range(len(rotors)):
+        i, row, other = rotors[place], inertial + place, 0
+        for j in range(len(swing.role)):
+            coupling = -1j * response[4, i] * entry(frozen.admittance, i, j)
+            if swing.role[j] == FIXED:
+                vectors[0, row] += coupling * complex(terms[0, 0, j], terms[0, 1, j])
+            else:
+                matrix[row, other if other < inertial else inertial + other] = coupling
+                other += 1
+        column = place if place < inertial else row
+        matrix[row, column] -= complex(frozen.diagonal[0, i], frozen.diagonal[1, i])
+        vectors[1, column] = complex(terms[0, 0, i], terms[0, 1, i])
+        if place < inertial:
+            matrix[place, row], matrix[row, row] = 1, -swing.damping[i] * response[0, i]
+            vectors[1, row] = complex(terms[1, 0, i], terms[1, 1, i])
+    return matrix, vectors[0], vectors[1]
 
 
 def paired_modes(stiffness: Phasors, shapes: Phasors, decay: float) -> tuple[Phasors, Phasors, Phasors]:

@@ -10,218 +10,171 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swingwatch.arrays import Indices, Phasors, Reals
-from swingwatch.dynamics.rk4 import settle_loads
-from swingwatch.dynamics.swing import Swing, fastest_rate, frame_speeds, multiply, responses
-from swingwatch.grid.compiled import kernel
-from swingwatch.grid.network import Network, split_columns
-from swingwatch.grid.voltage_loads import VOLTAGE, VoltageLoads, excess_admittance, load_workspace
+from swingwatch.arrays import Phasors, Reals
+from swingwatch.dynamics.swing import Swing, entry, frame_speeds, multiply, responses
+from swingwatch.grid.compiled import inner, kernel
+from swingwatch.grid.lanes import LANES, in_blocks, load, padded, store, zeros
+from swingwatch.grid.network import Network
+from swingwatch.grid.voltage_loads import VoltageLoads, excess_admittance
 
 MOST_TERMS = 18
 
 
 class Frozen(NamedTuple):
+    """Arrays by rotor are padded to whole lanes, and complex ones are split into real and imaginary parts."""
+
     admittance: Reals
-    """Y as `multiply` takes it, with each current or power load as the admittance that drew its current."""
-    diagonal: Phasors
-    """a."""
-    frame: Reals
-    """Ω."""
+    """Y, with each current or power load as the admittance that drew its current."""
+    diagonal: Reals
+    """[3, rotor]: a, then Ω."""
     response: Reals
-    excess: Phasors
-    """Those loads' admittances, as their distance from the nominal ones."""
-    load_weight: Reals
-    """By how much T changes with each of them."""
     terms: Reals
-    """[term, 2, n]: the series of e^{Tt}·z. Terms 0 and 1 are z = [w; w']."""
+    """[term, 2, rotor]: the series of e^{Tt}·z. Terms 0 and 1 are z = [w; w']."""
     currents: Reals
     present: Reals
-    """[2, 2, n]: w on its circle and the true I, at the last `freeze` or `change_of_matrix`."""
-    phasors: Phasors
-    work: Phasors
+    """[2, 2, rotor]: w on its circle and I, where O was last worked out."""
+    to_loads: Phasors
+    """[load, rotor + 2]: its voltage from w; how far its admittance is below nominal; and its weight in ‖δT‖F."""
 
 
-def allocate(swing: Swing, loads: VoltageLoads) -> Frozen:
-    n, m, response = len(swing.role), len(loads.bus), responses(swing)
-    weight = np.zeros(0)
-    if m:
-        gain = swing.magnitude**2 * response.sum(axis=0)
-        weight = np.linalg.norm(gain[:, None] * loads.to_sources, axis=0) * np.linalg.norm(loads.from_sources, axis=1)
-    return Frozen(
-        admittance=swing.admittance.copy() if m else swing.admittance,
-        diagonal=np.zeros(n, np.complex128),
-        frame=np.zeros(n),
-        response=response,
-        excess=np.zeros(m, np.complex128),
-        load_weight=weight,
-        terms=np.zeros((MOST_TERMS + 2, 2, n)),
-        currents=np.zeros((MOST_TERMS, 2, n)),
-        present=np.zeros((2, 2, n)),
-        phasors=np.zeros((2, n), np.complex128),
-        work=load_workspace(loads),
-    )
-
-
-def freeze_at(swing: Swing, network: Network, angle: Reals, speed: Reals) -> tuple[Frozen, float]:
-    """The linear model of one state, and ‖T‖F of its complex T."""
-    frozen = allocate(swing, network.loads)
-    freeze(swing, network.loads, frozen, np.ascontiguousarray(angle), np.ascontiguousarray(speed))
-    absorb_loads(network, frozen)
-    return frozen, matrix_norm(swing, frozen)
-
-
-def absorb_loads(network: Network, frozen: Frozen) -> None:
-    """Finish a `freeze`: put the current and power loads into the admittance matrix."""
-    if len(frozen.excess):
-        frozen.admittance[:] = split_columns(network.admittance_with(frozen.excess))
+def freeze_at(swing: Swing, network: Network, angle: Reals, speed: Reals, load_emphasis: float = 1) -> Frozen:
+    n, response, admittance = len(swing.role), responses(swing), swing.admittance
+    to_loads = np.zeros((0, n + 2), np.complex128)
+    if len(network.loads.bus):
+        matrix, voltages, excess = network.linearised(swing.magnitude * np.exp(1j * angle[:n]))
+        weight = np.linalg.norm(response[4, :n] * network.loads.to_sources.T, axis=1) * np.linalg.norm(voltages, axis=1)
+        admittance = in_blocks(matrix)
+        to_loads = np.ascontiguousarray(np.column_stack([voltages, excess, load_emphasis * weight]))
+    room = padded(2 * MOST_TERMS + 6, 2, n)
+    terms, currents, present = room[: MOST_TERMS + 2], room[MOST_TERMS + 2 : -4], room[-4:-2]
+    frozen = Frozen(admittance, room[-2:].reshape(4, -1), response, terms, currents, present, to_loads)
+    freeze(swing, frozen, np.ascontiguousarray(angle), np.ascontiguousarray(speed))
+    return frozen
 
 
 @kernel
-def freeze(swing: Swing, loads: VoltageLoads, frozen: Frozen, angle: Reals, speed: Reals) -> None:
+def freeze(swing: Swing, frozen: Frozen, angle: Reals, speed: Reals) -> None:
     """Renew Ω, a and z from a state, which puts z on |w| = E and Re(conj(w)·w') = 0 (eq. 34)."""
-    present, terms, response = frozen.present, frozen.terms, frozen.response
-    frame_speeds(swing, speed, frozen.frame)
+    present, terms, response, diagonal = frozen.present, frozen.terms, frozen.response, frozen.diagonal
+    frame_speeds(swing, speed, diagonal[2])
     place_rotors(swing, frozen, angle)
-    _true_currents(swing, loads, frozen)
-    for load in range(len(loads.bus)):
-        frozen.excess[load] = excess_admittance(loads, load, frozen.work[VOLTAGE, load])
-    for i in range(len(angle)):
-        x, y = present[0, 0, i], present[0, 1, i]
-        reactive = y * present[1, 0, i] - x * present[1, 1, i]
-        turning = speed[i] - frozen.frame[i] if response[0, i] else 0.0
-        power = complex(reactive, swing.power[i] - swing.damping[i] * frozen.frame[i])
-        frozen.diagonal[i] = turning**2 - power * (response[0, i] + response[1, i])
+    multiply(frozen.admittance, present, present[1:], 0)
+    for i in range(len(swing.role)):
+        x, y, either = present[0, 0, i], present[0, 1, i], response[0, i] + response[1, i]
+        turning = speed[i] - diagonal[2, i] if response[0, i] else 0.0
+        diagonal[0, i] = turning**2 - (y * present[1, 0, i] - x * present[1, 1, i]) * either
+        diagonal[1, i] = (swing.damping[i] * diagonal[2, i] - swing.power[i]) * either
         terms[0, 0, i], terms[0, 1, i], terms[1, 0, i], terms[1, 1, i] = x, y, -turning * y, turning * x
 
 
-@kernel
+@inner
 def place_rotors(swing: Swing, frozen: Frozen, angle: Reals) -> None:
-    for i in range(len(angle)):
+    for i in range(len(swing.role)):
         frozen.present[0, 0, i] = swing.magnitude[i] * np.cos(angle[i])
         frozen.present[0, 1, i] = swing.magnitude[i] * np.sin(angle[i])
 
 
-@kernel
-def _true_currents(swing: Swing, loads: VoltageLoads, frozen: Frozen) -> None:
-    emf, currents = frozen.present[:1], frozen.present[1:]
-    multiply(swing.admittance, emf, currents, 0)
-    if len(loads.bus):
-        settle_loads(loads, emf, currents, frozen.phasors, frozen.work)
+@inner
+def network_part(swing: Swing, frozen: Frozen) -> float:
+    """The part of ‖T‖F² that does not depend on a."""
+    response, total = frozen.response, 0.0
+    for j in range(len(swing.role)):
+        if response[4, j]:
+            for i in range(len(swing.role)):
+                coupling = entry(frozen.admittance, i, j)
+                total += response[4, i] ** 2 * (coupling.real**2 + coupling.imag**2)
+        if response[0, j]:
+            total += 1 + (swing.damping[j] * response[0, j]) ** 2
+    return total
 
 
-@kernel
-def assemble(swing: Swing, frozen: Frozen, rotors: Indices, inertial: int) -> tuple[Phasors, Phasors, Phasors]:
-    """T, b and z of eq. 14, for z = [w; w'; w̃]. Of the `rotors` that move, the first `inertial` have a w'."""
-    size = len(rotors) + inertial
-    matrix, drive = np.zeros((size, size), np.complex128), np.zeros(size, np.complex128)
-    z, terms, response = np.zeros(size, np.complex128), frozen.terms, frozen.response
-    column = np.full(len(swing.role), -1)
-    for place, i in enumerate(rotors):
-        column[i] = place if place < inertial else inertial + place
-    for place, i in enumerate(rotors):
-        row, gain = inertial + place, swing.magnitude[i] ** 2 * (response[0, i] + response[1, i])
-        for j in range(len(column)):
-            coupling = gain * complex(frozen.admittance[j, 1, i], -frozen.admittance[j, 0, i])
-            if column[j] >= 0:
-                matrix[row, column[j]] = coupling
-            else:
-                drive[row] += coupling * complex(terms[0, 0, j], terms[0, 1, j])
-        matrix[row, column[i]] -= frozen.diagonal[i]
-        z[column[i]] = complex(terms[0, 0, i], terms[0, 1, i])
-        if place < inertial:
-            matrix[place, row], matrix[row, row] = 1, -swing.damping[i] * response[0, i]
-            z[row] = complex(terms[1, 0, i], terms[1, 1, i])
-    return matrix, drive, z
-
-
-@kernel
-def matrix_norm(swing: Swing, frozen: Frozen) -> float:
+@inner
+def matrix_norm(swing: Swing, frozen: Frozen, from_network: float) -> float:
     """‖T‖F of the complex T. The paper's real T has √2 times that."""
-    admittance, response, magnitude, total = frozen.admittance, frozen.response, swing.magnitude, 0.0
-    for j in range(len(magnitude)):
-        if response[0, j] or response[1, j]:
-            for i in range(len(magnitude)):
-                gain = magnitude[i] ** 2 * (response[0, i] + response[1, i])
-                total += gain**2 * (admittance[j, 0, i] ** 2 + admittance[j, 1, i] ** 2)
-            gain = magnitude[j] ** 2 * (response[0, j] + response[1, j])
-            own, a = gain * complex(-admittance[j, 1, j], admittance[j, 0, j]), frozen.diagonal[j]
-            total += (a.conjugate() * (a + 2 * own)).real
-            if response[0, j]:
-                total += 1 + (swing.damping[j] * response[0, j]) ** 2
+    total = from_network
+    for i in range(len(swing.role)):
+        real, imag, own = frozen.diagonal[0, i], frozen.diagonal[1, i], entry(frozen.admittance, i, i)
+        total += real**2 + imag**2 + 2 * frozen.response[4, i] * (imag * own.real - real * own.imag)
     return float(np.sqrt(max(total, 1e-300)))
 
 
-@kernel
-def frozen_rate(swing: Swing, frozen: Frozen) -> float:
-    """About the largest eigenvalue of T, in 1/s."""
-    rate = fastest_rate(swing, frozen.response)
+@inner
+def frozen_rate(frozen: Frozen, from_network: float) -> float:
+    """About the largest eigenvalue of T, in 1/s, given the `fastest_rate` of the network."""
     own = 0.0
-    for i in range(len(swing.role)):
-        size = abs(frozen.diagonal[i].real) + abs(frozen.diagonal[i].imag)
+    for i in range(frozen.diagonal.shape[1]):
+        size = abs(frozen.diagonal[0, i]) + abs(frozen.diagonal[1, i])
         own = max(own, size if frozen.response[0, i] else size**2)
-    return float(np.sqrt(rate**2 + own))
+    return float(np.sqrt(from_network**2 + own))
 
 
-@kernel
-def expand_exponential(swing: Swing, frozen: Frozen, reach: float) -> int:
+@inner
+def expand_exponential(frozen: Frozen, reach: float) -> int:
     """Fill `terms` with the series of e^{Tt}·z and the response to b, to nine digits for t·rate ≤ reach ≤ 2."""
-    terms, currents, response = frozen.terms, frozen.currents, frozen.response
-    count, size = 0, 1.0
-    while count < MOST_TERMS and (size > 1e-9 or count < 2):
-        k = count
+    terms, currents, response, diagonal = frozen.terms, frozen.currents, frozen.response, frozen.diagonal
+    k, size = 0, 1.0
+    while k < MOST_TERMS and (size > 1e-9 or k < 2):
         multiply(frozen.admittance, terms, currents, k)
-        for i in range(len(swing.role)):
-            a, gain = frozen.diagonal[i], swing.magnitude[i] ** 2 * (response[0, i] + response[1, i])
-            real = (gain * currents[k, 1, i] - a.real * terms[k, 0, i] + a.imag * terms[k, 1, i]) / (k + 1)
-            imag = (-gain * currents[k, 0, i] - a.real * terms[k, 1, i] - a.imag * terms[k, 0, i]) / (k + 1)
-            if response[1, i]:
-                terms[k + 1, 0, i], terms[k + 1, 1, i] = real, imag
-            else:
-                decay = swing.damping[i] * response[0, i]
-                terms[k + 2, 0, i] = (real - decay * terms[k + 1, 0, i]) / (k + 2)
-                terms[k + 2, 1, i] = (imag - decay * terms[k + 1, 1, i]) / (k + 2)
-        count += 1
-        size *= reach / count
-    return count + 1
+        for i in range(0, terms.shape[2], LANES):
+            x, y, gain = load(terms, (k, 0, i)), load(terms, (k, 1, i)), load(response, (4, i))
+            real, imag = load(diagonal, (0, i)), load(diagonal, (1, i))
+            store(terms, (k + 2, 0, i), (gain * load(currents, (k, 1, i)) - real * x + imag * y) * (1 / (k + 1)))
+            store(terms, (k + 2, 1, i), (gain * load(currents, (k, 0, i)) + real * y + imag * x) * (-1 / (k + 1)))
+        for i in range(frozen.admittance.shape[1] - 1, -1, -1):
+            # The Category II loads come last, and for them that was already the next term.
+            if response[0, i]:
+                break
+            terms[k + 1, 0, i], terms[k + 1, 1, i] = terms[k + 2, 0, i], terms[k + 2, 1, i]
+        for i in range(0, terms.shape[2], LANES):
+            decay = load(response, (3, i)) * load(response, (0, i))
+            for part in range(2):
+                damped = load(terms, (k + 2, part, i)) - decay * load(terms, (k + 1, part, i))
+                store(terms, (k + 2, part, i), damped * (1 / (k + 2)))
+        k += 1
+        size *= reach / k
+    return k + 1
 
 
-@kernel
+@inner
 def sum_exponential(terms: Reals, count: int, t: float, z: Reals) -> None:
-    """z[0] = w(t) and z[1] = w'(t)."""
-    for part in range(2):
-        for i in range(z.shape[2]):
-            z[0, part, i], z[1, part, i] = terms[count - 1, part, i], 0.0
-        for k in range(count - 2, -1, -1):
-            for i in range(z.shape[2]):
-                z[1, part, i] = z[1, part, i] * t + z[0, part, i]
-                z[0, part, i] = z[0, part, i] * t + terms[k, part, i]
+    """z[0] = w(t) and z[1] = w'(t). z may be `terms` itself."""
+    for i in range(0, terms.shape[2], LANES):
+        for part in range(2):
+            w = rate = zeros()
+            for k in range(count - 1, -1, -1):
+                w, rate = w * t + load(terms, (k, part, i)), rate * t + w
+            store(z, (0, part, i), w)
+            store(z, (1, part, i), rate)
 
 
-@kernel
+@inner
 def constraint_drift(magnitude: Reals, response: Reals, z: Reals) -> float:
     """O1 = ‖[1 − |w|/E; √|2·Re(conj(w)·w')|/E]‖₂.
 
-    A Category II load has no w' of its own, so its second entry is √|1 − |w|²/E²| instead.
+    A Category II load has no w' of its own, so the drift of its |w|², over a tenth of a second, stands in.
     """
     total = 0.0
     for i in range(len(magnitude)):
-        if response[0, i] or response[1, i]:
+        if response[4, i]:
             square = (z[0, 0, i] ** 2 + z[0, 1, i] ** 2) / magnitude[i] ** 2
             outward = 2 * (z[0, 0, i] * z[1, 0, i] + z[0, 1, i] * z[1, 1, i]) / magnitude[i] ** 2
-            total += (1 - np.sqrt(square)) ** 2 + abs(outward if response[0, i] else 1 - square)
+            total += (1 - np.sqrt(square)) ** 2 + abs(outward if response[0, i] else (1 - square) / 0.1)
     return float(np.sqrt(total))
 
 
-@kernel
-def change_of_matrix(swing: Swing, loads: VoltageLoads, frozen: Frozen, speed: Reals) -> float:
+@inner
+def change_of_matrix(loads: VoltageLoads, frozen: Frozen, speed: Reals) -> float:
     """‖δT‖F if O were renewed with the rotors at `present[0]` and at these speeds. The loads' part is a bound."""
-    _true_currents(swing, loads, frozen)
-    present, response, total, by_loads = frozen.present, frozen.response, 0.0, 0.0
-    for i in range(len(speed)):
+    present, response, diagonal, to_loads = frozen.present, frozen.response, frozen.diagonal, frozen.to_loads
+    multiply(frozen.admittance, present, present[1:], 0)
+    n, total, by_loads = len(speed), 0.0, 0.0
+    for i in range(n):
         reactive = present[0, 1, i] * present[1, 0, i] - present[0, 0, i] * present[1, 1, i]
-        turning = speed[i] - frozen.frame[i] if response[0, i] else 0.0
-        total += (turning**2 - reactive * (response[0, i] + response[1, i]) - frozen.diagonal[i].real) ** 2
-    for load in range(len(loads.bus)):
-        change = excess_admittance(loads, load, frozen.work[VOLTAGE, load]) - frozen.excess[load]
-        by_loads += abs(change) * frozen.load_weight[load]
+        turning = speed[i] - diagonal[2, i] if response[0, i] else 0.0
+        total += (turning**2 - reactive * (response[0, i] + response[1, i]) - diagonal[0, i]) ** 2
+    for k in range(len(to_loads)):
+        voltage = 0j
+        for i in range(n):
+            voltage += to_loads[k, i] * complex(present[0, 0, i], present[0, 1, i])
+        by_loads += abs(excess_admittance(loads, k, voltage) - to_loads[k, n]) * to_loads[k, n + 1].real
     return float(np.sqrt(total + by_loads**2))

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swingwatch.arrays import Phasors, Reals
-from swingwatch.grid.compiled import kernel
+from swingwatch.dynamics.rk4 import Step
+from swingwatch.grid.compiled import inner
 from swingwatch.grid.voltage_loads import (
     AROUND,
     GAIN,
@@ -39,7 +40,7 @@ class LoadSeries(NamedTuple):
     inverse: Reals
 
 
-@kernel
+@inner
 def start_loads(loads: VoltageLoads, series: LoadSeries, work: Phasors) -> None:
     """Term 0, from the network's solution in `work`."""
     for load in range(len(loads.bus)):
@@ -52,25 +53,30 @@ def start_loads(loads: VoltageLoads, series: LoadSeries, work: Phasors) -> None:
         work[SLOPE, load] = -2 * v * (loads.current[load] * root_slope + loads.power[load] * inverse_slope)
 
 
-@kernel
-def extend_loads(loads: VoltageLoads, series: LoadSeries, k: int, phasors: Phasors, work: Phasors, kept: int) -> int:
-    """From term k of w in `phasors[0]`, add term k of the loads' share of I to `phasors[1]`. Returns as `accelerate`."""
+@inner
+def extend_loads(loads: VoltageLoads, series: LoadSeries, k: int, step: Step, kept: int) -> int:
+    """From term k of w, add that of the loads' share of I. Returns as `accelerate` does."""
+    phasors, work, size = step.phasors, step.work, 0.0
+    for i in range(phasors.shape[1]):
+        phasors[0, i], phasors[1, i] = complex(step.emf[k, 0, i], step.emf[k, 1, i]), 0
+        size += abs(step.emf[k, 0, i]) + abs(step.emf[k, 1, i])
     open_voltages(loads, phasors[0], work)
-    size = 0.0
     for load in range(len(loads.bus)):
         work[GIVEN, load] = 0
         work[KNOWN, load] = _term(loads, series, k, load, 0j)
         size += abs(work[KNOWN, load])
-    for source in range(phasors.shape[1]):
-        size += abs(phasors[0, source])
     kept = accelerate(loads, work, True, kept, 1e-8 * size)
+    add_given_currents(loads, work, phasors[1])
+    for i in range(phasors.shape[1]):
+        step.currents[k, 0, i] += phasors[1, i].real
+        step.currents[k, 1, i] += phasors[1, i].imag
     for load in range(len(loads.bus)):
         _term(loads, series, k, load, work[VOLTAGE, load])
-    add_given_currents(loads, work, phasors[1])
+        work[GIVEN, load] = series.excess[0, load] * series.voltage[0, load]
     return kept
 
 
-@kernel
+@inner
 def finish_loads(series: LoadSeries, terms: int, h: float, work: Phasors) -> float:
     """Shorten the step h until no load runs through its knee, and leave c at its end as the next first guess."""
     for load in range(work.shape[1]):
@@ -92,7 +98,7 @@ def finish_loads(series: LoadSeries, terms: int, h: float, work: Phasors) -> flo
     return h
 
 
-@kernel
+@inner
 def _term(loads: VoltageLoads, series: LoadSeries, k: int, load: int, v: complex) -> complex:
     """Term k of c, given that of v. For g = s^α, k·s₀·g_k = Σ (α·j − (k − j))·s_j·g_{k−j}."""
     voltage, excess, square, root, inverse = series

@@ -6,7 +6,8 @@ import numpy as np
 
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.swing import Swing, multiply
-from swingwatch.grid.compiled import kernel
+from swingwatch.grid.compiled import inner
+from swingwatch.grid.lanes import LANES, load, store
 from swingwatch.grid.voltage_loads import VoltageLoads, add_load_currents
 
 STEP = 0.01
@@ -15,8 +16,8 @@ STEP = 0.01
 class Step(NamedTuple):
     """The motion over one step as polynomials in time, a row for each power, and room to work them out."""
 
-    angle: Reals
-    speed: Reals
+    motion: Reals
+    """[2, term, rotor]: angles and speeds."""
     emf: Reals
     currents: Reals
     slopes: Reals
@@ -25,41 +26,47 @@ class Step(NamedTuple):
     work: Phasors
 
 
-@kernel
-def expand_rk4(swing: Swing, loads: VoltageLoads, step: Step, h: float) -> None:
+@inner
+def expand_rk4(swing: Swing, loads: VoltageLoads | None, step: Step, h: float) -> None:
     """From row 0, fill rows 1 to 3 with the cubic that ends on the Runge-Kutta step of length h."""
-    angle, speed, emf, currents, slopes, response, phasors, work = step
+    motion, emf, currents, slopes, response, phasors, work = step
     n = len(swing.role)
     for stage in range(4):
         ahead = 0.0 if stage == 0 else h if stage == 3 else h / 2
         before = max(stage - 1, 0)
         for i in range(n):
-            turned = angle[0, i] + ahead * slopes[before, 0, i]
+            turned = motion[0, 0, i] + ahead * slopes[before, 0, i]
             emf[0, 0, i], emf[0, 1, i] = swing.magnitude[i] * np.cos(turned), swing.magnitude[i] * np.sin(turned)
         multiply(swing.admittance, emf, currents, 0)
-        if len(loads.bus):
+        if loads is not None:
             settle_loads(loads, emf, currents, phasors, work)
         for i in range(n):
             surplus = swing.power[i] - emf[0, 0, i] * currents[0, 0, i] - emf[0, 1, i] * currents[0, 1, i]
-            turning = speed[0, i] + ahead * slopes[before, 1, i] if response[0, i] else surplus * response[1, i]
+            turning = motion[1, 0, i] + ahead * slopes[before, 1, i] if response[0, i] else surplus * response[1, i]
             slopes[stage, 0, i] = turning
             slopes[stage, 1, i] = (surplus - swing.damping[i] * turning) * response[0, i]
+    for i in range(0, n, LANES):
+        for part in range(2):
+            first, last = load(slopes, (0, part, i)), load(slopes, (3, part, i))
+            middle = load(slopes, (1, part, i)) + load(slopes, (2, part, i))
+            store(motion, (part, 1, i), first)
+            store(motion, (part, 2, i), (middle - first * 1.5 - last * 0.5) * (1 / h))
+            store(motion, (part, 3, i), (first - middle + last) * (2 / (3 * h * h)))
     for i in range(n):
-        for part, terms in enumerate((angle, speed)):
-            first, middle, last = slopes[0, part, i], slopes[1, part, i] + slopes[2, part, i], slopes[3, part, i]
-            terms[1, i] = first
-            terms[2, i] = (middle - 1.5 * first - 0.5 * last) / h
-            terms[3, i] = (first - middle + last) * 2 / (3 * h * h)
         if response[1, i]:
-            speed[0, i], speed[1, i], speed[2, i] = angle[1, i], 2 * angle[2, i], 3 * angle[3, i]
+            motion[1, 0, i], motion[1, 1, i], motion[1, 2, i] = (
+                motion[0, 1, i],
+                2 * motion[0, 2, i],
+                3 * motion[0, 3, i],
+            )
 
 
-@kernel
+@inner
 def settle_loads(loads: VoltageLoads, emf: Reals, currents: Reals, phasors: Phasors, work: Phasors) -> None:
     """Add what current and power loads change to term 0 of the currents."""
-    for i in range(emf.shape[2]):
+    for i in range(phasors.shape[1]):
         phasors[0, i], phasors[1, i] = complex(emf[0, 0, i], emf[0, 1, i]), 0
     add_load_currents(loads, phasors[0], phasors[1], work)
-    for i in range(emf.shape[2]):
+    for i in range(phasors.shape[1]):
         currents[0, 0, i] += phasors[1, i].real
         currents[0, 1, i] += phasors[1, i].imag

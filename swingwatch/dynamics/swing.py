@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from swingwatch.arrays import Indices, Reals
-from swingwatch.grid.compiled import kernel
+from swingwatch.grid.compiled import inner, kernel
+from swingwatch.grid.lanes import LANES, aligned, load, store, zeros
 from swingwatch.grid.sources import FIXED, FREQUENCY_LOAD, MACHINE
 
 LOSS_SPREAD = 2 * np.pi
@@ -31,44 +32,56 @@ class Swing(NamedTuple):
     machines: int
 
 
-@kernel
+@inner
 def multiply(admittance: Reals, emf: Reals, currents: Reals, term: int) -> None:
-    """currents[term] = Y·emf[term]. Both are [term, 2, n]: real parts, then imaginary ones."""
-    n = emf.shape[2]
-    for i in range(n):
-        currents[term, 0, i] = currents[term, 1, i] = 0.0
-    for j in range(n):
-        x, y = emf[term, 0, j], emf[term, 1, j]
-        for i in range(n):
-            g, b = admittance[j, 0, i], admittance[j, 1, i]
-            currents[term, 0, i] += g * x - b * y
-            currents[term, 1, i] += g * y + b * x
+    """currents[term] = Y·emf[term]. Both are [term, 2, rotor], real parts first. Pad `currents`, for speed."""
+    whole = min(len(admittance), currents.shape[2] // LANES)
+    for i in range(whole * LANES, admittance.shape[1]):
+        total = 0j
+        for j in range(admittance.shape[1]):
+            total += entry(admittance, i, j) * complex(emf[term, 0, j], emf[term, 1, j])
+        currents[term, 0, i], currents[term, 1, i] = total.real, total.imag
+    for block in range(whole):
+        gx = gy = bx = by = zeros()
+        for j in range(admittance.shape[1]):
+            g, b = load(admittance, (block, j, 0, 0)), load(admittance, (block, j, 1, 0))
+            x, y = emf[term, 0, j], emf[term, 1, j]
+            gx, gy, bx, by = gx + g * x, gy + g * y, bx + b * x, by + b * y
+        store(currents, (term, 0, block * LANES), gx - by)
+        store(currents, (term, 1, block * LANES), gy + bx)
+
+
+@inner
+def entry(admittance: Reals, row: int, column: int) -> complex:
+    return complex(admittance[row // LANES, column, 0, row % LANES], admittance[row // LANES, column, 1, row % LANES])
 
 
 @kernel
 def responses(swing: Swing) -> Reals:
-    """[2, n]: 1/M for the rotors that have inertia, and 1/D for Category II loads; 0 for the others."""
-    response = np.zeros((2, len(swing.role)))
+    """[5, rotor], padded: 1/M where there is inertia; 1/D for Category II loads; Pm; D; and E²/M or E²/D."""
+    response = aligned(5 * len(swing.admittance) * LANES).reshape(5, -1)
     for i in range(len(swing.role)):
         if swing.role[i] == FREQUENCY_LOAD:
             response[1, i] = 1 / swing.damping[i]
         elif swing.role[i] != FIXED:
             response[0, i] = 1 / swing.inertia[i]
+        response[2, i], response[3, i] = swing.power[i], swing.damping[i]
+        response[4, i] = swing.magnitude[i] ** 2 * (response[0, i] + response[1, i])
     return response
 
 
-@kernel
+@inner
 def fastest_rate(swing: Swing, response: Reals) -> float:
     """About the largest eigenvalue that the equations can have, in 1/s."""
     fastest = 1e-3
     for i in range(len(swing.role)):
-        stiffness = swing.magnitude[i] ** 2 * np.hypot(swing.admittance[i, 0, i], swing.admittance[i, 1, i])
+        stiffness = swing.magnitude[i] ** 2 * abs(entry(swing.admittance, i, i))
         swinging = max(np.sqrt(stiffness * response[0, i]), swing.damping[i] * response[0, i])
         fastest = max(fastest, 1.3 * swinging, 1.3 * stiffness * response[1, i])
     return fastest
 
 
-@kernel
+@inner
 def frame_speeds(swing: Swing, speed: Reals, frame: Reals) -> None:
     """Fill `frame` with Ω by rotor: its island's centre-of-inertia speed, or 0 beside an infinite bus."""
     for label in range(swing.islands):
@@ -80,12 +93,12 @@ def frame_speeds(swing: Swing, speed: Reals, frame: Reals) -> None:
                     inertia += swing.inertia[i]
                 else:
                     inertia = np.inf
-        for i in range(len(speed)):
+        for i in range(len(swing.role)):
             if swing.island[i] == label:
                 frame[i] = momentum / inertia
 
 
-@kernel
+@inner
 def widest_spread(swing: Swing, angle: Reals) -> float:
     """The widest angle between two machines of one island."""
     widest = 0.0

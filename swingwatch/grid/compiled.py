@@ -1,30 +1,47 @@
-"""How every kernel is compiled."""
+"""How the kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_stamps: dict[str, bytes] = {}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, release the GIL, and cache on disk.
-
-    Numba's cache watches only the function's own file, though the code of its callees is built into it. So the stamps
-    of the kernels that its module imports are added to its own.
-    """
-    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
-    if is_jitted(compiled):
-        imported = [
-            callee._cache._cache_file._source_stamp
-            for callee in function.__globals__.values()
-            if is_jitted(callee) and callee.__module__ != function.__module__ and hasattr(callee._cache, "_cache_file")
-        ]
-        index = compiled._cache._cache_file
-        index._source_stamp = (index._source_stamp, *imported)
+    """Compile on first use, release the GIL, and cache on disk."""
+    compiled: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    if hasattr(compiled, "_cache"):
+        compiled._cache._cache_file._source_stamp = stamp(function)
     return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """A part of kernels. It has no access to numba's allocator, so it cannot allocate, and counts no references."""
+    stamp(function)
+    register_jitable(_nrt=False, **_OPTIONS)(function)
+    return function
+
+
+def stamp(function: Callable[..., Any]) -> bytes:
+    """A digest of the function's file, and of the files of all the compiled code that it imports.
+
+    Numba's cache watches only a kernel's own file, though the code of its callees is built into it.
+    """
+    module = function.__module__
+    if module not in _stamps:
+        callees = {getattr(value, "__module__", "") for value in function.__globals__.values() if callable(value)}
+        imported = b"".join(_stamps[name] for name in sorted(callees & _stamps.keys()))
+        _stamps[module] = hashlib.sha256(Path(function.__code__.co_filename).read_bytes() + imported).digest()
+    return _stamps[module]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Lock
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -23,7 +24,7 @@ class Factors:
     def __init__(self, wiring: Wiring, conducting: Flags, shunts: Phasors, terminals: Indices) -> None:
         self.wiring, self.conducting, self.shunts, self.terminals = wiring, conducting, shunts, terminals
         try:
-            self._lu = splu(wiring.matrix(conducting, shunts), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+            self._lu: Any = splu(wiring.matrix(conducting, shunts), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
         except RuntimeError:
             raise InputError(_SINGULAR) from None
         self._lock = Lock()

@@ -9,6 +9,7 @@ from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.errors import InputError
 from swingwatch.grid.admittance import INTACT, Wiring
 from swingwatch.grid.impedance import Factors
+from swingwatch.grid.lanes import in_blocks
 from swingwatch.grid.model import Grid
 from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.sources import FIXED, split_grid
@@ -28,11 +29,6 @@ MOST_TERMINALS = 5_000
 """Rotors, and buses with current or power loads, together. The matrices among them are dense."""
 
 CACHE_BYTES = 300e6
-
-
-def split_columns(admittance: Phasors) -> Reals:
-    """[column, 2, n]: the real and imaginary parts of each column, as the kernels take a matrix."""
-    return np.ascontiguousarray(np.stack([admittance.real.T, admittance.imag.T], axis=1))
 
 
 class Circuit:
@@ -127,7 +123,8 @@ class Network(Switching):
 
     @cached_property
     def split_admittance(self) -> Reals:
-        return split_columns(self.admittance)
+        """Y as the kernels take it."""
+        return in_blocks(self.admittance)
 
     @cached_property
     def _maps(self) -> tuple[Phasors, Phasors]:
@@ -156,11 +153,16 @@ class Network(Switching):
         linear = emf @ self.admittance.T
         return linear + self._given(emf) @ self.loads.to_sources.T if len(self.loads.bus) else linear
 
-    def admittance_with(self, excess: Phasors) -> Phasors:
-        """Y with each current or power load as an admittance that is `excess` below its nominal one."""
-        loads = self.loads
+    def linearised(self, emf: Phasors) -> tuple[Phasors, Phasors, Phasors]:
+        """With each current or power load as the admittance that draws its present current.
+
+        Returns Y, the map from w to those loads' voltages, and how far their admittances are below the nominal ones.
+        """
+        loads, given = self.loads, self._given(emf)
+        voltage = loads.from_sources @ emf + loads.impedance @ given
+        excess = given / np.where(voltage == 0, 1, voltage)
         to_loads = np.linalg.solve(np.eye(len(excess)) - loads.impedance * excess, loads.from_sources)
-        return self.admittance + (loads.to_sources * excess) @ to_loads
+        return self.admittance + (loads.to_sources * excess) @ to_loads, to_loads.astype(np.complex128), excess
 
     def _given(self, emf: Phasors) -> Phasors:
         sets = np.ascontiguousarray(np.atleast_2d(emf), dtype=np.complex128)

@@ -52,14 +52,14 @@ def solve_power_flow(grid: Grid) -> PowerFlow:
     surplus = _newton(grid, ybus, wanted, magnitude, angle, np.flatnonzero(live & ~slack), np.flatnonzero(live & ~held))
     _unwrap(angle, wiring, np.flatnonzero(slack))
     shares = rating / np.bincount(at, rating)[at]
-    return PowerFlow(live * magnitude * np.exp(1j * angle), stored + shares * surplus[at], live * angle)
+    return PowerFlow(live * magnitude * np.exp(1j * angle), stored + shares * surplus[at], np.where(live, angle, 0.0))
 
 
 def power_derivatives(ybus: Sparse, v: Phasors) -> tuple[Sparse, Sparse]:
     """How the injections S = v·conj(Y·v) change with the voltages' angles, and with their magnitudes."""
     entries, buses = ybus.tocoo(), np.arange(len(v))
     places = np.concatenate([entries.row, buses]), np.concatenate([entries.col, buses])
-    flows, injections = v[entries.row] * np.conj(entries.data * v[entries.col]), v * np.conj(ybus @ v)
+    flows, injections = v[entries.row] * np.conj(entries.data * v[entries.col]), v * np.asarray(ybus @ v).conj()
     by_angle = 1j * np.concatenate([-flows, injections])
     by_magnitude = np.concatenate([flows, injections]) / np.where(v == 0, 1, np.abs(v))[places[1]]
     return sparse.csc_array((by_angle, places), ybus.shape), sparse.csc_array((by_magnitude, places), ybus.shape)

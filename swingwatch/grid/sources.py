@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.errors import InputError
 from swingwatch.grid.model import BASE_MVA, Grid, LoadMix
 from swingwatch.grid.powerflow import PowerFlow
 
@@ -18,6 +19,9 @@ MOTOR_X = 0.25
 FREQUENCY_D = 2.0
 """Per cent of power for each per cent of frequency."""
 FREQUENCY_X = 0.2
+
+FASTEST = 2e4
+"""1/s, a thousand times a real rotor's rate. A faster one is a mistake, and would take hours to follow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,7 @@ def split_grid(grid: Grid, flow: PowerFlow, impedances: Phasors | None = None) -
     synchronous_speed = 2 * np.pi * grid.frequency_hz
     at = np.array([place[machine.bus] for machine in machines], dtype=np.int64)
     h, d, rating = np.array([(machine.h, machine.d, machine.mva_base) for machine in machines], dtype=float).T
+    _refuse_weightless(grid, h, d, synchronous_speed)
     live = flow.voltages != 0
     demand = live * np.array([complex(bus.load_mw, bus.load_mvar) for bus in grid.buses]) / BASE_MVA
     netted = np.array([complex(bus.injection_mw, bus.injection_mvar) for bus in grid.buses]) / BASE_MVA
@@ -90,6 +95,15 @@ def split_grid(grid: Grid, flow: PowerFlow, impedances: Phasors | None = None) -
     whole = demand.conj() * per_power
     rest = 1 - current - power - induction - frequency
     return sources, StaticLoads(whole * rest, whole * current, whole * power, -netted.conj() * per_power)
+
+
+def _refuse_weightless(grid: Grid, h: Reals, d: Reals, synchronous_speed: float) -> None:
+    for machine, inertia, damping in zip(grid.machines, 2 * h, d, strict=True):
+        if 0 < inertia < max(damping / FASTEST, synchronous_speed / machine.xd_prime / FASTEST**2):
+            raise InputError(
+                f"{grid.name}: machine {machine.name} has h = {machine.h:g} s, too little for its d and xd_prime. "
+                "Check its base, or give h = 0 for an infinite bus"
+            )
 
 
 def _shares(grid: Grid) -> Reals:

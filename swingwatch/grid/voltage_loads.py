@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swingwatch.arrays import Indices, Phasors
-from swingwatch.grid.compiled import kernel
+from swingwatch.grid.compiled import inner, kernel
 
 KNEE = 0.7**2
 TOLERANCE = 1e-10
@@ -65,7 +65,7 @@ def add_load_currents(loads: VoltageLoads, emf: Phasors, currents: Phasors, work
     add_given_currents(loads, work, currents)
 
 
-@kernel
+@inner
 def characteristics(square: float) -> tuple[float, float, float, float]:
     """s^−½ and s^−1, each followed by its slope; their tangents below the knee."""
     at = max(square, KNEE)
@@ -75,7 +75,7 @@ def characteristics(square: float) -> tuple[float, float, float, float]:
     return root + root_slope * (square - at), root_slope, inverse + inverse_slope * (square - at), inverse_slope
 
 
-@kernel
+@inner
 def excess_admittance(loads: VoltageLoads, load: int, voltage: complex) -> complex:
     """c/v: by how much the nominal admittance exceeds the one that draws the load's true current."""
     root, _, inverse, _ = characteristics(voltage.real**2 + voltage.imag**2)
@@ -83,7 +83,7 @@ def excess_admittance(loads: VoltageLoads, load: int, voltage: complex) -> compl
     return excess
 
 
-@kernel
+@inner
 def open_voltages(loads: VoltageLoads, emf: Phasors, work: Phasors) -> None:
     for load in range(len(loads.bus)):
         total = 0j
@@ -92,7 +92,7 @@ def open_voltages(loads: VoltageLoads, emf: Phasors, work: Phasors) -> None:
         work[OPEN, load] = total
 
 
-@kernel
+@inner
 def add_given_currents(loads: VoltageLoads, work: Phasors, currents: Phasors) -> None:
     for source in range(len(currents)):
         total = 0j
@@ -101,7 +101,7 @@ def add_given_currents(loads: VoltageLoads, work: Phasors, currents: Phasors) ->
         currents[source] += total
 
 
-@kernel
+@inner
 def _image(loads: VoltageLoads, work: Phasors, linear: bool) -> float:
     """One pass c → v → c. Returns the squared size of the change."""
     miss = 0.0
@@ -120,7 +120,7 @@ def _image(loads: VoltageLoads, work: Phasors, linear: bool) -> float:
     return miss
 
 
-@kernel
+@inner
 def accelerate(loads: VoltageLoads, work: Phasors, linear: bool, kept: int, tolerance: float) -> int:
     """Solve for c by Anderson's method, from `work[GIVEN]`. Returns how many steps it remembers, or -1 if it fails.
 
@@ -141,7 +141,7 @@ def accelerate(loads: VoltageLoads, work: Phasors, linear: bool, kept: int, tole
     return -1
 
 
-@kernel
+@inner
 def _remember(work: Phasors, kept: int) -> int:
     """Add the last step's change of miss and of image to the history, the former orthonormal to the others."""
     new = _HISTORY + 2 * kept
@@ -162,7 +162,7 @@ def _remember(work: Phasors, kept: int) -> int:
     return kept + 1
 
 
-@kernel
+@inner
 def _dot(work: Phasors, first: int, second: int) -> float:
     total = 0.0
     for load in range(work.shape[1]):
@@ -170,7 +170,7 @@ def _dot(work: Phasors, first: int, second: int) -> float:
     return total
 
 
-@kernel
+@inner
 def _subtract(work: Phasors, target: int, factor: float, row: int) -> None:
     for load in range(work.shape[1]):
         work[target, load] -= factor * work[row, load]

@@ -20,6 +20,8 @@ WIDE_SWING = np.radians(150)
 COARSE_GAIN, FINE_GAIN = np.radians(40), np.radians(10)
 """What one stride should add to that peak."""
 
+_SAMPLES = np.linspace(0, 1, 101, dtype=np.float64)
+
 
 def first_loss(peak_spread: Callable[[float], float], cap: float, resolution: float = RESOLUTION) -> float | None:
     """The longest duration below which every clearing holds; 0 if none does, and None if all do up to `cap`.
@@ -48,7 +50,7 @@ def first_loss(peak_spread: Callable[[float], float], cap: float, resolution: fl
 
 def peak_spread(system: System, network: Network, state: State, horizon: float) -> float:
     """The widest angle spread within `horizon`, in radians; infinite if synchronism is lost."""
-    trajectory = system.solve(network, state, np.arange(1, 101) * (horizon / 100), stop_at_loss=True)
+    trajectory = system.solve(network, state, _SAMPLES * horizon, stop_at_loss=True)
     return np.inf if trajectory.loss_after is not None else float(system.spread(network, trajectory.angles).max())
 
 

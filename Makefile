@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/swingwatch demo $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 3 $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadgroup $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

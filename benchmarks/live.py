@@ -1,6 +1,7 @@
 """What the live benchmarks share: a Mosquitto, a monitor in its own process, and a source that times the answers."""
 
 import asyncio
+import re
 import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -20,7 +21,7 @@ from swingwatch.stream.feed import Change, Frame, Run
 from swingwatch.stream.link import Link
 from swingwatch.stream.message import Message
 from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Assessment
+from swingwatch.stream.verdicts import Assessment, Observed
 from tests.live import ROOT, Mosquitto
 
 PSSE = ROOT.parent / "shared" / "files" / "psse"
@@ -53,6 +54,7 @@ class Rig:
         self.status = Status(service="monitor", state="starting")
         self.sent: list[tuple[float, Change]] = []
         self.heard: list[tuple[float, Alarm | Assessment]] = []
+        self.finished = self.reached = 0.0
         self._monitor = monitor
         self._runs = count()
         self._run = ""
@@ -61,6 +63,8 @@ class Rig:
         async for _, message, _ in self.link:
             if isinstance(message, Status):
                 self.status = message
+            elif isinstance(message, Observed) and message.run == self._run:
+                self.reached = message.t
             elif isinstance(message, Alarm | Assessment) and message.run == self._run:
                 self.heard.append((time.perf_counter(), message))
 
@@ -74,6 +78,7 @@ class Rig:
 
     async def begin(self, grid: Grid) -> str:
         self._run, self.sent, self.heard = f"run{next(self._runs)}", [], []
+        self.reached = 0.0
         self.link.send(Run(t=0, run=self._run, grid=grid))
         await self.until(lambda: self.status.run == self._run)
         return self._run
@@ -86,6 +91,7 @@ class Rig:
             if isinstance(message, Change):
                 self.sent.append((time.perf_counter(), message))
             self.link.send(message)
+        self.finished = time.perf_counter()
 
     def delay(self, number: int, kind: type[Message], **fields: object) -> float | None:
         """Seconds from sending that event of the run to hearing the first such message after it."""
@@ -95,6 +101,12 @@ class Rig:
             if fits and heard > sent and message.t >= change.t - 1e-6:
                 return heard - sent
         return None
+
+    def peak_megabytes(self) -> float:
+        """Linux keeps the peak; elsewhere this is the present size."""
+        status = Path(f"/proc/{self.process.pid}/status")
+        peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+        return (1024 * int(peak[1]) if peak else self.process.memory_info().rss) / 1e6
 
     def cpu_seconds(self) -> float:
         return float(sum(self.process.cpu_times()[:2]))
@@ -109,7 +121,7 @@ async def rig() -> AsyncIterator[Rig]:
         Mosquitto(folder, conf) as broker,
         Child("monitor", "--broker", broker.url, "--name", "g", "--journal", Path(folder, "journal")) as monitor,
     ):
-        async with Link(broker.settings, "g", subscribe=[Status, Alarm, Assessment]) as link:
+        async with Link(broker.settings, "g", subscribe=[Status, Alarm, Assessment, Observed]) as link:
             bench = Rig(link, monitor)
             listener = asyncio.create_task(bench.listen())
             await bench.until(lambda: bench.status.state == "ready")

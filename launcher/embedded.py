@@ -18,7 +18,7 @@ from swingwatch.stream.broker import BrokerSettings
 log = logging.getLogger(__name__)
 
 
-class Login(BaseAuthPlugin):
+class Login(BaseAuthPlugin):  # type: ignore[misc]
     """Lets in the one user of the settings, or anyone if they name none."""
 
     @dataclass
@@ -32,7 +32,7 @@ class Login(BaseAuthPlugin):
         return not self.config.username or hmac.compare_digest(given, wanted)
 
 
-class _Mended(Broker):
+class _Mended(Broker):  # type: ignore[misc]
     """amqtt 0.12, with the faults mended that would lose or misdeliver our messages."""
 
     async def stream_connected(self, reader: Any, writer: Any, listener_name: str) -> None:

@@ -83,4 +83,4 @@ class _Plant:
         self._t = end
 
     def _solve(self) -> Phasors:
-        return self._network.voltages(self._system.emf(self._state))[self._positions]
+        return self._network.voltages(self._system.emf(self._state)).take(self._positions)

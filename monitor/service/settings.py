@@ -7,5 +7,5 @@ from monitor.settings import HeartSettings
 
 
 class MonitorSettings(HeartSettings):
-    max_lag: float = Field(default=0.25, gt=0, description="seconds of waiting work beyond which frames are shed")
+    max_lag: float = Field(default=0.5, gt=0, description="seconds of waiting work beyond which frames are shed")
     screening: ScreeningSettings = Field(default_factory=ScreeningSettings)

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable
-from functools import partial
 
 from prometheus_client import Histogram
 
@@ -60,8 +59,12 @@ class Shell:
         self._shed = 0
 
     async def serve(self) -> None:
-        publish = partial(asyncio.get_running_loop().call_soon_threadsafe, self._link.send)
-        self._screening = BackgroundScreening(publish, self._settings.screening, self._settings.tracking.criteria.t_op)
+        loop, settings = asyncio.get_running_loop(), self._settings
+        self._screening = BackgroundScreening(
+            lambda ranking: loop.call_soon_threadsafe(self._link.send, ranking),
+            settings.screening,
+            settings.tracking.criteria.t_op,
+        )
         watcher = asyncio.create_task(self._watch(self._snapshots)) if self._snapshots else None
         try:
             await self._publish(self._heart.start())

@@ -36,8 +36,7 @@ class Inbox:
         self._kinds = kinds
         self._waiting: deque[tuple[Received, int]] = deque()
         self._bytes = 0
-        self._seen: dict[tuple[str, str, str, float], None] = {}
-        self._runs: dict[str, tuple[str, float]] = {}
+        self._seen: dict[tuple[str, str, str | None, float], None] = {}
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -84,16 +83,15 @@ class Inbox:
 
     def _is_repeat(self, name: str, message: Message) -> bool:
         if isinstance(message, Run):
-            if self._runs.get(name) == (message.run, message.t):
+            if (name, message.run, None, message.t) in self._seen:
                 return True
-            self._runs[name] = (message.run, message.t)
-            # Changes that overtook their run's start were of no use then, so they may come once more.
+            # This also lets changes that overtook their run's start come once more.
             self._seen = {key: None for key in self._seen if key[0] != name}
+            self._seen[name, message.run, None, message.t] = None
         elif isinstance(message, Change):
-            if (key := (name, message.run, message.id, message.t)) in self._seen:
+            if (name, message.run, message.id, message.t) in self._seen:
                 return True
-            self._seen[key] = None
-        for memory in (self._runs, self._seen):
-            if len(memory) > MAX_REMEMBERED:
-                memory.pop(next(iter(memory)))  # type: ignore[arg-type]
+            self._seen[name, message.run, message.id, message.t] = None
+        if len(self._seen) > MAX_REMEMBERED:
+            del self._seen[next(iter(self._seen))]
         return False

@@ -1,6 +1,7 @@
 """A connection to the broker that mends itself."""
 
 import asyncio
+import errno
 import logging
 import random
 import sys
@@ -64,6 +65,8 @@ class Link:
         self._tasks: list[asyncio.Task[None]] = []
 
     async def __aenter__(self) -> Self:
+        if (loop := asyncio.get_running_loop()).get_exception_handler() is None:
+            loop.set_exception_handler(_log_unless_a_closed_socket)
         keeper, up = asyncio.create_task(self._keep_connected()), asyncio.create_task(self._up.wait())
         self._tasks = [keeper, asyncio.create_task(self._beat())]
         try:
@@ -189,3 +192,10 @@ class Link:
             finally:
                 self.connected = False
                 self.outbox.detach()
+
+
+def _log_unless_a_closed_socket(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiomqtt starts to watch its socket a turn of the loop late, when a broker that has gone may have closed it."""
+    error = context.get("exception")
+    if not (isinstance(error, aiomqtt.MqttError) or getattr(error, "errno", None) in (errno.EBADF, errno.ENOTSOCK)):
+        loop.default_exception_handler(context)

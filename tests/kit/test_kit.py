@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from swingwatch.errors import InputError
 from swingwatch.stream.alarms import Alarm
 from swingwatch.stream.feed import Frame, Run
 from swingwatch.testing.kit import Kit
+from tests.live import ROOT
 
 PROJECT = Path(__file__).with_name("project")
 
@@ -76,3 +78,9 @@ def test_a_recording_on_the_users_broker_keeps_off_real_grids_and_leaves_nothing
 def test_a_mistake_in_a_test_is_named_at_once(source, options, message):
     with pytest.raises(InputError, match=message):
         Kit().play(source, **options)
+
+
+def test_the_consumer_in_the_docs_works_as_printed(swingwatch):
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "testing.md").read_text("utf-8"), re.DOTALL)[1]
+    exec(example, names := {})
+    names["test_the_pager_calls_once"](swingwatch)

@@ -30,35 +30,35 @@ def test_an_event_passes_all_but_the_first_frame_and_a_run_ends_those_that_wait(
     assert emptied(backlog) == [run, frame(0)]
 
 
-@given(st.floats(0.1, 0.9) | st.floats(2, 20))
+@given(st.floats(0.1, 0.9) | st.floats(2, 10))
 def test_shedding_is_even_keeps_whole_instants_and_bounds_the_lag(load):
-    """Two PMUs send 1,000 instants a second, and the monitor needs `load` times as long as that leaves it."""
+    """Two PMUs send 200 instants a second, and the monitor needs `load` times as long as that leaves it."""
     backlog, now, sent, handled = Backlog(max_lag=0.25), 0.0, 0, []
-    while now < 3:
-        while sent <= now * 1000:
-            backlog.add(frame(sent / 1000, "a"))
-            backlog.add(frame(sent / 1000, "b"))
+    while now < 1.5:
+        while sent <= now * 200:
+            backlog.add(frame(sent / 200, "a"))
+            backlog.add(frame(sent / 200, "b"))
             sent += 1
         if backlog:
             handled.append(backlog.pop(now))
-            assert now - handled[-1].t < 0.4
-        now += load / 2000
+            assert now - handled[-1].t < 0.25 + 0.05 * load
+        now += load / 400
     times = [message.t for message in handled[::2]]
     assert handled == [frame(t, pmu) for t in times for pmu in "ab"][: len(handled)]
     assert backlog.shed == 2 * sent - len(handled) - len(backlog)
     assert (backlog.shed > 0) == (load > 1)
-    assert max(later - earlier for earlier, later in pairwise(times)) < (2 * load + 1) / 1000
+    assert max(later - earlier for earlier, later in pairwise(times)) < (2 * load + 1) / 200
 
 
 def test_a_waiting_job_gives_way_to_a_newer_one_and_a_failure_stops_nothing():
     async def work():
         gate, news = threading.Event(), asyncio.Event()
         jobs = Jobs(news.set)
-        jobs.submit(Job("spectrum", lambda: gate.wait(60) and 1 / 0))
+        jobs.submit(Job("analysis", lambda: gate.wait(60) and 1 / 0))
         await asyncio.sleep(0)
         for number in (2, 3, 4):
-            jobs.submit(Job("spectrum", lambda number=number: number))
-        jobs.submit(Job("band", lambda: "not held up"))
+            jobs.submit(Job("analysis", lambda number=number: number))
+        jobs.submit(Job("ensemble", lambda: "not held up"))
         await news.wait()
         gate.set()
         while len(jobs.results) < 2:

@@ -1,7 +1,6 @@
 import json
 import random
-
-import paho.mqtt.client as mqtt
+import socket
 
 from swingwatch.grid.events import Fault
 from swingwatch.stream.alarms import Alarm, Command
@@ -13,6 +12,7 @@ from swingwatch.stream.verdicts import Forecast
 from tests.live import Feed, Mosquitto
 
 EACH = 10_000
+WRONG_VALUES = (None, {"a": []}, [[None]])
 REAL = [
     Frame(t=0, buses=[1], vm=[1], va=[0]),
     Change(t=0, id="e", events=[Fault(t=0, bus=7)]),
@@ -25,15 +25,21 @@ REAL = [
 
 
 def malformed(kind, dice):
-    """Noise, a message that is cut short, or one with a wrong value in a field that it needs."""
+    """Noise, messages that are cut short, and ones with a wrong value in a field that they need."""
     real = encode(next((message for message in REAL if isinstance(message, kind)), REAL[0]))
-    field = dice.choice([name for name, field in kind.model_fields.items() if field.is_required()])
-    return [
-        dice.randbytes(dice.randrange(60)),
-        real[: dice.randrange(len(real))],
-        dice.choice([b"null", b"[]", b"{}", b"NaN", b'"text"', b"[" * 300, b'{"t":' + b"9" * 500 + b"}"]),
-        json.dumps(json.loads(real) | {field: dice.choice([None, {"a": []}, [[None]]])}).encode(),
-    ]
+    needed = [name for name, field in kind.model_fields.items() if field.is_required()]
+    wrong = [json.dumps(json.loads(real) | {name: value}).encode() for name in needed for value in WRONG_VALUES]
+    for _ in range(EACH // 4):
+        yield dice.randbytes(dice.randrange(60))
+        yield real[: dice.randrange(len(real))]
+        yield dice.choice([b"null", b"[]", b"{}", b"NaN", b'"text"', b"[" * 300, b'{"t":' + b"9" * 500 + b"}"])
+        yield dice.choice(wrong)
+
+
+def packet(first_byte, body):
+    """By hand, since a client library would take ten times as long as the services do."""
+    high, low = divmod(len(body), 128)
+    return bytes([first_byte, low | 128, high] if high else [first_byte, low]) + body
 
 
 def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(start, tap, tmp_path):
@@ -45,15 +51,14 @@ def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(sta
         heard.wait_ready("simulator", simulator)
         heard.send(Control(id="1", action="pause"))
 
-        dice, client = random.Random(7), mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        client.connect("127.0.0.1", broker.port)
-        for kind in MESSAGES:
-            topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
-            for _ in range(EACH // 4):
-                for payload in malformed(kind, dice):
-                    last = client.publish(topic, payload)
-        while not last.is_published():
-            client.loop(0.01)
+        dice = random.Random(7)
+        with socket.create_connection(("127.0.0.1", broker.port)) as client:
+            client.sendall(packet(0x10, b"\0\4MQTT\4\2\0\0\0\0"))
+            assert client.recv(4) == b"\x20\2\0\0"
+            for kind in MESSAGES:
+                topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
+                head = len(topic).to_bytes(2) + topic.encode()
+                client.sendall(b"".join(packet(0x30, head + payload) for payload in malformed(kind, dice)))
 
         # The monitor listens on six channels, and the simulator on two.
         heard.wait_for(Status, service="monitor", bad_payloads=6 * EACH, timeout=120)
@@ -62,4 +67,3 @@ def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(sta
         heard.send(Control(id="2", action="scenario", scenario="ieee9-late"))
         alarms.wait_for(Alarm, cause="loss_of_sync")
         assert len(monitor.output().splitlines()) < 100
-        client.disconnect()

@@ -21,7 +21,7 @@ def guarded(request, tmp_path):
     else:
         conf = f"listener {{port}} 127.0.0.1\ncertfile {pem}\nkeyfile {pem}\npassword_file {passwords}\n"
         broker = Mosquitto(tmp_path, conf, scheme="mqtts")
-        subprocess.run(["mosquitto_passwd", "-cb", passwords, "ann", "right-s3cret"], check=True)
+        subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "ann", "right-s3cret"], check=True)
     with broker:
         yield broker
 

@@ -4,6 +4,7 @@ from simulator.settings import SimulatorSettings
 from swingwatch.errors import InputError
 from swingwatch.settings import load_settings
 from swingwatch.stream.broker import BrokerSettings
+from tests.live import ROOT
 
 
 def test_options_override_the_environment_which_overrides_the_file(tmp_path, monkeypatch):
@@ -61,3 +62,12 @@ def test_a_bad_url_is_not_quoted_back(url):
     with pytest.raises(InputError, match="the URL must be") as error:
         load_settings(BrokerSettings, "broker", url=url)
     assert "s3cret" not in str(error.value)
+
+
+def test_the_example_settings_are_the_defaults():
+    from dashboard.settings import DashboardSettings
+    from monitor.service.settings import MonitorSettings
+
+    models = (BrokerSettings, MonitorSettings, SimulatorSettings, DashboardSettings)
+    for section, model in zip(("broker", "monitor", "simulator", "dashboard"), models, strict=True):
+        assert load_settings(model, section, ROOT / "configs" / "settings.toml") == model()

@@ -15,6 +15,7 @@ from pydantic import Field
 
 import swingwatch
 from monitor.signals import OperatingPoint
+from monitor.tracking.plant import fold
 from swingwatch.grid.model import Record
 from swingwatch.stream.screening import Screening
 
@@ -92,7 +93,11 @@ class BackgroundScreening:
 
     def _screen(self, point: OperatingPoint, run: str, subject: object) -> None:
         head = {"t": point.t, "run": run, "clearing": self._settings.clearing, "t_op": self._t_op}
-        request = f"{json.dumps(head)}\n{point.topology.model_dump_json()}\n{point.grid.model_dump_json()}\n"
+        grid = fold(point.grid, point.topology)
+        running = tuple(machine for machine in grid.machines if machine.name not in point.topology.tripped)
+        if not running:
+            return
+        request = f"{json.dumps(head)}\n{grid.model_copy(update={'machines': running}).model_dump_json()}\n"
         # The child ends when its standard input does, so it cannot outlive a monitor that is killed.
         with self._spawn() as process:
             assert process.stdin and process.stdout

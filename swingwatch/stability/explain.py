@@ -97,7 +97,8 @@ class Explainer:
             if not (self._network.role[own] == FIXED).any():
                 weights = self._system.inertia * (own & (self._network.role == MACHINE))
                 shapes[own] -= weights @ shapes / weights.sum()
-        amplitudes = np.abs(shapes[: len(self._names)]).max(axis=0)
+        # A machine with nothing to pull it back has its linearised equilibrium any number of turns away.
+        amplitudes = np.minimum(np.abs(shapes[: len(self._names)]).max(axis=0), np.pi)
         k = np.lexsort((np.abs(eigenvalues), -amplitudes.round(6), eigenvalues.real <= RIGID))[:most]
         return self._describe(eigenvalues[k], right[:, k], left[k], amplitudes[k], [False] * len(k))
 

@@ -1,7 +1,7 @@
 """A scenario solved from start to end, with a verdict at the start and after each change."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,6 +10,8 @@ import numpy as np
 from swingwatch.arrays import Reals
 from swingwatch.cases.loading import load_scenario
 from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.classical import ClassicalSystem
+from swingwatch.dynamics.modal import Chaining
 from swingwatch.dynamics.run import Run, Stage, simulate
 from swingwatch.dynamics.system import Method, System
 from swingwatch.errors import InputError
@@ -108,6 +110,8 @@ def assess(scenario: Scenario | str | Path, *, method: Method = "series", criter
         raise InputError(f"the method must be one of {', '.join(get_args(Method))}, not {method!r}")
     scenario, criteria = as_scenario(scenario), criteria or Criteria()
     system = build_system(scenario.grid)
+    if isinstance(system, ClassicalSystem):
+        system = replace(system, chaining=Chaining(criteria.o1_limit, criteria.o2_limit))
     times = _sample_times(scenario, len(system.rest.angle))
     _prepare(system, scenario, method)
     start = time.perf_counter()

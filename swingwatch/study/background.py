@@ -9,7 +9,6 @@ import time
 
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
-from swingwatch.grid.topology import Topology
 from swingwatch.stream.screening import Contingency, Screening
 
 SHOWN = 20
@@ -19,13 +18,13 @@ PARTIAL_EVERY = 30.0
 def main() -> None:
     # Ctrl-C reaches the whole process group, and the monitor ends this process itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    request = [sys.stdin.buffer.readline() for _ in range(3)]
+    request = [sys.stdin.buffer.readline() for _ in range(2)]
     if not request[-1].endswith(b"\n"):
         return
     threading.Thread(target=_end_with_the_monitor, daemon=True).start()
-    head, topology, grid = request
+    head, grid = request
     try:
-        _screen(Grid.model_validate_json(grid), Topology.model_validate_json(topology), **json.loads(head))
+        _screen(Grid.model_validate_json(grid), **json.loads(head))
     except InputError as error:
         print(f"swingwatch: the present operating point cannot be screened: {error}", file=sys.stderr)
     except BrokenPipeError:
@@ -38,10 +37,10 @@ def _end_with_the_monitor() -> None:
     os._exit(0)
 
 
-def _screen(grid: Grid, topology: Topology, t: float, run: str, clearing: float, t_op: float) -> None:
+def _screen(grid: Grid, t: float, run: str, clearing: float, t_op: float) -> None:
     from swingwatch.study.contingencies import Rules, Screener, ranked
 
-    screener = Screener(grid, Rules(clearing=clearing, t_op=t_op), topology)
+    screener = Screener(grid, Rules(clearing=clearing, t_op=t_op))
     found: list[Contingency] = []
 
     def report() -> None:

@@ -27,7 +27,7 @@ def on_cluster(address: str, grid: Grid, rules: Rules, batches: list[list[int]])
             return client.submit(_try_branches, text, batch, rules, pure=False)
 
         attempts = {submit(batch): (batch, 0) for batch in batches}
-        finishing: Any = as_completed(list(attempts))  # type: ignore[no-untyped-call]
+        finishing: Any = as_completed(list(attempts), loop=client.loop)  # type: ignore[no-untyped-call]
         for future in finishing:
             batch, attempt = attempts.pop(future)
             try:

@@ -6,8 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from swingwatch.dynamics.build import build_system
-from swingwatch.errors import InputError
-from swingwatch.grid.admittance import INTACT
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
 from swingwatch.grid.topology import Topology
@@ -21,10 +19,10 @@ class Rules(Search):
 
 
 class Screener:
-    """The grid at rest in one topology. It may be used from several threads."""
+    """A grid at its operating point. It may be used from several threads."""
 
-    def __init__(self, grid: Grid, rules: Rules, topology: Topology = INTACT) -> None:
-        self.grid, self.rules = settled(grid, topology), rules
+    def __init__(self, grid: Grid, rules: Rules) -> None:
+        self.grid, self.rules = grid, rules
         self.system = build_system(self.grid)
 
     def branches(self) -> list[int]:
@@ -61,20 +59,3 @@ def ranked(contingencies: Iterable[Contingency]) -> list[Contingency]:
         contingencies,
         key=lambda c: (np.inf if c.cct is None else c.cct, -c.islands, c.fault_bus, c.from_bus, c.to_bus, c.circuit),
     )
-
-
-def settled(grid: Grid, topology: Topology) -> Grid:
-    """The grid with its switchings written in, so that its power flow is the operating point after them."""
-    if topology == INTACT:
-        return grid
-    factors = dict(topology.load_factors)
-    buses = tuple(
-        bus.model_copy(update={"load_mw": bus.load_mw * factor, "load_mvar": bus.load_mvar * factor})
-        for bus in grid.buses
-        for factor in [factors.get(bus.bus, 1)]
-    )
-    branches = tuple(branch.model_copy(update={"in_service": topology.conducts(branch)}) for branch in grid.branches)
-    machines = tuple(machine for machine in grid.machines if machine.name not in topology.tripped)
-    if not machines:
-        raise InputError(f"{grid.name}: every machine is tripped")
-    return grid.model_copy(update={"buses": buses, "branches": branches, "machines": machines})

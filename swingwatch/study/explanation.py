@@ -1,6 +1,6 @@
 """The explanation of a verdict: in full for a study, and in short for the monitor."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -79,12 +79,14 @@ def short_explanation(
     """What the monitor publishes with an assessment. It costs about as much again as the spectrum."""
     parts = Explainer(system, network, state, modes, criteria)
     shown = modes.eigenvalues[np.argsort(-modes.eigenvalues.real, kind="stable")[:SHORT_EIGENVALUES]]
+    remedies = parts.sensitivities(SHORT_ADVICE) if modes.lambda_max > 0 else ()
     return verdicts.Explanation(
         eigenvalues=tuple((round(value.real, 4), round(value.imag, 4)) for value in shown.tolist()),
         modes=tuple(map(_short, parts.modes(SHORT_MODES))),
         swing_modes=tuple(map(_short, parts.swing_modes(SHORT_MODES))),
         margin=parts.margin(),
-        advice=tuple(map(str, parts.sensitivities(SHORT_ADVICE))) if modes.lambda_max > 0 else (),
+        # Operators know the machine 2:1 as G2.
+        advice=tuple(str(replace(one, machine=f"G{one.machine.removesuffix(':1')}")) for one in remedies),
     )
 
 

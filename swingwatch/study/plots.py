@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from swingwatch.study.assessment import Result
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".html")
-MOST_NAMED = 8
+COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 MOST_BARS = 30
 TYPICAL = " (typical machine data)"
 
@@ -53,14 +53,20 @@ def about_centre(angles: Reals, inertia: Reals) -> Reals:
     return np.asarray(angles - centre[:, None])
 
 
-def draw_curves(axes: Axes, times: Reals, curves: Reals, names: Sequence[str], label: str) -> None:
-    """The curves that move most have a colour and a name; the rest are grey."""
+def liveliest(curves: Reals) -> list[int]:
     movement = np.nan_to_num(np.abs(curves - curves[0])).max(axis=0)
-    named = sorted(np.argsort(-movement)[:MOST_NAMED])
-    if len(names) > MOST_NAMED:
+    return sorted(np.argsort(-movement)[: len(COLOURS)].tolist())
+
+
+def draw_curves(
+    axes: Axes, times: Reals, curves: Reals, names: Sequence[str], label: str, named: list[int] | None = None
+) -> None:
+    """The `named` curves, by default those that move most, have a colour and a name; the rest are grey."""
+    named = named or liveliest(curves)
+    if len(names) > len(named):
         axes.plot(times, np.delete(curves, named, axis=1), color="0.8", linewidth=0.6)
-    for column in named:
-        axes.plot(times, curves[:, column], linewidth=1.2, label=names[column].replace("$", r"\$"))
+    for column, colour in zip(named, COLOURS, strict=False):
+        axes.plot(times, curves[:, column], color=colour, linewidth=1.2, label=names[column].replace("$", r"\$"))
     axes.set_ylabel(label)
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -78,7 +84,7 @@ def plot_result(result: "Result") -> Figure:
     angles = about_centre(result.angles[shown], result.system.inertia[:count])
     draw_curves(top, times, angles, names, "Angle from the centre of inertia, °")
     speeds = np.where(np.isnan(angles), np.nan, run.speeds[shown, :count] / (2 * np.pi))
-    draw_curves(middle, times, speeds + grid.frequency_hz, names, "Speed, Hz")
+    draw_curves(middle, times, speeds + grid.frequency_hz, names, "Speed, Hz", liveliest(angles))
     middle.ticklabel_format(axis="y", useOffset=False)
     voltages, first = [], 0
     for stage in run.stages:

@@ -1,0 +1,72 @@
+import os
+import sys
+
+import psutil
+import pytest
+
+from monitor.screening import BackgroundScreening, ScreeningSettings
+from monitor.signals import OperatingPoint
+from swingwatch.cases.loading import load_grid
+from swingwatch.grid.topology import Topology
+from swingwatch.stream.screening import Screening
+from tests.live import Feed, wait_until
+from tests.study.examples import scenario_file
+
+# At the lowest priority it would get no time on a machine that runs other tests.
+EAGER = Feed.ENV | {
+    "SWINGWATCH_MONITOR_SCREENING__" + k: v for k, v in {"ENABLED": "1", "IDLE": "0", "DELAY": "0"}.items()
+}
+
+
+def ended(process, by):
+    """`by` is in its own processor seconds, far fewer than a whole screening takes."""
+    try:
+        assert sum(process.cpu_times()[:2]) < by, "it went on screening"
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_new_topology_overtakes_the_screening_under_way():
+    published = []
+    screening = BackgroundScreening(published.append, ScreeningSettings(delay=0, idle=False))
+    try:
+        screening.offer(OperatingPoint(0, load_grid("ieee118"), Topology()))
+        first = wait_until(lambda: screening.process)
+        screening.offer(OperatingPoint(5, load_grid("ieee9"), Topology(opened=("8-9:1",), tripped=("3:1",))), "second")
+        (found,) = wait_until(lambda: published, 120)
+    finally:
+        screening.close()
+    assert first.poll() is not None
+    assert (found.t, found.run, found.tried) == (5, "second", 16)
+    islands = {(one.from_bus, one.to_bus): one.islands for one in found.contingencies}
+    # The ring is open, so 5-7 now parts the machines; and behind 3-9 none is left to part.
+    assert (8, 9) not in islands and (islands[5, 7], islands[3, 9]) == (2, 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's scheduling policy")
+def test_it_runs_at_the_lowest_priority_and_ends_when_closed():
+    screening = BackgroundScreening(print, ScreeningSettings(delay=0))
+    try:
+        screening.offer(OperatingPoint(0, load_grid("ieee118"), Topology()))
+        child = wait_until(lambda: screening.process)
+        assert (os.getpriority(os.PRIO_PROCESS, child.pid), os.sched_getscheduler(child.pid)) == (19, os.SCHED_IDLE)
+    finally:
+        screening.close()
+    assert child.wait(60) < 0
+
+
+def test_a_live_monitor_publishes_the_worst_fault_and_if_killed_leaves_no_process(broker, start, tap, tmp_path):
+    heard = tap(broker.url)
+    monitor = start("monitor", "--broker", broker.url, "--name", "grid", env=EAGER)
+    heard.wait_ready("monitor")
+    Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(3)
+    worst = heard.wait_for(Screening).contingencies[0]
+    assert (worst.fault_bus, worst.from_bus, worst.to_bus, worst.cct) == (7, 5, 7, pytest.approx(0.168, abs=0.005))
+
+    Feed(heard, scenario_file(tmp_path, "ieee118", []), run="large", rate=30).play(3)
+    (child,) = wait_until(psutil.Process(monitor.process.pid).children)
+    wait_until(lambda: child.num_threads() > 1)
+    used = sum(child.cpu_times()[:2])
+    monitor.kill()
+    wait_until(lambda: ended(child, by=used + 2))

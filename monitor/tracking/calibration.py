@@ -37,7 +37,7 @@ class Calibration:
     """A new plant, or the reason why none fits."""
 
     quiet: Quiet
-    topology: Topology
+    start: Grid
     plant: Plant | None
     trouble: str = ""
 
@@ -58,9 +58,9 @@ def agrees(quiet: Quiet, gains: Phasors, voltages: Phasors) -> bool:
     return bool(np.abs(departure(quiet, gains, voltages)).max() < 4.5 * precision(quiet))
 
 
-def calibrate(plant: Plant, topology: Topology, quiet: Quiet, emf: Phasors) -> Calibration:
-    """`emf` is the estimate's internal voltages: where the fit starts, if the topology has changed."""
-    seed = plant.grid if topology == plant.base else _as_estimated(plant, topology, emf)
+def calibrate(plant: Plant, quiet: Quiet, start: Grid, topology: Topology, emf: Phasors | None) -> Calibration:
+    """The fit starts from `start`, or after an event from the estimate's internal voltages `emf`."""
+    seed = start if emf is None else _as_estimated(plant, topology, emf)
     grid, steps = seed, None
     channels = KNOWN_CHANNEL if plant.calibrated else NEW_CHANNEL
     try:
@@ -76,7 +76,7 @@ def calibrate(plant: Plant, topology: Topology, quiet: Quiet, emf: Phasors) -> C
             grid = _moved(seed, topology, steps, sizes)
         fitted = Plant(grid, topology, plant.gains)
     except (InputError, RuntimeError):
-        return Calibration(quiet, topology, None, "no power flow fits the measured voltages")
+        return Calibration(quiet, start, None, "no power flow fits the measured voltages")
 
     if not agrees(quiet, plant.gains, fitted.rest_voltages):
         fitted.gains = plant.gains.copy()
@@ -89,8 +89,8 @@ def calibrate(plant: Plant, topology: Topology, quiet: Quiet, emf: Phasors) -> C
     elif moves.max() > WORST_DISPATCH:
         trouble = f"machine {grid.machines[moves.argmax()].name} is far from its dispatch, or a branch near it is open"
     else:
-        return Calibration(quiet, topology, fitted)
-    return Calibration(quiet, topology, None, trouble)
+        return Calibration(quiet, start, fitted)
+    return Calibration(quiet, start, None, trouble)
 
 
 def _sizes(grid: Grid, rating: Reals) -> Reals:

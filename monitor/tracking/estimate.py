@@ -29,7 +29,7 @@ class Estimate:
     """What the model's noise is multiplied by. It grows while frames contradict the model."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Innovation:
     """A frame less its prediction, in the model's reference."""
 
@@ -48,6 +48,11 @@ class Innovation:
         """The misfit that noise alone passes less than once in 10⁹ frames."""
         freedom = 2 * len(self.residual)
         return freedom + 2 * sqrt(21 * freedom) + 42
+
+    @property
+    def size(self) -> float:
+        """The largest residual, in pu."""
+        return float(np.abs(self.residual).max())
 
     @property
     def surprising(self) -> bool:

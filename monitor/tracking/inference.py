@@ -1,120 +1,96 @@
-"""Name the event behind a jump in the voltages: shortlist by signature, then run each through the filter."""
+"""Events that nobody announces: when one happened, whether the best account of it is believed, and how firmly."""
 
-from dataclasses import dataclass, replace
+from math import ceil, sqrt
 
 import numpy as np
 
 from monitor.signals import Sample
 from monitor.tracking.estimate import Estimate, Innovation
-from monitor.tracking.rotor_filter import RotorFilter
-from monitor.tracking.signatures import Jump
-from swingwatch.grid.events import ClearFault, Event, Fault, ScaleLoad, SwitchBranch, TripMachine
-from swingwatch.grid.topology import Topology
+from monitor.tracking.inquiry import Account, Inquiry
+from monitor.tracking.ledger import INSTANT, Entry
+from monitor.tracking.timeline import Timeline
+from swingwatch.grid.events import ClearFault, Fault
+from swingwatch.grid.network import Network
 from swingwatch.stream.verdicts import Candidate
 
-# −2·ln of how likely each event is beforehand, against a fault's clearing by itself. A fitted size costs extra.
-SURPRISE = {Fault: 16.0, ScaleLoad: 16.0, SwitchBranch: 12.0, TripMachine: 12.0, ClearFault: 0.0}
-BRANCH_AT_THE_FAULT = 1.0
-# An account is accepted if noise explains what it leaves, or if it leaves at most this share of the jump's misfit.
-LEFT_OVER = 0.1
+# An account that noise does not explain is still believed if it leaves at most this share of the jump's misfit.
+LEFT_OVER = 0.05
+# Instants are tried this many seconds apart across a gap in the frames, and at most this many.
+SPACING, MOST_INSTANTS = 0.05, 6
+# From one sample alone, a fault is put on or taken off only if that leaves at most this share of the residual.
+FAR_BETTER = 0.4
 
 
-@dataclass(frozen=True, slots=True)
-class Account:
-    events: tuple[Event, ...]
-    innovation: Innovation
-    cost: float
-    """−2·ln of its probability, up to a constant."""
+def find_event(
+    timeline: Timeline, jumps: list[tuple[Sample, Innovation]], sample: Sample, window: float, *, exact: bool
+) -> bool:
+    """Put the event behind these jumps in the ledger. With `exact`, only one that leaves no more than noise."""
+    instants, timing = _instants(timeline, jumps, window)
+    instants = [t for t in instants if not timeline.ledger.between(t, sample.t)]
+    if not instants:
+        return False
+    timeline.unwind(instants[0] - INSTANT)
+    t, accounts = min(
+        ((t, _inquire(timeline, t, timing, sample)) for t in instants), key=lambda found: found[1][0].cost
+    )
+    left, jump = accounts[0].innovation, jumps[-1][1]
+    believed = left.misfit < jump.misfit * (0.5 if not left.surprising else 0 if exact else LEFT_OVER)
+    if believed and accounts[0].events:
+        _enter(timeline, t, timing, sample, accounts)
+        return True
+    return False
 
 
-class Inquiry:
-    """What happened at about `t` to a grid in `topology`, given the estimate then and a clean sample after it?"""
-
-    def __init__(
-        self, rotors: RotorFilter, topology: Topology, estimate: Estimate, timing: float, sample: Sample
-    ) -> None:
-        self._rotors, self._plant = rotors, rotors.plant
-        self._topology, self._estimate, self._timing = topology, estimate, timing
-        self._sample = Sample(sample.t, sample.buses, sample.voltages)
-        self._places = self._plant.system.circuit.bus_positions
-        self._faulted = [fault[0] for fault in topology.faults]
-
-    def accounts(self, most: int) -> list[Account]:
-        """The most probable first."""
-        t = self._estimate.t
-        starts: list[tuple[Event, ...]] = [()]
-        if self._faulted:
-            starts.append(tuple(ClearFault(t=t, bus=bus) for bus in self._faulted))
-        accounts, listed = [], []
-        for start in starts:
-            plain, jump = self._try(start)
-            signatures = jump.best(t, most)
-            if start:
-                accounts.append(plain)
-                at_fault = np.isin(self._plant.system.circuit.wiring.ends, [self._places[b] for b in self._faulted])
-                signatures += jump.branches(t, np.flatnonzero(at_fault.any(axis=1)), most)
-            volume = plain.innovation.volume
-            listed += [(s.misfit + volume + self._surprise((*start, s.event)), (*start, s.event)) for s in signatures]
-        ranked = dict.fromkeys(events for _, events in sorted(listed, key=lambda item: item[0]))
-        accounts += [self._refined(events) for events in list(ranked)[:most]]
-        return sorted(accounts, key=lambda account: account.cost)
-
-    def _try(self, events: tuple[Event, ...], measured_from: int | None = None) -> tuple[Account, Jump]:
-        """The account, and what it leaves as a jump from the grid after its first `measured_from` events."""
-        plant, rotors = self._plant, self._rotors
-        before, after = plant.network(self._topology), plant.network(self._topology.after(plant.grid, events))
-        prior = rotors.predict(rotors.switch(self._estimate, before, after, self._timing), after, self._sample.t)
-        innovation = rotors.compare(prior, after, self._sample)
-        account = Account(events, innovation, innovation.misfit + innovation.volume + self._surprise(events))
-        topology = self._topology.after(plant.grid, events[:measured_from])
-        emf = rotors.sources(prior, after).effective
-        return account, Jump(plant, topology, emf, self._sample.buses, innovation.residual, innovation.whiten)
-
-    def _refined(self, events: tuple[Event, ...]) -> Account:
-        """Fit a fault's impedance or a load's factor again, now that the rotors have moved under it."""
-        best, jump = self._try(events, -1)
-        for _ in range(2):
-            last = best.events[-1]
-            if not isinstance(last, Fault | ScaleLoad):
-                break
-            place = self._places[last.bus]
-            fit = jump.faults if isinstance(last, Fault) else jump.loads
-            again = fit(last.t, np.array([place]), 1, jump.drawn_by(last, place))
-            if not again:
-                break
-            account, jump = self._try((*events[:-1], again[0].event), -1)
-            if account.cost > best.cost - 1:
-                return min(best, account, key=lambda tried: tried.cost)
-            best = account
-        return best
-
-    def _surprise(self, events: tuple[Event, ...]) -> float:
-        return sum(
-            BRANCH_AT_THE_FAULT
-            if isinstance(event, SwitchBranch)
-            and event.kind == "trip_branch"
-            and (event.from_bus in self._faulted or event.to_bus in self._faulted)
-            else SURPRISE[type(event)]
-            for event in events
-        )
+def find_faults(timeline: Timeline, guess: Estimate, sample: Sample) -> None:
+    """With the rotors unknown, one sample still shows whether a fault is on. Correct the ledger if it says otherwise."""
+    rotors, t = timeline.rotors, sample.t - 2 * INSTANT
+    inquiry = Inquiry(rotors, timeline.ledger.at(t), t, sample, lambda network: rotors.acquire(guess, network, sample))
+    accounts = inquiry.accounts()
+    unchanged = next(account for account in accounts if not account.events)
+    accounts = [a for a in accounts if a.events and (isinstance(a.events[0], Fault | ClearFault))]
+    if (
+        accounts
+        and unchanged.innovation.size > 0.1
+        and accounts[0].innovation.size < FAR_BETTER * unchanged.innovation.size
+    ):
+        _enter(timeline, t, 0, sample, accounts)
 
 
-def convincing(account: Account, jump: Innovation) -> bool:
-    left = account.innovation
-    return left.misfit < LEFT_OVER * jump.misfit or (not left.surprising and left.misfit < jump.misfit / 2)
+def _instants(timeline: Timeline, jumps: list[tuple[Sample, Innovation]], window: float) -> tuple[list[float], float]:
+    """When the jump may have come, and the standard deviation that is left once the best of those is chosen."""
+    times = [timeline.estimate.t, *(sample.t for sample, _ in jumps)]
+    announced = [entry for entry in timeline.ledger.between(timeline.checked, times[-1]) if entry.origin != "inferred"]
+    gap = times[1] - times[0]
+    count = min(ceil(gap / SPACING), 1 if timeline.plant.large else MOST_INSTANTS)
+    if count > 1:
+        instants = (times[0] + gap * (np.arange(count) + 0.5) / count).tolist()
+        return sorted(instants + [entry.t for entry in announced[-1:]]), gap / count / sqrt(12)
+    if announced:
+        return [announced[-1].t], 0  # No frame has agreed with it, so it is wrong or incomplete.
+    # A step that a PMU's filter has smeared has the area of the sharp one.
+    sizes = np.array([0, *(np.abs(jump.residual).mean() for _, jump in jumps)])
+    t = times[-1] - float(np.trapezoid(np.minimum(sizes / sizes[-1], 1), times))
+    return [min(t, times[1] + window / 2)], gap / sqrt(12)
 
 
-def ranked(accounts: list[Account]) -> list[Candidate]:
-    """Each account with its probability. Costs count for less when even the best fits worse than noise would."""
-    best = accounts[0].innovation
-    temper = max(1.0, best.misfit / (2 * len(best.residual)))
-    weights = np.exp([(accounts[0].cost - account.cost) / (2 * temper) for account in accounts])
+def _inquire(timeline: Timeline, t: float, timing: float, sample: Sample) -> list[Account]:
+    rotors, estimate, before = timeline.rotors, timeline.at(t), timeline.network(t)
+
+    def prior(after: Network) -> Estimate:
+        return rotors.predict(rotors.switch(estimate, before, after, timing), after, sample.t)
+
+    return Inquiry(rotors, timeline.ledger.at(t), t, sample, prior).accounts()
+
+
+def _enter(timeline: Timeline, t: float, timing: float, sample: Sample, accounts: list[Account]) -> None:
+    """Costs count for less when even the best account fits worse than noise would."""
+    best = accounts[0]
+    temper = max(1.0, best.innovation.misfit / (2 * len(best.innovation.residual)))
+    weights = np.exp([(best.cost - account.cost) / (2 * temper) for account in accounts])
     shares = (weights / weights.sum()).round(3).tolist()
-    return [Candidate(events=account.events, confidence=share) for account, share in zip(accounts, shares, strict=True)]
-
-
-def without(sample: Sample, buses: set[int]) -> Sample:
-    if not buses:
-        return sample
-    kept = ~np.isin(sample.buses, list(buses))
-    return replace(sample, buses=sample.buses[kept], voltages=sample.voltages[kept])
+    others = [
+        Candidate(events=a.events, confidence=share) for a, share in zip(accounts, shares, strict=True) if a.events
+    ]
+    cleared = isinstance(best.events[0], ClearFault)
+    entry = Entry(f"inferred@{t:.5f}", t, best.events, "inferred", timing, shares[0], tuple(others[1:4]), cleared)
+    timeline.ledger.add(entry)

@@ -23,6 +23,8 @@ Output = Message | Condition | Job
 
 # In standard deviations of the estimate's noise: the slip that ends a calm, and the slip that keeps one away.
 STIRRING, STILL_MOVING = 7.0, 4.0
+# Type III ends under this share of the amplitude that starts it, so that noise cannot bring it back.
+FALL = 0.9
 
 
 @dataclass
@@ -47,6 +49,7 @@ class Epoch:
 class Judge:
     def __init__(self, settings: TrackingSettings, pace: Pace, conditions: Conditions, run: str) -> None:
         self._settings, self._criteria, self._pace, self._run = settings, settings.criteria, pace, run
+        self._lenient = self._criteria.model_copy(update={"small_amplitude": FALL * self._criteria.small_amplitude})
         self.conditions = conditions
         self.watch = LossWatch()
         self.type: StabilityType = "unknown"
@@ -132,7 +135,7 @@ class Judge:
             start, region = self._region
             self.validity = region.measure(view.t - start, view.state)
             crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
-        idle = self.calm or (self.watch.loss is not None and self.watch.loss.observed)
+        idle = self.calm or self.watch.lost
         if crossed and since >= (self._pace.idle if idle else self._pace.boundary):
             return "boundary"
         return "periodic" if since >= 2 * self._pace.idle else None
@@ -192,7 +195,7 @@ class Judge:
 
     def _extras(self, view: View) -> Iterator[Job]:
         epoch, pace, t_op = self._epoch, self._pace, self._criteria.t_op
-        if self.doubt is not None or (self.watch.loss is not None and self.watch.loss.observed):
+        if self.doubt is not None or self.watch.lost:
             return
         if view.topology.faults and self.watch.loss is None and view.t - epoch.timed >= pace.clearing:
             epoch.timed = view.t
@@ -229,11 +232,14 @@ class Judge:
             self._period = self._period if view.topology.faults else analysis.period
         if view.t < self._published:
             return
-        kind: StabilityType = "I" if self.calm else classify(None, analysis.spectrum, self._criteria)
+        criteria = self._lenient if self.type == "III" and look.trigger != "event" else self._criteria
+        kind: StabilityType = "I" if self.calm else classify(None, analysis.spectrum, criteria)
         if not view.topology.faults and (kind == "III" or look.doom is not None) and not self.calm:
             self._large = view.t
         if view.t - self._large < self._period:
             kind = "III"
+        elif kind == "I" and self.type != "I" and not self.calm:
+            kind = "II"  # Noise moves an eigenvalue near zero to either side.
         self.type = "IV" if self._is_unstable(look) else "unknown" if self.doubt is not None else kind
         yield from self.conditions.fault(view.t, view.network, self._deadline(view.t), self.type)
         yield from self.conditions.swing(view, self.type)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from monitor.signals import Sample
 from monitor.tracking.estimate import ACCELERATION, Estimate, Innovation, stacked
@@ -13,10 +13,12 @@ from swingwatch.arrays import Phasors, Reals
 from swingwatch.grid.network import Network
 
 # Standard deviations before any frame: 1/M and x' as shares, Pm of the rating, E as a share.
-PRIOR = np.array([0.08, 0.07, 0.002, 0.001])[:, None]
+PRIOR = np.array([0.06, 0.07, 0.002, 0.001])[:, None]
+# Inertias are also wrong together, as when they are typical values or leave out the turbines.
+COMMON_INERTIA = 0.15
 # How far Pm and E wander in a second at rest, and in a swing for each pu of x'·(I − I at rest).
 WANDER = np.array([0.002, 0.0005])[:, None]
-WANDER_IN_A_SWING = np.array([0.1, 0.02])[:, None]
+WANDER_IN_A_SWING = np.array([0.01, 0.004])[:, None]
 # The grid's frequency wanders by this many rad/s in a second.
 FREQUENCY_WANDER = 0.05
 # The share of a change in the readings that the network's data get wrong.
@@ -32,11 +34,16 @@ class KalmanFilter(RotorFilter):
         self._scale[:3] *= self._free
         # A reading depends on the angles, the errors in x' and in E, and the turn.
         self._seen = np.r_[:count, 3 * count : 4 * count, 5 * count : 6 * count + 1]
+        self._parameters = 2 * count + np.flatnonzero(np.tile(self._free, 2))
+        self._sharpness = np.repeat(PRIOR[:2] ** -2, self._free.sum())
+        self._common = COMMON_INERTIA**2 * np.outer(self._free, self._free)
         self._forgetting = np.r_[np.repeat(1 / MEMORY.ravel(), count), 0, 0]
 
     def at_rest(self, t: float, turn: float, drift: float) -> Estimate:
         deviations = np.r_[1e-3 * self._free, 1e-3 * self._free, (PRIOR * self._scale).ravel(), 0.01, 1.0]
-        return Estimate(t, self.plant.system.rest, np.zeros((4, self._count)), turn, drift, np.diag(deviations**2))
+        covariance, inertias = np.diag(deviations**2), slice(2 * self._count, 3 * self._count)
+        covariance[inertias, inertias] += self._common
+        return Estimate(t, self.plant.system.rest, np.zeros((4, self._count)), turn, drift, covariance)
 
     def loosen(self, estimate: Estimate, angle: float, speed: float) -> Estimate:
         errors = np.array([0, 0, 0.5, 0.25])[:, None] * angle * self._scale
@@ -54,6 +61,23 @@ class KalmanFilter(RotorFilter):
     def speed_noise(self, estimate: Estimate, rows: Reals) -> Reals:
         speeds = slice(self._count, 2 * self._count)
         return np.asarray(np.sqrt(np.abs((rows @ estimate.covariance[speeds, speeds] * rows).sum(axis=1))))
+
+    def sharpen(self, estimate: Estimate) -> Estimate:
+        """Conditioned on the machine data being right, unless the frames say that they are not.
+
+        Fitting an inertia that needs no fitting only adds noise, most of all to a machine that a fault hides.
+        """
+        fitted = estimate.covariance[self._parameters]
+        values, spread = estimate.errors[:2, self._free].ravel(), fitted[:, self._parameters]
+        _, weights, failed = dposv(spread, values)
+        freedom = max(len(values) - spread.diagonal() @ self._sharpness, 1)
+        if (
+            failed
+            or values @ weights > freedom + 4 * (2 * freedom) ** 0.5
+            or (values**2 > 20 * spread.diagonal()).any()
+        ):
+            return estimate
+        return replace(self._moved(estimate, -weights @ fitted, estimate.covariance, 0), doubt=estimate.doubt)
 
     def _carry_covariance(self, old: Estimate, network: Network, sources: Sources, gained: Reals, dt: float) -> Reals:
         n = self._count
@@ -83,6 +107,7 @@ class KalmanFilter(RotorFilter):
         rates[n : 2 * n] = rates[4 * n : 5 * n] * self.mobility(network) ** 2 * 0.01
         rates[-1] = FREQUENCY_WANDER**2 * old.doubt
         covariance.ravel()[:: 6 * n + 3] += rates * dt
+        covariance[2 * n : 3 * n, 2 * n : 3 * n] += 2 * dt / MEMORY[0] * self._common
         return covariance
 
     def _acceleration_slope(self, old: Estimate, network: Network, sources: Sources, acceleration: Reals) -> Reals:

@@ -86,6 +86,11 @@ class Ledger:
         self.add(Entry(guess.id, t, events, "confirmed" if agree else "corrected", cleared=cleared))
         return min(t, guess.t)
 
+    def restart(self, topology: Topology) -> None:
+        """A snapshot has told the topology, and the past changes are part of it."""
+        self._first, self.entries = topology, [entry for entry in self.entries if not entry.judged]
+        self._replay(0)
+
     def forget(self, now: float) -> None:
         while self.entries and self.entries[0].judged:
             if self.entries[0].t > now - PATIENCE and len(self.entries) < MAX_ENTRIES // 2:

@@ -29,9 +29,13 @@ class LossWatch:
     def suspects(self) -> bool:
         return self._suspected is not None and self.loss is None
 
+    @property
+    def lost(self) -> bool:
+        return self.loss is not None and self.loss.observed
+
     def weigh(self, look: Look, *, trusted: bool) -> None:
         t, doom = look.view.t, look.doom
-        if self.loss is not None and self.loss.observed:
+        if self.lost:
             return
         if doom is None or doom.loss_after is None or not (trusted or (look.firm and doom.loss_after < NEAR)):
             self._suspected = None

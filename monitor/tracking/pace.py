@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from monitor.tracking.follower import LARGE
+from monitor.tracking.plant import LARGE
 from swingwatch.dynamics.system import System
 
 # Seconds between recomputations for each rotor: the work takes about a fifth of that.

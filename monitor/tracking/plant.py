@@ -12,6 +12,8 @@ from swingwatch.grid.topology import Topology
 TRACE = 1e-6
 # A machine's reactance on its own rating. Tables give no ratings, so they are guessed from this.
 USUAL_REACTANCE = 0.25
+# With more rotors than this a grid is large: no covariance is kept, and less is tried.
+LARGE = 120
 
 
 def fold(grid: Grid, topology: Topology) -> Grid:
@@ -57,6 +59,7 @@ class Plant:
         self.reactance = 1 / np.abs(self.system.circuit.sources.admittance)
         self.rating = USUAL_REACTANCE / self.reactance
         inertia = self.system.inertia
+        self.large = len(inertia) > LARGE
         self.inverse_inertia = np.divide(1, inertia, out=np.zeros_like(inertia), where=inertia > 0)
 
     def network(self, topology: Topology) -> Network:

@@ -5,13 +5,17 @@ from typing import Literal
 
 import numpy as np
 
+from monitor.tracking.coverage import poorly_seen
 from monitor.tracking.ledger import Entry
 from monitor.tracking.looks import SAMPLES, Analysis, Clearing, Look
 from monitor.tracking.loss import Loss
+from monitor.tracking.plant import Plant
 from monitor.tracking.view import View
+from swingwatch.arrays import Flags
+from swingwatch.grid.topology import Topology
 from swingwatch.stability.criteria import Criteria
 from swingwatch.stream.message import StabilityType
-from swingwatch.stream.verdicts import Applied, Forecast, Observed
+from swingwatch.stream.verdicts import Applied, Forecast, GridState, Observed
 
 MAX_DESCRIPTION = 500
 
@@ -60,6 +64,17 @@ def applied(entry: Entry, run: str) -> Applied:
         description=words[0].upper() + words[1:],
         confidence=entry.confidence,
         runners_up=entry.runners_up,
+    )
+
+
+def grid_state(t: float, plant: Plant, topology: Topology, pmus: Flags, run: str) -> GridState:
+    buses = np.flatnonzero(pmus)
+    return GridState(
+        t=t,
+        run=run,
+        topology=topology,
+        pmu_buses=tuple(plant.grid.buses[place].bus for place in buses),
+        poorly_seen=poorly_seen(plant, plant.network(plant.base), buses),
     )
 
 

@@ -65,6 +65,10 @@ class RotorFilter(ABC):
     def _carry_covariance(self, old: Estimate, network: Network, sources: Sources, gained: Reals, dt: float) -> Reals:
         """The covariance `dt` later, in which the model's speeds have `gained`."""
 
+    def sharpen(self, estimate: Estimate) -> Estimate:
+        """The estimate to show and to forecast from. It is never filtered further."""
+        return estimate
+
     def sources(self, estimate: Estimate, network: Network) -> Sources:
         plant = self.plant
         emf = plant.system.emf(estimate.state)

@@ -1,13 +1,21 @@
-"""A pole slip as the PMUs alone show it, for when the model is too wrong to follow."""
+"""A loss of synchronism that has happened, as the estimate shows it or as the PMUs alone do."""
+
+from math import inf, tau
 
 import numpy as np
 
 from monitor.signals import Sample
-from swingwatch.arrays import Indices, Reals
+from monitor.tracking.estimate import EMF, Estimate
+from monitor.tracking.view import View
+from swingwatch.arrays import Reals
+from swingwatch.stability.outlook import parting_machines
 
 # Below this voltage in pu, or over a gap of this many seconds, an angle's change means nothing.
-FAINTEST = 0.15
-LONGEST_GAP = 0.25
+FAINTEST, LONGEST_GAP = 0.15, 0.25
+# Machines that have slipped are in step again once they stay within this many rad/s for this many seconds.
+IN_STEP, RESYNCHRONISED = 2.0, 2.0
+# An estimate that has had to shrink an internal voltage by this share has lost hold of that rotor.
+LOST_HOLD = 0.5
 
 
 class SlipWatch:
@@ -15,6 +23,7 @@ class SlipWatch:
         self._phase = np.zeros(buses)
         self._last = np.zeros(buses, np.complex128)
         self._seen = np.full(buses, -np.inf)
+        self._slipping = -inf
 
     def reset(self) -> None:
         self._phase[:] = 0
@@ -30,22 +39,33 @@ class SlipWatch:
         self._last *= common
         self._last[buses], self._seen[buses] = voltages, sample.t
 
-    def slipped(self, buses: Indices, islands: Indices) -> Indices:
-        """Places in `buses` of those that have parted from the rest of their island by more than a full turn."""
-        phase = self._phase[buses]
-        if len(phase) and np.ptp(phase) > 2 * np.pi:
-            for island in np.unique(islands[islands >= 0]):
-                within = np.flatnonzero(islands == island)
-                if np.ptp(phase[within]) > 2 * np.pi:
-                    return within[np.abs(phase[within] - np.median(phase[within])) > np.pi]
-        return np.empty(0, np.int64)
+    def parted(self, view: View) -> tuple[str, ...]:
+        """The machines that are more than a full turn from the rest of their island."""
+        system, network = view.rotors.plant.system, view.network
+        phase = self._phase[network.source_bus]
+        parting: tuple[str, ...] = ()
+        for angle in (view.state.angle, phase):
+            if not parting and angle.max() - angle.min() > tau and system.spread(network, angle) > tau:
+                parting = parting_machines(system, network, angle)
+        if not parting or np.abs(view.slip).max() > IN_STEP:
+            self._slipping = view.t
+        return parting
+
+    def in_step_again(self, t: float) -> bool:
+        return t - self._slipping > RESYNCHRONISED
 
 
-def rewrapped(angle: Reals, rest: Reals, islands: Indices) -> Reals:
-    """`angle` less the whole turns that lie between rotors of one island."""
-    angle = angle.copy()
-    for island in np.unique(islands[islands >= 0]):
+def has_lost_hold(estimate: Estimate) -> bool:
+    state = estimate.state
+    finite = np.isfinite(state.angle.sum() + state.speed.sum() + state.inner.sum() + estimate.turn)
+    return not (finite and estimate.errors[EMF].min() > -LOST_HOLD)
+
+
+def whole_turns(view: View) -> Reals:
+    """The multiples of 360° that lie between rotors of one island."""
+    swing, islands = view.state.angle - view.system.rest.angle, view.network.island
+    turns = np.zeros(len(swing))
+    for island in range(view.network.islands):
         own = islands == island
-        swing = (angle - rest)[own]
-        angle[own] -= 2 * np.pi * np.round((swing - np.sort(swing)[len(swing) // 2]) / (2 * np.pi))
-    return angle
+        turns[own] = tau * np.round((swing[own] - np.sort(swing[own])[own.sum() // 2]) / tau)
+    return turns

@@ -21,7 +21,7 @@ class Trust:
         self.settled = False
         self.mismatch: str | None = None
         self._misfit: str | None = None
-        self._started = self._strained = self._eased = -inf
+        self.started = self._strained = self._eased = -inf
 
     @property
     def doubt(self) -> str | None:
@@ -31,7 +31,7 @@ class Trust:
 
     def restart(self, t: float, *, settled: bool) -> None:
         self.settled = settled
-        self._started = self._strained = self._eased = t
+        self.started = self._strained = self._eased = t
 
     def fitted(self, t: float, trouble: str | None) -> None:
         """A quiet spell has been fitted, or no operating point fits it."""
@@ -47,7 +47,7 @@ class Trust:
             self._strained = t
         if not self.settled and t - self._strained > SETTLING:
             self.settled = True
-        if t - self._eased > LASTING and (self.settled or t - self._started > GIVING_UP):
+        if t - self._eased > LASTING and (self.settled or t - self.started > GIVING_UP):
             self.mismatch = self.mismatch or why
         elif t - self._strained > GONE:
             self.mismatch = self._misfit

@@ -1,28 +1,33 @@
 """The dashboard on `ieee118` at 60 frames a second: plot updates, an alarm's way to the screen, and memory."""
 
 import argparse
+import os
+import subprocess
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import psutil
+from playwright.sync_api import sync_playwright
 
-from swingwatch.processes import Child
+from swingwatch.processes import Child, free_port, listening
 from swingwatch.stream.alarms import Alarm
 from swingwatch.stream.link import Link
 from swingwatch.stream.threaded import LinkThread
-from tests.dashboard.browser import chromium, open_page, start_dashboard
-from tests.live import Mosquitto
+from tests.dashboard.browser import CHROMIUM, QUIET, start_dashboard
+from tests.live import Mosquitto, wait_until
 
 FAULT_EVERY = 6
 # The history is a minute long, so memory is compared from the time when it is full.
 FULL_AFTER = 90
-DRAWS = "() => document.getElementById('angles').drawn?.count"
+SETTLE = 5
 # A message posted from an animation frame is handled once that frame has been painted.
-TIME_ALARMS = """() => {
-    window.painted = [];
+RECORD = """() => {
+    if (window.painted) return;
+    Object.assign(window, { painted: [], draws: [] });
+    setInterval(() => draws.push([Date.now() / 1000, document.getElementById("angles").drawn.count]), 1000);
     const list = document.getElementById("alarm-list");
     new MutationObserver(() => {
         const rows = [...list.querySelectorAll(".alarm")].map(({ dataset }) => [dataset.id, Number(dataset.sequence)]);
@@ -44,55 +49,84 @@ def write_scenario(path, duration):
     return path
 
 
-def open_pages(browser, url, count):
-    pages = [open_page(browser, url) for _ in range(count)]
-    for page in pages:
-        page.wait_for_function("() => document.querySelector('#eigenvalues .point')")
-    return pages
+class Browser:
+    """A Chromium of its own. Playwright attaches only to read figures: attached, it keeps every answer in the page."""
+
+    def __init__(self, playwright, url, folder):
+        self.playwright, self.port = playwright, free_port()
+        flags = [*QUIET, "--headless", "--no-first-run", "--window-size=1366,900", f"--user-data-dir={folder}"]
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            flags.append("--no-sandbox")
+        command = [CHROMIUM, *flags, f"--remote-debugging-port={self.port}", url]
+        self.process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        family = [self.process, *self.process.children(recursive=True)]
+        self.process.terminate()
+        psutil.wait_procs(family, 10)
+
+    @contextmanager
+    def page(self):
+        wait_until(lambda: listening(self.port))
+        attached = self.playwright.chromium.connect_over_cdp(f"http://127.0.0.1:{self.port}")
+        context = attached.contexts[0]
+        page = context.pages[0] if context.pages else context.wait_for_event("page")
+        page.wait_for_selector("#eigenvalues .point", state="attached", timeout=300_000)
+        yield page
+        attached.close()
+
+    def evaluate(self, script):
+        with self.page() as page:
+            return page.evaluate(script)
 
 
-def measure_speed(pages, published, seconds):
-    for page in pages:
-        page.evaluate(TIME_ALARMS)
+def measure_speed(browsers, published, seconds):
+    for browser in browsers:
+        browser.evaluate(RECORD)
+    time.sleep(SETTLE)
     psutil.cpu_percent()
-    before = [(page.evaluate(DRAWS), time.time()) for page in pages]
-    pages[0].wait_for_timeout(1000 * seconds)
-    rates = [(page.evaluate(DRAWS) - n) / (time.time() - t) for page, (n, t) in zip(pages, before, strict=True)]
-    raised = [(at, alarm) for at, alarm in published if at > before[-1][1] and alarm.state == "unacknowledged"]
-    busy = psutil.cpu_percent()
-    pages[0].wait_for_timeout(2000)
-    delays = []
-    for page in pages:
-        painted = page.evaluate("() => painted")
+    start = time.time()
+    time.sleep(seconds)
+    end, busy = time.time(), psutil.cpu_percent()
+    time.sleep(2)
+    raised = [(at, alarm) for at, alarm in published if start < at < end and alarm.state == "unacknowledged"]
+    rates, delays = [], []
+    for browser in browsers:
+        draws, painted = browser.evaluate("() => [draws, painted]")
+        (first, before), *_, (last, after) = [draw for draw in draws if start < draw[0] < end]
+        rates.append((after - before) / (last - first))
         for at, alarm in raised:
             shown = (t for name, sequence, t in painted if name == alarm.id and sequence >= alarm.sequence)
             delays.append(1000 * (min(shown, default=np.inf) - at))
     print(
-        f"{len(pages)} open: {min(rates):.1f} plot updates a second in the slowest; an alarm on screen after "
+        f"{len(browsers)} open: {min(rates):.1f} plot updates a second in the slowest; an alarm on screen after "
         f"{np.median(delays):.0f} ms (median of {len(delays)}), {max(delays):.0f} ms at worst; cores {busy:.0f}% busy"
     )
 
 
-def measure_memory(page, server, seconds):
-    devtools = page.context.new_cdp_session(page)
-    devtools.send("Performance.enable")
-
+def measure_memory(browser, server, seconds):
     def sample():
-        devtools.send("HeapProfiler.collectGarbage")
-        metrics = {metric["name"]: metric["value"] for metric in devtools.send("Performance.getMetrics")["metrics"]}
-        children = psutil.Process().children(recursive=True)
+        with browser.page() as page:
+            devtools = page.context.new_cdp_session(page)
+            devtools.send("Performance.enable")
+            devtools.send("HeapProfiler.collectGarbage")
+            metrics = {found["name"]: found["value"] for found in devtools.send("Performance.getMetrics")["metrics"]}
+        children = browser.process.children(recursive=True)
         renderers = [child for child in children if "--type=renderer" in " ".join(child.cmdline())]
         return {
             "server, MB": server.memory_info().rss / 1e6,
             "page's process, MB": max(child.memory_info().rss for child in renderers) / 1e6,
             "page's script heap, MB": metrics["JSHeapUsedSize"] / 1e6,
-            "page's nodes": metrics["Nodes"],
         }
 
-    page.wait_for_timeout(1000 * FULL_AFTER)
+    sample()
+    time.sleep(FULL_AFTER)
     samples = [sample()]
     for _ in range(5):
-        page.wait_for_timeout(1000 * seconds / 5)
+        time.sleep(seconds / 5)
         samples.append(sample())
     for name in samples[0]:
         values = [taken[name] for taken in samples]
@@ -101,27 +135,28 @@ def measure_memory(page, server, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--short", action="store_true", help="measure for 12 s, not 40")
+    parser.add_argument("--short", action="store_true", help="measure for 12 s, not 36")
     parser.add_argument("--memory", type=int, nargs="?", const=600, metavar="SECONDS", help="measure memory instead")
     options = parser.parse_args()
     published = []
     with ExitStack() as stack:
         keep = stack.enter_context
-        folder = Path(keep(tempfile.TemporaryDirectory()))
+        folder = Path(keep(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
         broker = keep(Mosquitto(folder))
         link = Link(broker.settings, "ieee118", subscribe=[Alarm])
         keep(LinkThread(link, lambda received: published.append((time.time(), received.message))))
         common = ("--broker", broker.url, "--name", "ieee118")
         keep(Child("monitor", *common))
         keep(Child("simulate", write_scenario(folder / "faults.toml", 400 + (options.memory or 0)), *common, "--wait"))
-        dashboard, browser = keep(start_dashboard(broker.url)), keep(chromium())
-        pages = open_pages(browser, dashboard.url, 1)
+        dashboard, playwright = keep(start_dashboard(broker.url)), keep(sync_playwright())
+        first = keep(Browser(playwright, dashboard.url, folder / "first"))
         if options.memory:
-            measure_memory(pages[0], psutil.Process(dashboard.process.pid), options.memory)
+            measure_memory(first, psutil.Process(dashboard.process.pid), options.memory)
             return
-        seconds = 12 if options.short else 40
-        measure_speed(pages, published, seconds)
-        measure_speed(pages + open_pages(browser, dashboard.url, 4), published, seconds)
+        seconds = 12 if options.short else 36
+        measure_speed([first], published, seconds)
+        others = [keep(Browser(playwright, dashboard.url, folder / str(k))) for k in range(4)]
+        measure_speed([first, *others], published, seconds)
 
 
 if __name__ == "__main__":

@@ -109,8 +109,7 @@ def _angles() -> html.Section:
         html.Div(
             id="angles-body",
             children=[
-                _plot("angles", "Predicted against observed rotor angles"),
-                html.Div(id="timeline", role="img", **_aria(label="Timeline of types")),
+                _plot("angles", "Predicted against observed rotor angles, their error, and the types"),
                 html.Aside([html.Label("Machines", htmlFor="picker", className="unseen"), picker, _list("machines")]),
             ],
         ),

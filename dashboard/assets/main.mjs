@@ -12,15 +12,19 @@ import { showStatus } from "./modules/status.mjs";
 import { follow, live } from "./modules/stream.mjs";
 import { listContingencies, listEvents } from "./modules/tables.mjs";
 import { wireTheme } from "./modules/theme.mjs";
-import { drawTimeline } from "./modules/timeline.mjs";
 import { drawTrends, drawValidity } from "./modules/trends.mjs";
 import { resetZoom } from "./modules/zoom.mjs";
 
 // These show the present, even while the view is frozen.
 const ALWAYS_LIVE = [showAlarms, soundAlarms, showDrive];
-const EVERY_UPDATE = [drawAngles, drawTimeline];
-// These take turns, one group an update, so that none holds up an alarm.
-const IN_TURN = [[drawDiagram], [listMachines, listEvents, listContingencies], [drawValidity, drawTrends], [drawModes]];
+// The angles are drawn at every update. These take turns, so that none holds up an alarm.
+const IN_TURN = [
+  [drawDiagram],
+  [listMachines],
+  [drawValidity, drawTrends],
+  [drawModes],
+  [listEvents, listContingencies],
+];
 const KEYS = { f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };
 
 let frozen = null;
@@ -39,11 +43,11 @@ function announce() {
 
 function draw() {
   const view = frozen ?? live;
-  for (const panel of [...EVERY_UPDATE, ...IN_TURN[turn++ % IN_TURN.length]]) panel(view);
+  for (const panel of [drawAngles, ...IN_TURN[turn++ % IN_TURN.length]]) panel(view);
 }
 
 function pressKey(event) {
-  const typing = event.target.closest("input:not([type=range]), textarea, select, dialog, .dash-dropdown-content");
+  const typing = event.target.closest("input:not([type=range]), textarea, select, dialog, [class*=dash-dropdown]");
   const button = $(KEYS[event.key.toLowerCase()]);
   if (!typing && !event.ctrlKey && !event.metaKey && !event.altKey && button?.offsetParent) button.click();
 }

@@ -5,6 +5,7 @@ import re
 from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 from playwright.sync_api import expect
@@ -22,7 +23,7 @@ from swingwatch.stream.screening import Contingency, Screening
 from swingwatch.stream.status import Status
 from swingwatch.stream.verdicts import Applied, Candidate
 from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard
-from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap
+from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap, wait_until
 
 pytestmark = [pytest.mark.skipif(not CHROMIUM, reason="needs Chromium"), pytest.mark.xdist_group("page")]
 expect.set_options(timeout=PATIENCE_MS)
@@ -76,8 +77,19 @@ def choose(page, menu, option):
 
 
 def play(page, scenario):
+    """Returns when the page shows a new run of it."""
+    parts = "(await import('./assets/modules/stream.mjs')).live.parts"
+    runs = f"async () => [{parts}.playback?.title, {parts}.playback?.run, {parts}.assessment?.run]"
+    before = page.evaluate(runs)[1]
     choose(page, "#scenario", scenario)
+    wait_until(lambda: (now := page.evaluate(runs))[0] == scenario and before != now[1] == now[2])
     expect(page.locator("#run-title")).to_have_text(scenario)
+
+
+def rewind(room):
+    """The tape may have run out on a slow machine."""
+    room.tap.send(Control(id=uuid4().hex, action="seek", t=0), "tape")
+    room.tap.send(Control(id=uuid4().hex, action="resume"), "tape")
 
 
 def wait_for_mark(page, name, test="mark.x.length > 1"):
@@ -115,7 +127,7 @@ def test_the_curves_move_each_type_appears_and_so_does_the_alarm(page):
     expect(headline).to_contain_text("Type III:")
     expect(lose_synchronism(page)).to_contain_text("critical")
     wait_for_mark(page, "loss")
-    expect(page.locator("#timeline .type-IV")).to_be_attached()
+    wait_for_mark(page, "Type IV")
 
 
 def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_stays_text(room, page, tmp_path):
@@ -154,7 +166,9 @@ def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_
 def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(room, page):
     play(page, "ieee9")
     wait_for_mark(page, "G2 observed")
-    page.locator("body").press("f")
+    page.evaluate("() => { window.beeps = []; OscillatorNode.prototype.stop = function () { beeps.push(this); }; }")
+    page.locator("#angles").press("s")
+    page.locator("#angles").press("f")
     expect(page.locator("#notices")).to_contain_text("frozen")
     ends = f"() => ({MARKS}).find((mark) => mark.name === 'now').x[0]"
     before = page.evaluate(ends)
@@ -166,13 +180,17 @@ def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(room, 
     expect(page.locator("#alarm-list")).to_contain_text("Fault at bus 9")
     expect(page.locator(f"{LOSS}.unacknowledged")).to_be_visible()
     assert page.evaluate(ends) == before
+    # More than the single beep of switching the sound on.
+    page.wait_for_function("() => beeps.length > 4")
+    page.click("#sound")
     page.click("#freeze")
     page.wait_for_function(
         "() => document.getElementById('diagram').drawn.marks.some(({ text }) => /^(6-9|9-6) open$/.test(text))"
     )
 
 
-def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(page):
+def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(room, page):
+    rewind(room)
     show_grid(page, "tape")
     wait_for_mark(page, "G2 observed")
     page.mouse.move(200, 220)
@@ -212,6 +230,15 @@ def test_inferred_events_and_the_worst_contingencies_are_listed(room, page):
     page.click("#tab-modes")
 
 
+def test_a_silent_server_shows_stale_and_no_requests_pile_up_meanwhile(page):
+    held = []
+    page.route("**/api/update*", lambda route: held.append(route))
+    expect(page.locator("#headline")).to_have_text("STALE: the dashboard's server does not answer")
+    assert len(held) == 1
+    page.unroute("**/api/update*")
+    expect(page.locator("#lamp-broker")).to_have_text("connected")
+
+
 @pytest.mark.parametrize("size", [(3840, 2160), (1366, 768)])
 def test_the_page_fits_the_screen_and_loads_nothing_from_elsewhere(room, page, size):
     page.set_viewport_size({"width": size[0], "height": size[1]})
@@ -241,6 +268,7 @@ def test_a_browser_without_the_token_cannot_send_a_command_until_it_signs_in(roo
 
 def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_stale(room, page):
     room.tap.send(Control(id="rest", action="pause"))
+    rewind(room)
     show_grid(page, "tape")
     expect(page.locator("#run-title")).to_contain_text(MARKUP)
     assert (page.evaluate("() => window.ran"), page.locator("img, #run-title *").count()) == (None, 0)

@@ -9,6 +9,7 @@ const MOST_ROWS = 100;
 
 let alarms = [];
 let opened = null;
+let run = "";
 
 export const needsAcknowledging = ({ state }) => state === "unacknowledged" || state === "returned";
 const causeOf = ({ cause }) => CAUSES[cause] ?? capital(cause.replaceAll("_", " "));
@@ -16,7 +17,10 @@ const causeOf = ({ cause }) => CAUSES[cause] ?? capital(cause.replaceAll("_", " 
 export function showAlarms(live) {
   $("active").classList.toggle("blink", Date.now() % 1000 > 600);
   if (changed("history", live.parts.alarms, $("history").hidden) && !$("history").hidden) showHistory();
-  if (!changed("alarms", live.name, live.parts.alarms)) return;
+  run = live.parts.assessment?.run ?? run;
+  if (!changed("alarms heard", live.name, run, live.parts.alarms)) return;
+  // The same list comes again after each change, and a row that is rebuilt under the pointer loses its click.
+  if (!changed("alarms", live.name, run, JSON.stringify(live.parts.alarms))) return;
   alarms = live.parts.alarms ?? [];
   const rows = alarms.slice(0, MOST_ROWS).map((alarm) => row(alarm, alarm.raised_t ?? alarm.t, actions(alarm)));
   if (alarms.length > MOST_ROWS) rows.push(empty(`And ${alarms.length - MOST_ROWS} more.`));
@@ -39,7 +43,13 @@ function stateOf({ state, shelved_until: until, operator }) {
 }
 
 function row(alarm, t, buttons) {
-  const title = element("div", { className: "title" }, element("b", {}, causeOf(alarm)), span("when", clock(t)), span("state", stateOf(alarm)));
+  const title = element(
+    "div",
+    { className: "title" },
+    element("b", {}, causeOf(alarm)),
+    span("when", alarm.run === run ? clock(t) : `${clock(t)} of an earlier run`),
+    span("state", stateOf(alarm)),
+  );
   const note = alarm.notes.length ? element("p", { className: "note" }, `Note: ${alarm.notes.at(-1)}`) : "";
   const made = element(
     "article",
@@ -54,7 +64,11 @@ function row(alarm, t, buttons) {
 
 function actions(alarm) {
   const button = (text, ariaLabel, onclick) =>
-    element("button", { name: `${text} ${alarm.id}`, ariaLabel: `${ariaLabel}: ${causeOf(alarm)}`, title: ariaLabel, onclick }, text);
+    element(
+      "button",
+      { name: `${text} ${alarm.id}`, ariaLabel: `${ariaLabel}: ${causeOf(alarm)}`, title: ariaLabel, onclick },
+      text,
+    );
   return [
     needsAcknowledging(alarm) && button("Ack", "Acknowledge", () => command("acknowledge", alarm.id)),
     alarm.state === "shelved" && button("Unshelve", "Unshelve", () => command("unshelve", alarm.id)),
@@ -71,7 +85,10 @@ function describe(alarm) {
   opened = alarm;
   setText("dialog-title", `${causeOf(alarm)}: ${alarm.priority}, ${stateOf(alarm)}`);
   setText("dialog-message", alarm.message);
-  fill("dialog-notes", alarm.notes.map((note) => element("li", {}, note)));
+  fill(
+    "dialog-notes",
+    alarm.notes.map((note) => element("li", {}, note)),
+  );
 }
 
 export function wireAlarms() {
@@ -80,7 +97,8 @@ export function wireAlarms() {
     const text = $("note").value.trim();
     return !text || command("note", opened.id, { text });
   };
-  $("acknowledge-all").onclick = () => alarms.filter(needsAcknowledging).forEach(({ id }) => command("acknowledge", id));
+  $("acknowledge-all").onclick = () =>
+    alarms.filter(needsAcknowledging).forEach(({ id }) => command("acknowledge", id));
   $("dialog-close").onclick = close;
   // The dialog stays open if an order does not go out, so that the note is not lost.
   $("add-note").onclick = async () => (await addNote()) && close();

@@ -1,4 +1,4 @@
-// The main plot: predicted against observed rotor angles, with the error below.
+// The main plot: predicted against observed rotor angles, with the error and the types below.
 import { extent, foreseen, observed, samplesIn, valueOf } from "./curves.mjs";
 import { $, changed } from "./dom.mjs";
 import { machinesOnView } from "./machines.mjs";
@@ -6,6 +6,7 @@ import { area, label, line } from "./marks.mjs";
 import { Plot } from "./plot.mjs";
 import { roundRange, roundUp, timeAxis, timeWindow } from "./scales.mjs";
 import { look } from "./theme.mjs";
+import { timelinePane } from "./timeline.mjs";
 import { capital, clock, fixed, percent } from "./words.mjs";
 
 // A machine that slips poles runs away without bound, and would flatten the swing that led to it.
@@ -17,8 +18,6 @@ const BESIDE = ["right", "left"];
 const plot = new Plot("angles");
 const format = (value, digits) => `${fixed(value, digits)}°`;
 
-export const anglesWindow = (view) => plot.zoom.ranges.x ?? timeWindow(view, 0.4);
-
 export function drawAngles(view) {
   const machines = machinesOnView(view);
   const { prediction, forecast, band, assessment, events } = view.parts;
@@ -26,7 +25,7 @@ export function drawAngles(view) {
   if (changed("zoomed run", view.epoch)) plot.zoom.reset();
   if (!plot.due(view.t, machines, prediction, forecast, band, assessment, events, $("window").value)) return;
 
-  const time = anglesWindow(view);
+  const time = plot.zoom.ranges.x ?? timeWindow(view, 0.4);
   const ahead = [Math.max(view.t ?? time[0], time[0]), time[1]];
   const samples = samplesIn(view.samples, time);
   const curves = (kind, pointsOf, style) =>
@@ -38,7 +37,10 @@ export function drawAngles(view) {
     });
   // In ink and on top, so that a good prediction shows on the curve that it foresaw. It fades where it is yet to be tested.
   const predicted = [
-    ...curves("predicted", (index) => foreseen(prediction, index, [time[0], Math.min(ahead[0], time[1])]), { ...DASHED, colour: look.ink }),
+    ...curves("predicted", (index) => foreseen(prediction, index, [time[0], Math.min(ahead[0], time[1])]), {
+      ...DASHED,
+      colour: look.ink,
+    }),
     ...curves("predicted", (index) => foreseen(prediction, index, ahead), { ...DASHED, colour: look.faint }),
   ];
   const newest = curves("forecast", (index) => foreseen(forecast, index, ahead), { dashes: [1.2, 4] });
@@ -46,9 +48,16 @@ export function drawAngles(view) {
   const range = plot.zoom.ranges.y ?? angleRange(seen, [...predicted, ...newest]);
   const [lines, captions] = moments(view, time, range);
   const marks = [...spread(band, machines, ahead), ...lines, ...seen, ...predicted, ...newest, ...captions];
-  plot.draw([4.4, 0.6, 0.6, 1.6], timeAxis(time), [
-    { range, format, title: "Angle from the centre of inertia", share: [0, 0.8], marks: [...marks, ...names(machines, seen, time, range)] },
+  plot.draw([4.4, 0.6, 0.6, 1.8], timeAxis(time), [
+    {
+      range,
+      format,
+      title: "Angle from the centre of inertia",
+      share: [0, 0.76],
+      marks: [...marks, ...names(machines, seen, time, range)],
+    },
     errorPane(observed(samples, "error")),
+    { ...timelinePane(view, time, plot.size.width), share: [0.945, 1] },
   ]);
 }
 
@@ -63,33 +72,57 @@ function angleRange(seen, foreseen) {
 function errorPane({ x, y }) {
   const filled = { x: [x[0], ...x, x.at(-1)], y: [0, ...y.map((error) => error || 0), 0] };
   const range = [0, roundUp(Math.max(extent(y)[1], 1))];
-  return { range, format, title: "Error", share: [0.87, 1], marks: [area(filled, `${look.muted}30`), line({ x, y }, look.muted, 1)] };
+  return {
+    range,
+    format,
+    title: "Error",
+    share: [0.81, 0.915],
+    marks: [area(filled, `${look.muted}30`), line({ x, y }, look.muted, 1)],
+  };
 }
 
 function spread(band, machines, ahead) {
   return (band ? machines : []).map(({ index, colour }) => {
     const [low, high] = [foreseen(band.low, index, ahead), foreseen(band.high, index, ahead)];
-    return { ...area({ x: [...low.x, ...high.x.reverse()], y: [...low.y, ...high.y.reverse()] }, `${colour}2c`), name: "band" };
+    return {
+      ...area({ x: [...low.x, ...high.x.reverse()], y: [...low.y, ...high.y.reverse()] }, `${colour}2c`),
+      name: "band",
+    };
   });
 }
 
 /** Upright lines for the events, now and the foreseen loss, and a tick for each crossing of the validity boundary. */
 function moments({ t: now, samples, parts: { events = [], assessment } }, [from, to], [low, high]) {
   const inside = (t) => Number.isFinite(t) && t >= from && t <= to;
-  const upright = (times, top = high) => ({ x: times.flatMap((t) => [t, t, t]), y: times.flatMap(() => [low, top, NaN]) });
+  const upright = (times, top = high) => ({
+    x: times.flatMap((t) => [t, t, t]),
+    y: times.flatMap(() => [low, top, NaN]),
+  });
   const level = (share) => low + share * (high - low);
   const applied = events.filter(({ t, origin }) => inside(t) && origin !== "withdrawn");
   const crossings = samples.filter((sample) => inside(sample.t) && valueOf(sample, "crossings") > 0);
   const loss = [assessment?.loss_of_sync_t].filter(inside);
-  const [lossColour, lossWords] = assessment?.faulted ? [look.high, "loss if not cleared"] : [look.critical, "loss of synchronism"];
+  const [lossColour, lossWords] = assessment?.faulted
+    ? [look.high, "loss if not cleared"]
+    : [look.critical, "loss of synchronism"];
   const lines = [
-    line(upright(crossings.map(({ t }) => t), level(0.018)), look.muted, 1, { name: "crossings" }),
+    line(
+      upright(
+        crossings.map(({ t }) => t),
+        level(0.018),
+      ),
+      look.muted,
+      1,
+      { name: "crossings" },
+    ),
     line(upright(applied.map(({ t }) => t)), look.muted, 1, { dashes: [3, 3], name: "events" }),
     line(upright([now].filter(inside)), look.ink, 1, { name: "now" }),
     line(upright(loss), lossColour, 2, { dashes: [8, 3], name: "loss" }),
   ];
   const captions = [
-    ...applied.slice(-MOST_EVENT_LABELS).map((event, k) => label(event.t, level(0.97 - 0.062 * k), eventLabel(event), look.ink, BESIDE)),
+    ...applied
+      .slice(-MOST_EVENT_LABELS)
+      .map((event, k) => label(event.t, level(0.97 - 0.062 * k), eventLabel(event), look.ink, BESIDE)),
     label(now ?? NaN, level(0.055), "now", look.ink, ["left", "right"], { bold: true }),
     ...loss.map((t) => label(t, level(0.055), lossWords, lossColour, BESIDE, { bold: true })),
   ];
@@ -112,5 +145,7 @@ function names(machines, seen, [from, to], [low, high]) {
   return ends
     .filter(({ t }) => t !== undefined)
     .sort((a, b) => b.angle - a.angle)
-    .map(({ t, angle, label: name, colour }) => label(t, angle, name, colour, [t > to - 0.08 * (to - from) ? "nw" : "ne"], style));
+    .map(({ t, angle, label: name, colour }) =>
+      label(t, angle, name, colour, [t > to - 0.08 * (to - from) ? "nw" : "ne"], style),
+    );
 }

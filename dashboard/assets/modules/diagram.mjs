@@ -16,33 +16,51 @@ const plot = new Plot("diagram", (found) => {
   if (found?.mark.buses) dash_clientside.set_props("fault-bus", { value: found.mark.buses[found.k].bus });
 });
 
+// The voltages for the pointer, and the number of buses on view. In a crowd, only a change of level is drawn.
+let latest = null;
+let crowd = 0;
+
+const levelOf = (voltage) => (voltage < DEAD ? "dead" : voltage < LOW ? "low" : voltage > HIGH ? "high" : "normal");
 const at = (nodes) => ({ x: nodes.map(({ x }) => x), y: nodes.map(({ y }) => y) });
 const joined = (pairs) => at(pairs.flatMap((pair) => [...pair, { x: NaN, y: NaN }]));
 
 export function drawDiagram(view) {
-  const { grid, parts: { topology: state, voltages, assessment } } = view;
+  const {
+    grid,
+    parts: { topology: state, voltages, assessment },
+  } = view;
   const plotted = machinesOnView(view).map(({ name }) => name);
   const parting = assessment?.type === "IV" ? assessment.parting : [];
   if (changed("zoomed grid", grid?.name)) plot.zoom.reset();
-  if (!plot.due(grid, state, voltages?.join(), parting.join(), plotted.join(), assessment?.faulted)) return;
+  latest = voltages;
+  const looks = voltages?.map((voltage) => (crowd > MEASURED ? levelOf(voltage) : voltage)).join();
+  if (!plot.due(grid, state, looks, parting.join(), plotted.join(), assessment?.faulted)) return;
   const nodes = grid ? [...grid.buses, ...grid.machines] : [{ x: 0, y: 0 }];
-  const [across, up] = [["x", plot.size.width], ["y", plot.size.height]].map(([axis, pixels]) => {
+  const [across, up] = [
+    ["x", plot.size.width],
+    ["y", plot.size.height],
+  ].map(([axis, pixels]) => {
     const [low, high] = extent(nodes.map((node) => node[axis]));
     const pad = 0.01 + ((high - low) * 2 * look.rem) / pixels;
     return plot.zoom.ranges[axis] ?? [low - pad, high + pad];
   });
   const inside = ({ x, y }) => x >= across[0] && x <= across[1] && y >= up[0] && y <= up[1];
   const scene = grid && sceneOf(grid, state, voltages, parting, assessment?.faulted ? look.high : look.critical);
-  const crowd = scene?.buses.filter(inside).length;
+  crowd = scene?.buses.filter(inside).length;
   const size = Math.min(Math.max(50 / Math.sqrt(crowd), 2), 10);
-  const marks = scene ? [...shapes(scene, size, crowd), ...captions(scene, size, crowd, plotted)] : [];
+  const marks = scene ? [...shapes(scene, size), ...captions(scene, size, plotted)] : [];
   plot.draw([0.2, 0.2, 0.2, 0.2], { range: across }, [{ range: up, marks }]);
 }
 
 function sceneOf(grid, state, voltages, parting, trouble) {
   const { faults = [], opened = [], closed = [], tripped = [] } = state?.topology ?? {};
   const [measured, faulted] = [new Set(state?.pmu_buses), new Set(faults.map(([bus]) => bus))];
-  const buses = grid.buses.map((bus, k) => ({ ...bus, voltage: voltages?.[k], pmu: measured.has(bus.bus), faulted: faulted.has(bus.bus) }));
+  const buses = grid.buses.map((bus, k) => ({
+    ...bus,
+    voltage: voltages?.[k],
+    pmu: measured.has(bus.bus),
+    faulted: faulted.has(bus.bus),
+  }));
   const machines = grid.machines.map((machine) => ({
     ...machine,
     parts: parting.includes(machine.name),
@@ -51,51 +69,92 @@ function sceneOf(grid, state, voltages, parting, trouble) {
   const branches = grid.branches.map(({ name, ends, in_service: normally }) => {
     const [a, b] = ends.map((k) => buses[k]);
     const open = normally ? opened.includes(name) : !closed.includes(name);
-    return { name: name.replace(/:1$/, ""), ends: [a, b], open, opened: open && normally, x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 };
+    return {
+      name: name.replace(/:1$/, ""),
+      ends: [a, b],
+      open,
+      opened: open && normally,
+      x: (a.x + b.x) / 2,
+      y: (a.y + b.y) / 2,
+    };
   });
   return { buses, machines, branches, trouble };
 }
 
-function shapes({ buses, machines, branches, trouble }, size, crowd) {
+function shapes({ buses, machines, branches, trouble }, size) {
   const thin = crowd > NUMBERED;
   const lead = (machine) => ({ ends: [machine, buses[machine.bus]], open: machine.note === "tripped" });
-  const links = (open) => joined([...branches, ...machines.map(lead)].filter((link) => link.open === open).map(({ ends }) => ends));
+  const links = (open) =>
+    joined([...branches, ...machines.map(lead)].filter((link) => link.open === open).map(({ ends }) => ends));
   const hollow = (shape, size, stroke, width) => ({ shape, size, fill: look.panel, stroke, width });
   const machineStyle = ({ parts, note }) =>
     parts
-      ? { shape: "diamond", size: Math.max(1.6 * size, 10), fill: trouble }
+      ? { shape: "diamond", size: Math.max(1.6 * size, 10), fill: trouble, urgent: true }
       : hollow("circle", 1.7 * size, note ? look.faint : look.curves[0], thin ? 1 : 2);
-  const describeBus = ({ bus, name, voltage }) => `Bus ${bus}${name && ` ${name}`}: ${fixed(voltage, 2)} pu`;
+  const describeBus = ({ bus, name }, k) => `Bus ${bus}${name && ` ${name}`}: ${fixed(latest?.[k], 2)} pu`;
   return [
     line(links(false), look.faint, thin ? 1 : 1.6, { avoided: !thin }),
     line(links(true), look.ink, 1.3, { dashes: [3, 4], avoided: true }),
     symbols(at(buses.filter(({ pmu }) => pmu)), () => hollow("square", 1.8 * size, look.muted, 1), { name: "PMUs" }),
-    symbols(at(buses), (k) => busStyle(buses[k], size), { buses, describe: (k) => describeBus(buses[k]) }),
-    symbols(at(machines), (k) => machineStyle(machines[k]), { describe: (k) => `${machines[k].label} ${machines[k].note}` }),
+    symbols(at(buses), (k) => busStyle(buses[k], size), { buses, describe: (k) => describeBus(buses[k], k) }),
+    symbols(at(machines), (k) => machineStyle(machines[k]), {
+      describe: (k) => `${machines[k].label} ${machines[k].note}`,
+    }),
     symbols(at(branches.filter(({ opened }) => opened)), () => hollow("square", 7, look.ink, 1.4)),
-    symbols(at(buses.filter(({ faulted }) => faulted)), () => ({ shape: "cross", size: 22, fill: look.high, stroke: look.panel, width: 1.5 })),
+    symbols(at(buses.filter(({ faulted }) => faulted)), () => ({
+      shape: "cross",
+      size: 22,
+      fill: look.high,
+      urgent: true,
+      stroke: look.panel,
+      width: 1.5,
+    })),
   ];
 }
 
 function busStyle({ voltage }, size) {
-  if (voltage < DEAD) return { shape: "square", size, fill: look.panel, stroke: look.ink, width: 1 };
-  if (voltage < LOW || voltage > HIGH) return { shape: voltage < LOW ? "down" : "up", size, fill: look.medium };
+  const level = levelOf(voltage);
+  if (level === "dead") return { shape: "square", size, fill: look.panel, stroke: look.ink, width: 1 };
+  if (level !== "normal") return { shape: level === "low" ? "down" : "up", size, fill: look.medium };
   return { shape: "square", size, fill: look.muted };
 }
 
 /** The most urgent first, since the first to be placed has the best place. */
-function captions({ buses, machines, branches, trouble }, size, crowd, plotted) {
-  const caption = ({ x, y }, text, colour, more) => label(x, y, text, colour, ANYWHERE, { clear: size + 2, slides: false, ...more });
+function captions({ buses, machines, branches, trouble }, size, plotted) {
+  const caption = ({ x, y }, text, colour, more) =>
+    label(x, y, text, colour, ANYWHERE, { clear: size + 2, slides: false, ...more });
   const urgent = (nodes, text, colour) =>
-    nodes.map((node, k) => caption(node, text(node), colour, { bold: true, clear: 13, optional: k >= MOST_NAMED_IN_A_CROWD }));
-  const machineText = ({ label, note }) => (note && (crowd <= MEASURED || note === "tripped") ? `${label} ${note}` : label);
-  const busText = ({ bus, voltage }) => (crowd <= MEASURED && voltage !== undefined ? `${bus} · ${fixed(voltage, 2)} pu` : `${bus}`);
-  const others = machines.filter(({ name, parts, note }) => !parts && (crowd <= NUMBERED || plotted.includes(name) || note === "tripped"));
+    nodes.map((node, k) =>
+      caption(node, text(node), colour, { bold: true, clear: 13, optional: k >= MOST_NAMED_IN_A_CROWD }),
+    );
+  const machineText = ({ label, note }) =>
+    note && (crowd <= MEASURED || note === "tripped") ? `${label} ${note}` : label;
+  const busText = ({ bus, voltage }) =>
+    crowd <= MEASURED && voltage !== undefined ? `${bus} · ${fixed(voltage, 2)} pu` : `${bus}`;
+  const others = machines.filter(
+    ({ name, parts, note }) => !parts && (crowd <= NUMBERED || plotted.includes(name) || note === "tripped"),
+  );
   return [
-    ...urgent(buses.filter(({ faulted }) => faulted), ({ bus }) => `Fault at ${bus}`, look.high),
-    ...urgent(machines.filter(({ parts }) => parts), machineText, trouble),
-    ...urgent(branches.filter(({ opened }) => opened), ({ name }) => `${name} open`, look.ink),
-    ...others.map((machine) => caption(machine, machineText(machine), look.ink, { bold: true, optional: crowd > MEASURED })),
-    ...buses.filter(({ faulted }) => crowd <= NUMBERED && !faulted).map((bus) => caption(bus, busText(bus), look.muted, { optional: true })),
+    ...urgent(
+      buses.filter(({ faulted }) => faulted),
+      ({ bus }) => `Fault at ${bus}`,
+      look.high,
+    ),
+    ...urgent(
+      machines.filter(({ parts }) => parts),
+      machineText,
+      trouble,
+    ),
+    ...urgent(
+      branches.filter(({ opened }) => opened),
+      ({ name }) => `${name} open`,
+      look.ink,
+    ),
+    ...others.map((machine) =>
+      caption(machine, machineText(machine), look.ink, { bold: true, optional: crowd > MEASURED }),
+    ),
+    ...buses
+      .filter(({ faulted }) => crowd <= NUMBERED && !faulted)
+      .map((bus) => caption(bus, busText(bus), look.muted, { optional: true })),
   ];
 }

@@ -46,7 +46,11 @@ function rank(view, all, parting, afresh) {
   const order = [...all.keys()].sort((a, b) => swing[b] - swing[a]);
   const parts = (index) => parting.includes(all[index].name);
   // One machine of the main body always stays, to show what the others part from.
-  const leading = [...order.filter(parts).slice(0, MOST_BY_DEFAULT - 1), ...order.filter((index) => !parts(index)), ...order];
+  const leading = [
+    ...order.filter(parts).slice(0, MOST_BY_DEFAULT - 1),
+    ...order.filter((index) => !parts(index)),
+    ...order,
+  ];
   const best = [...new Set(leading)].slice(0, MOST_BY_DEFAULT);
   const weakest = Math.min(...mattering.map((index) => swing[index]));
   const overtaken = best.some((index) => !mattering.includes(index) && swing[index] > 2 * weakest);

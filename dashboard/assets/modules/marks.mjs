@@ -4,20 +4,68 @@ import { look } from "./theme.mjs";
 /** Points are `{x, y}` lists, in which NaN breaks the line. `describe(k)` makes a point answer the pointer. */
 export const line = (points, colour, width, more) => ({ paint: paintLine, ...points, colour, width, ...more });
 export const area = (points, colour) => ({ paint: paintArea, ...points, colour });
-/** `style(k)` gives a point's `shape`, `size`, `fill`, and `stroke` with its `width`. */
+/** `style(k)` gives a point's `shape`, `size`, `fill`, and `stroke` with its `width`. No label covers an `urgent` one. */
 export const symbols = (points, style, more) => ({ paint: paintSymbols, ...points, style, ...more });
 /** It takes the first of `sides` that is free, `clear` of its point. With none free, an `optional` one is left out. */
-export const label = (x, y, text, colour, sides, more) => ({ paint: paintLabel, at: [x, y], text, colour, sides, ...more });
+export const label = (x, y, text, colour, sides, more) => ({
+  paint: paintLabel,
+  at: [x, y],
+  text,
+  colour,
+  sides,
+  ...more,
+});
 
-const SIDES = { right: [1, 0], left: [-1, 0], above: [0, -1], below: [0, 1], ne: [1, -1], nw: [-1, -1], se: [1, 1], sw: [-1, 1] };
+const SIDES = {
+  on: [0, 0],
+  right: [1, 0],
+  left: [-1, 0],
+  above: [0, -1],
+  below: [0, 1],
+  ne: [1, -1],
+  nw: [-1, -1],
+  se: [1, 1],
+  sw: [-1, 1],
+};
 // How much it matters that a label covers each.
 const WEIGHTS = { line: 1, symbol: 2, label: 3 };
 const SHAPES = {
-  square: [[-1, -1], [1, -1], [1, 1], [-1, 1]],
-  diamond: [[0, -1.3], [1.3, 0], [0, 1.3], [-1.3, 0]],
-  down: [[-1.4, -1], [1.4, -1], [0, 1.4]],
-  up: [[-1.4, 1], [1.4, 1], [0, -1.4]],
-  cross: [[-0.6, -1], [0, -0.4], [0.6, -1], [1, -0.6], [0.4, 0], [1, 0.6], [0.6, 1], [0, 0.4], [-0.6, 1], [-1, 0.6], [-0.4, 0], [-1, -0.6]],
+  square: [
+    [-1, -1],
+    [1, -1],
+    [1, 1],
+    [-1, 1],
+  ],
+  diamond: [
+    [0, -1.3],
+    [1.3, 0],
+    [0, 1.3],
+    [-1.3, 0],
+  ],
+  down: [
+    [-1.4, -1],
+    [1.4, -1],
+    [0, 1.4],
+  ],
+  up: [
+    [-1.4, 1],
+    [1.4, 1],
+    [0, -1.4],
+  ],
+  cross: [
+    [-0.6, -1],
+    [0, -0.4],
+    [0.6, -1],
+    [1, -0.6],
+    [0.4, 0],
+    [1, 0.6],
+    [0.6, 1],
+    [0, 0.4],
+    [-0.6, 1],
+    [-1, 0.6],
+    [-0.4, 0],
+    [-1, -0.6],
+  ],
 };
 
 export function paintMarks(context, frame, marks) {
@@ -40,7 +88,7 @@ function pathOf(frame, { x, y }) {
     level = y[k];
     const known = Number.isFinite(y[k]);
     // Dashes cost by their length, even far outside the frame.
-    const top = Math.min(Math.max(frame.y(y[k]), -10 * frame.height), 11 * frame.height);
+    const top = Math.min(Math.max(frame.y(y[k]), frame.top - 10 * frame.height), frame.bottom + 10 * frame.height);
     if (known && joined) path.lineTo(frame.x(x[k]), top);
     else if (known) path.moveTo(frame.x(x[k]), top);
     joined = known;
@@ -52,7 +100,10 @@ function pathOf(frame, { x, y }) {
 function reserve(frame, { x, y }, taken) {
   for (let k = 1; k < x.length; k++) {
     for (let share = 0.08; share < 1 && Number.isFinite(y[k - 1] + y[k]); share += 0.08) {
-      const [left, top] = [frame.x(x[k - 1] + share * (x[k] - x[k - 1])), frame.y(y[k - 1] + share * (y[k] - y[k - 1]))];
+      const [left, top] = [
+        frame.x(x[k - 1] + share * (x[k] - x[k - 1])),
+        frame.y(y[k - 1] + share * (y[k] - y[k - 1])),
+      ];
       taken.push({ left, top, across: 1, down: 1, weight: WEIGHTS.line });
     }
   }
@@ -62,12 +113,15 @@ function paintLine(context, frame, mark, taken) {
   if (mark.avoided) reserve(frame, mark, taken);
   const [path, width, hair] = [pathOf(frame, mark), mark.width * look.pixel, 1 / devicePixelRatio];
   // Without a graphics card, a long curve costs a third as much as a bundle of hairlines as it does in one wide stroke.
-  const strands = width > hair && width <= 3 * hair && mark.x.length > 20 ? Math.ceil(1.4 * width * devicePixelRatio) : 0;
+  const strands =
+    width > hair && width <= 2.5 * hair && mark.x.length > 20 ? Math.ceil(1.4 * width * devicePixelRatio) : 0;
   Object.assign(context, { strokeStyle: mark.colour, lineWidth: strands ? hair : width, lineJoin: "bevel" });
   context.setLineDash((mark.dashes ?? []).map((length) => length * look.pixel));
   if (!strands) context.stroke(path);
   for (let k = 0; k < strands; k++) {
-    const [across, down] = [Math.cos, Math.sin].map((part) => 0.55 * (width - hair) * part((2 * Math.PI * k) / strands));
+    const [across, down] = [Math.cos, Math.sin].map(
+      (part) => 0.55 * (width - hair) * part((2 * Math.PI * k) / strands),
+    );
     context.translate(across, down);
     context.stroke(path);
     context.translate(-across, -down);
@@ -82,7 +136,7 @@ function paintArea(context, frame, mark) {
 
 function paintSymbols(context, frame, { x, y, style }, taken) {
   x.forEach((_, k) => {
-    const { shape, size, fill, stroke, width } = style(k);
+    const { shape, size, fill, stroke, width, urgent } = style(k);
     const [left, top, radius] = [frame.x(x[k]), frame.y(y[k]), (size * look.pixel) / 2];
     context.beginPath();
     if (shape === "circle") context.arc(left, top, radius, 0, 2 * Math.PI);
@@ -91,7 +145,7 @@ function paintSymbols(context, frame, { x, y, style }, taken) {
     Object.assign(context, { fillStyle: fill, strokeStyle: stroke, lineWidth: width * look.pixel });
     context.fill();
     if (stroke) context.stroke();
-    taken.push({ left, top, across: radius, down: radius, weight: WEIGHTS.symbol });
+    taken.push({ left, top, across: radius, down: radius, weight: urgent ? WEIGHTS.label : WEIGHTS.symbol });
   });
 }
 
@@ -108,15 +162,22 @@ function paintLabel(context, frame, { at, text, colour, sides, bold, clear = 4, 
     }),
   );
   const framed = places.filter(
-    ({ left, top }) => left - across >= frame.left && left + across <= frame.right && top - down >= frame.top && top + down <= frame.bottom,
+    ({ left, top }) =>
+      left - across >= frame.left &&
+      left + across <= frame.right &&
+      top - down >= frame.top &&
+      top + down <= frame.bottom,
   );
-  const touches = (a, b) => Math.abs(a.left - b.left) < a.across + b.across && Math.abs(a.top - b.top) < a.down + b.down;
-  const freeOf = (weight) => framed.find((place) => !taken.some((other) => other.weight >= weight && touches(place, other)));
-  const place = freeOf(WEIGHTS.line) ?? freeOf(WEIGHTS.symbol) ?? (optional ? null : (freeOf(WEIGHTS.label) ?? framed[0]));
+  const touches = (a, b) =>
+    Math.abs(a.left - b.left) < a.across + b.across && Math.abs(a.top - b.top) < a.down + b.down;
+  const freeOf = (weight) =>
+    framed.find((place) => !taken.some((other) => other.weight >= weight && touches(place, other)));
+  const place =
+    freeOf(WEIGHTS.line) ?? freeOf(WEIGHTS.symbol) ?? (optional ? null : (freeOf(WEIGHTS.label) ?? framed[0]));
   if (!place) return;
   taken.push({ ...place, weight: WEIGHTS.label });
   context.fillStyle = `${look.panel}d8`;
-  context.fillRect(place.left - across, place.top - down, 2 * across, 2 * down);
+  if (!sides.includes("on")) context.fillRect(place.left - across, place.top - down, 2 * across, 2 * down);
   Object.assign(context, { fillStyle: colour, textAlign: "center", textBaseline: "middle" });
   context.fillText(text, place.left, place.top + 0.05 * look.rem);
 }

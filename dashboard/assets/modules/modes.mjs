@@ -40,7 +40,14 @@ function figure(eigenvalues, limit, name) {
     zerolinecolor: look.faint,
   });
   const upright = { type: "line", x0: limit, x1: limit, yref: "paper", y0: 0, y1: 1 };
-  const caption = { text: "1/T<sub>op</sub>", textposition: "end", textangle: 0, xanchor: "center", yanchor: "bottom", padding: 0 };
+  const caption = {
+    text: "1/T<sub>op</sub>",
+    textposition: "end",
+    textangle: 0,
+    xanchor: "center",
+    yanchor: "bottom",
+    padding: 0,
+  };
   return {
     data: [points(false, "circle-open"), points(true, "diamond")],
     layout: {
@@ -63,7 +70,10 @@ function describe(view, { t, lambda_max: lambda, growing_amplitude: amplitude, e
     fixed(Math.abs(mode.frequency_hz), 2),
     fixed(mode.growth, 2),
     fixed(mode.amplitude, 3),
-    mode.machines.slice(0, 3).map((name) => machineLabel(view, name)).join(", "),
+    mode.machines
+      .slice(0, 3)
+      .map((name) => machineLabel(view, name))
+      .join(", "),
   ];
   const rows = [
     ...explanation.modes.slice(0, MOST_MODES).map(row("Of T")),

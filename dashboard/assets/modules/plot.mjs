@@ -1,5 +1,5 @@
 // A plot on a canvas: panes stacked over one x axis, drawn again only when something has changed.
-// Plotly takes about ten times as long for the same curves, which is too slow for what streams.
+// Plotly is too slow for what streams.
 import { $, changed, element } from "./dom.mjs";
 import { paintMarks } from "./marks.mjs";
 import { ticksOf } from "./scales.mjs";
@@ -18,7 +18,9 @@ export class Plot {
   due(...inputs) {
     if (!this.canvas) this.mount($(this.id));
     const { width, height } = this.size;
-    return width > 0 && height > 0 && changed(`plot ${this.id}`, width, height, look.revision, this.zoom.ranges, ...inputs);
+    return (
+      width > 0 && height > 0 && changed(`plot ${this.id}`, width, height, look.revision, this.zoom.ranges, ...inputs)
+    );
   }
 
   mount(host) {
@@ -50,7 +52,11 @@ export class Plot {
       return frame;
     });
     // What is on show, for the pointer and for whoever inspects the page.
-    $(this.id).drawn = { frame: frames[0], marks: panes[0].marks, count: ($(this.id).drawn?.count ?? 0) + 1 };
+    $(this.id).drawn = {
+      frame: frames[0],
+      marks: panes.flatMap(({ marks }) => marks),
+      count: ($(this.id).drawn?.count ?? 0) + 1,
+    };
   }
 }
 
@@ -78,6 +84,7 @@ function paintAxes(context, frame, x, pane, lowest) {
     const fits = frame.x(value) + context.measureText(text).width / 2 < context.canvas.width / devicePixelRatio;
     if (lowest && fits) write(text, frame.x(value), frame.bottom + 0.9 * rem, "center");
   }
+  if (!pane.format) return write(pane.title, frame.left - 0.35 * rem, (frame.top + frame.bottom) / 2, "right");
   for (const [value, digits] of ticksOf(pane.range, Math.max(frame.height / (1.9 * rem), 1))) {
     rule(frame.left, frame.y(value), frame.width, look.pixel);
     write(pane.format(value, digits), frame.left - 0.35 * rem, frame.y(value), "right");

@@ -24,7 +24,9 @@ function play({ hertz, beeps }) {
 
 export function soundAlarms({ parts: { alarms = [] } }) {
   if (!pressed("sound")) return;
-  const tune = TUNES.find(({ priority }) => alarms.some((a) => a.state === "unacknowledged" && a.priority === priority));
+  const tune = TUNES.find(({ priority }) =>
+    alarms.some((a) => a.state === "unacknowledged" && a.priority === priority),
+  );
   if (tune === last.tune && !(performance.now() - last.at > tune?.everyMs)) return;
   last = { tune, at: performance.now() };
   if (tune) play(tune);

@@ -23,7 +23,8 @@ export function showStatus(live, frozen) {
 
   // In a fault it would be the chance if protection never acted, which tells an operator nothing.
   const { assessment, band } = live.parts;
-  const chance = tone === "stale" || badge === "?" || assessment?.faulted ? null : (assessment?.probability ?? band?.probability);
+  const chance =
+    tone === "stale" || badge === "?" || assessment?.faulted ? null : (assessment?.probability ?? band?.probability);
   setVisible("chance", Number.isFinite(chance));
   setText("probability", percent(chance ?? 0));
 
@@ -31,7 +32,10 @@ export function showStatus(live, frozen) {
     setText(`lamp-${name}`, word);
     $(`lamp-${name}`).classList.toggle("failed", !well);
   }
-  const holds = [frozen && `Plots frozen at ${clock(frozen.t ?? 0)}`, held && `Not live: the stream has ${held}`].filter(Boolean);
+  const holds = [
+    frozen && `Plots frozen at ${clock(frozen.t ?? 0)}`,
+    held && `Not live: the stream has ${held}`,
+  ].filter(Boolean);
   if (changed("notices", holds.join(), live.notices.join())) {
     const item = (className) => (text) => element("li", { className }, text);
     fill("notices", [...holds.map(item("hold")), ...live.notices.map(item(""))]);
@@ -44,7 +48,10 @@ function showTopBar(live, state) {
   if (document.title !== title) document.title = title;
   setText("run-title", live.parts.playback?.title || (live.grid?.name !== live.name && live.grid?.name) || "");
   const date = isEpoch(live.t) ? new Date(live.t * 1000).toISOString().slice(0, 10) : null;
-  setText("clock", live.t === null ? "" : date ? `${date} ${clock(live.t, 1)} UTC` : `t = ${clock(live.t, 1)}`);
+  // Hundredths are a blur at full speed, and would have the page laid out again at every update.
+  const slow = live.health?.held || live.parts.playback?.speed < 1;
+  const time = slow ? clock(live.t) : clock(Math.floor(live.t), 0);
+  setText("clock", live.t === null ? "" : date ? `${date} ${time} UTC` : `t = ${time}`);
   if (!changed("grids", live.name, live.grids.join(), live.lost)) return;
   const buttons = live.grids.map(([name, badge, tone]) => {
     const state = live.lost ? span("chip stale", "!") : span(`chip ${tone}`, badge);

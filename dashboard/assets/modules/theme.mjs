@@ -1,7 +1,21 @@
 // Light or dark, and the style sheet's colours and sizes for the plots.
 import { $, pressed, setPressed } from "./dom.mjs";
 
-const COLOURS = ["panel", "ink", "muted", "faint", "rule", "low", "medium", "high", "critical"];
+const COLOURS = [
+  "panel",
+  "ink",
+  "muted",
+  "faint",
+  "rule",
+  "low",
+  "medium",
+  "high",
+  "critical",
+  "low-fill",
+  "medium-fill",
+  "critical-fill",
+  "stale-fill",
+];
 
 /** `revision` rises whenever plots must be drawn again to match. */
 export const look = { revision: 0 };

@@ -1,19 +1,22 @@
-// The types over time, under the main plot and on its axis.
-import { anglesWindow } from "./angles.mjs";
-import { changed, element, fill } from "./dom.mjs";
-import { clock } from "./words.mjs";
+// The types over time, as the lowest pane of the main plot.
+import { area, label } from "./marks.mjs";
+import { look } from "./theme.mjs";
 
-export function drawTimeline(view) {
-  const [from, to] = anglesWindow(view);
-  const types = view.parts.types ?? [];
-  if (!changed("timeline", from, to, view.t, view.parts.types)) return;
-  const share = (t) => (100 * (Math.min(Math.max(t, from), to) - from)) / (to - from);
-  const spells = types.flatMap(([t, type], k) => {
-    const [left, right] = [share(t), share(types[k + 1]?.[0] ?? view.t ?? t)];
-    if (right <= left) return [];
-    const style = `left: ${left}%; width: ${right - left}%`;
-    const text = right - left > 2.2 ? (type === "unknown" ? "?" : type) : "";
-    return [element("span", { className: `type-${type}`, style, title: `Type ${type} from ${clock(t)}` }, text)];
+export function timelinePane({ t: now, parts: { types = [] } }, [from, to], width) {
+  const styles = {
+    I: [look.faint, look.ink],
+    II: [look["low-fill"], "#fff"],
+    III: [look["medium-fill"], "#000"],
+    IV: [look["critical-fill"], "#fff"],
+    unknown: [look["stale-fill"], "#fff"],
+  };
+  const marks = types.flatMap(([since, type], k) => {
+    const [start, end] = [Math.max(since, from), Math.min(types[k + 1]?.[0] ?? now ?? since, to)];
+    if (end <= start) return [];
+    const [fill, ink] = styles[type];
+    const spell = { ...area({ x: [start, end, end, start], y: [0, 0, 1, 1] }, fill), name: `Type ${type}` };
+    if (((end - start) / (to - from)) * width < 1.2 * look.rem) return [spell];
+    return [spell, label((start + end) / 2, 0.5, type === "unknown" ? "?" : type, ink, ["on"], { bold: true })];
   });
-  fill("timeline", spells);
+  return { range: [0, 1], title: "Type", marks };
 }

@@ -20,15 +20,21 @@ function drawTrend(plot, view, input, compose) {
 }
 
 function curve(points, name, colour, more) {
-  return line(points, colour, 1.5, { name, describe: (k) => `${name}: ${fixed(points.y[k], 3)} at ${clock(points.x[k])}`, ...more });
+  return line(points, colour, 1.5, {
+    name,
+    describe: (k) => `${name}: ${fixed(points.y[k], 3)} at ${clock(points.x[k])}`,
+    ...more,
+  });
 }
 
 const rangeOf = (curves) => roundRange(extent(...curves.map(({ y }) => y)), 0.1);
-const nameOf = ({ x, y, name, colour }) => label(x.at(-1), y.at(-1), name, colour, ["right", "nw", "sw"], { optional: true });
+const nameOf = ({ x, y, name, colour }) =>
+  label(x.at(-1), y.at(-1), name, colour, ["right", "nw", "sw"], { optional: true });
 
 export function drawTrends(view) {
   const machines = machinesOnView(view);
-  const each = (samples, quantity) => machines.map((m) => curve(observed(samples, quantity, m.index), m.label, m.colour));
+  const each = (samples, quantity) =>
+    machines.map((m) => curve(observed(samples, quantity, m.index), m.label, m.colour));
   const pane = (title, curves) => ({ title, range: rangeOf(curves), marks: [...curves, ...curves.map(nameOf)] });
   drawTrend(speeds, view, machines, (samples) => pane("Speed, Hz off nominal", each(samples, "speed")));
   drawTrend(voltages, view, machines, (samples) => {
@@ -38,11 +44,16 @@ export function drawTrends(view) {
 }
 
 export function drawValidity(view) {
-  for (const [plot, title] of [[o1, "O1: drift of |w|, %"], [o2, "O2: change of T, %"]]) {
+  for (const [plot, title] of [
+    [o1, "O1: drift of |w|, %"],
+    [o2, "O2: change of T, %"],
+  ]) {
     const limit = 100 * view.parts.assessment?.[`${plot.id}_limit`];
     drawTrend(plot, view, limit, (samples, time) => {
       const { x, y } = observed(samples, plot.id);
-      const measure = curve({ x, y: y.map((share) => 100 * share) }, plot.id.toUpperCase(), look.curves[0], { width: 1 });
+      const measure = curve({ x, y: y.map((share) => 100 * share) }, plot.id.toUpperCase(), look.curves[0], {
+        width: 1,
+      });
       const marks = [
         measure,
         line({ x: time, y: [limit, limit] }, look.ink, 1, { dashes: [6, 4], name: "limit" }),

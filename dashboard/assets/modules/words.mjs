@@ -2,7 +2,13 @@
 const EPOCH_FROM = 1e8;
 
 export const isEpoch = (t) => t > EPOCH_FROM;
-export const fixed = (value, digits) => (Number.isFinite(value) ? value.toFixed(digits).replace(/^-(0\.?0*)$/, "$1").replace("-", "−") : "—");
+export const fixed = (value, digits) =>
+  Number.isFinite(value)
+    ? value
+        .toFixed(digits)
+        .replace(/^-(0\.?0*)$/, "$1")
+        .replace("-", "−")
+    : "—";
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 

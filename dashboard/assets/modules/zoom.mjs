@@ -33,7 +33,10 @@ export class Zoom {
 
   set(ranges) {
     this.ranges = ranges;
-    setVisible("reset-zoom", zooms.some(({ ranges }) => ranges.x || ranges.y));
+    setVisible(
+      "reset-zoom",
+      zooms.some(({ ranges }) => ranges.x || ranges.y),
+    );
   }
 
   narrow({ across, up }, shares) {

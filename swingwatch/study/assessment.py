@@ -128,7 +128,7 @@ def as_scenario(scenario: Scenario | str | Path) -> Scenario:
 def judge(system: System, stage: Stage, criteria: Criteria) -> Assessment:
     """The verdict at the start of a stage, if no further event came."""
     now = (system, stage.network, stage.state)
-    outlook, modes = look_ahead(*now, criteria.t_op), spectrum(*now)
+    outlook, modes = look_ahead(*now, criteria.t_op), spectrum(*now, complete=True)
     faulted = bool(stage.network.topology.faults)
     branch, branch_time = (worst_branch(*now, criteria.t_op) if faulted else None) or (None, None)
     return Assessment(

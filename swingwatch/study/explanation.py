@@ -58,7 +58,7 @@ def explain(scenario: Result | Scenario | str | Path) -> Explanation:
     result = scenario if isinstance(scenario, Result) else assess(scenario)
     stage = result.run.stages[-1]
     now = (result.system, stage.network, stage.state)
-    modes = spectrum(*now)
+    modes = spectrum(*now, complete=True)
     if not len(modes.eigenvalues):
         raise InputError(f"{result.scenario.name}: no rotor moves after the last event, so there is no mode to explain")
     parts = Explainer(*now, modes, result.criteria)
@@ -77,6 +77,7 @@ def short_explanation(
     system: System, network: Network, state: State, modes: Spectrum, criteria: Criteria
 ) -> verdicts.Explanation:
     """What the monitor publishes with an assessment. It costs about as much again as the spectrum."""
+    modes = modes if modes.complete else spectrum(system, network, state, complete=True)
     parts = Explainer(system, network, state, modes, criteria)
     shown = modes.eigenvalues[np.argsort(-modes.eigenvalues.real, kind="stable")[:SHORT_EIGENVALUES]]
     remedies = parts.sensitivities(SHORT_ADVICE) if modes.lambda_max > 0 else ()

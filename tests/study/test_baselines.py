@@ -36,6 +36,7 @@ def test_both_certify_a_grid_at_rest(grid):
     ("grid", "events"),
     [
         ("ieee9", fault_events(7)),
+        ("ieee118", fault_events(8, x=0.01)),
         ("ieee9", fault_events(7, 0.18, (7, 5))),
         ("ieee9", fault_events(7, 0.45, (7, 5))),
         ("ieee39", fault_events(26, 0.217, (26, 27), x=0.01)),

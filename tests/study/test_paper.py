@@ -1,6 +1,8 @@
 import json
 import re
 from functools import partial
+from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
@@ -36,3 +38,10 @@ def test_without_json_the_report_goes_into_the_present_folder(cli, tmp_path, mon
     assert json.loads(cli("paper", "--json")[1])["report"] is None and not list(tmp_path.iterdir())
     status, text, _ = cli("paper")
     assert status == 0 and "(7.88)" in text and (tmp_path / "paper.html").exists()
+
+
+def test_every_function_that_the_docs_map_an_equation_to_exists():
+    page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text("utf-8")
+    names = re.findall(r"`((?:grid|dynamics|stability|study)\.[\w.]+)`", page)
+    assert len(names) > 25
+    assert all(callable(resolve_name(f"swingwatch.{name}")) for name in names)

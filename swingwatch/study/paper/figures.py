@@ -27,7 +27,8 @@ def four_panels(row: Row) -> Figure:
     buses = [f"bus {bus.bus}" for bus in row.system.grid.buses]
     draw_curves(voltages, times, np.abs(row.modal.voltages), buses, "(B) Voltage, pu")
     draw_curves(slow, times, _slow_term(row), names, "(C) O less its first value, 1/s²")
-    draw_curves(internal, times, np.abs(_relaxed_voltages(row, renewed=True)), names, "(D) |w| of the closed form, pu")
+    drift = 100 * (np.abs(_relaxed_voltages(row, renewed=True)) / row.system.magnitude - 1)
+    draw_curves(internal, times, drift, names, "(D) |w| of the closed form, % from E")
     for axes in (slow, internal):
         axes.set_xlabel("Time, s")
     return figure

@@ -37,7 +37,8 @@ def render(rows: Mapping[str, Sequence[Row]], pictures: Mapping[str, Sequence[tu
         "<p>COM is the coupled-oscillator condition, and Δδmax the widest angle across a branch just after the event. "
         "DM is the direct energy method. TDS is a Runge–Kutta simulation at 0.01 s in plain NumPy.</p>",
         _table(SPEED_HEADS, (_speeds(row, quoted._asdict()) for row, quoted in zip(ours, TABLE_2, strict=True))),
-        "<p>Each time is of one run. The paper's are from another computer, so only the ratios compare.</p>",
+        "<p>Each time is of one run, and the paper's are from another computer. Our closed form is compiled and this "
+        "TDS is not, which is most of the speed-up: a compiled TDS is as fast or faster.</p>",
         "<h2>Where we differ, and why</h2><ul>",
         *(f"<li>{note}</li>" for note in _differences(ours)),
         "</ul><h2>Figures 6 to 10</h2>",
@@ -84,17 +85,21 @@ def _differences(rows: Sequence[Row]) -> list[str]:
     over = sum((row.com.value or 0) > COM_THRESHOLD for row in rows)
     return [
         "<b>‖T‖F.</b> The paper says that it dropped line resistance. We keep it, and only then do the two load rows "
-        "match. The fault rows match neither way. The paper gives neither its fault's impedance nor enough to tell why.",
-        f"<b>COM.</b> The paper compares every row with one threshold, <q>{COM_THRESHOLD}</q> rad. On this grid's data "
-        f"{over} of the 4 rows exceed that, and so does the grid at rest. We take the threshold γ = arcsin ‖L†·p‖∞ "
-        f"from the network that each event leaves: {limits}. With line 7–8 open the flows grow, and γ with them, so the "
+        "match. The fault rows match neither way; the paper does not give its fault's impedance.",
+        f"<b>COM.</b> The paper holds every row to one threshold, <q>{COM_THRESHOLD}</q> rad. On this grid's data "
+        f"{over} of the 4 rows exceed that, and so does the grid at rest. We take γ = arcsin ‖L†·p‖∞ from the "
+        f"network that each event leaves: {limits}. With line 7–8 open the flows grow, and γ with them, so the "
         f"post-fault row is {cleared.com.verdict}. On the fault, {escape(fault.com.reason)}.",
         f"<b>DM.</b> With the paper's inertia, 18.85 times the real one, 0.1 s of fault leaves an energy of "
         f"{cleared.dm.value or 0:.2f} against a critical {_limit(cleared.dm, '.2f')}, so the post-fault row is "
         f"{cleared.dm.verdict}; the simulation finds it {cleared.tds}. On the fault {escape(fault.dm.reason)}, so "
         "there is no margin to give. The paper does not give the equilibria behind its margins.",
-        "<b>Types.</b> The paper gives no number for a “small” coefficient. Ours is 0.2 rad of growing amplitude, chosen "
-        "to separate these examples, so the agreement on II against III is no independent check.",
+        f"<b>Segments.</b> The paper meets the boundary of the validity region <q>5</q> times when the whole load is "
+        f"lost and <q>15</q> times after the fault. We take {rows[1].modal.segments} and {cleared.modal.segments} "
+        "segments. Our O1 includes the velocity constraint, as the paper defines it, and that binds long before |w| "
+        "is 10% off: see the (D) panels.",
+        "<b>Types.</b> The paper gives no number for a “small” coefficient. Ours is 0.2 rad of growing amplitude, "
+        "chosen to separate these examples, so the agreement on II against III is no independent check.",
     ]
 
 

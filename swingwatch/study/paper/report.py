@@ -43,7 +43,11 @@ def write_report(rows: Mapping[str, Sequence[Row]], folder: Path, progress: Prog
             f"Figure 7. {entire.event.capitalize()}. Each tooth in (D) is one segment.",
             figures.four_panels(entire),
         ),
-        (PAPER_GRID, f"Figure 8. {fault.event.capitalize()}, until synchronism is lost.", figures.four_panels(fault)),
+        (
+            PAPER_GRID,
+            f"Figure 8. {fault.event.capitalize()}, renewed up to the loss of synchronism.",
+            figures.four_panels(fault),
+        ),
         (PAPER_GRID, f"Figure 9. {cleared.event.capitalize()}, with no renewal.", figures.unrenewed(cleared)),
         (PAPER_GRID, f"Figure 10. The same. {renewed}.", figures.four_panels(cleared)),
         *((grid, f"The rotor angles of {grid}.", figures.angles_of(rows[grid])) for grid in rows if grid != PAPER_GRID),

@@ -5,11 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from swingwatch.arrays import Phasors, Reals
-from swingwatch.dynamics.closed_form import NIL_RATE, ClosedForm
+from swingwatch.dynamics.closed_form import NIL_RATE, ClosedForm, Modes
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
 from swingwatch.grid.network import Network
 from swingwatch.grid.sources import FIXED, MACHINE
+from swingwatch.stability.criteria import SMALL_AMPLITUDE
+from swingwatch.stability.leading import leading_modes
+
+LARGE, HUGE = 250, 1000
+"""Orders of the matrix to decompose, at which that takes about a tenth of a second, and several seconds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +38,34 @@ class Spectrum:
     def matrix(self) -> Phasors:
         return self.form.matrix
 
+    @property
+    def complete(self) -> bool:
+        """Whether these are all the modes, and not only the leading ones."""
+        return len(self.eigenvalues) == len(self.matrix)
 
-def spectrum(system: System, network: Network, state: State) -> Spectrum:
-    """Of the classical equivalent of the state."""
+
+def spectrum(
+    system: System, network: Network, state: State, *, complete: bool = False, threshold: float = SMALL_AMPLITUDE
+) -> Spectrum:
+    """Of the classical equivalent of the state.
+
+    Unless it is to be `complete`, a large grid gets only its leading modes. They give estimates, and may miss half of
+    the growing amplitude. So where that could put it on the wrong side of `threshold`, all are found after all.
+    """
     classical, network, state = system.classical(network, state)
     form = ClosedForm.of(classical, network, state)
-    modes = form.modes()
-    amplitudes = np.zeros((len(state.angle), len(modes.eigenvalues)), dtype=np.complex128)
+    order = len(form.start) if form.uniform_decay() is None else form.inertial
+    if not complete and order > LARGE:
+        estimate = _measured(form, leading_modes(form, classical.inertia), classical, network)
+        if order > HUGE or not threshold / 2.5 < estimate.growing_amplitude < 1.25 * threshold:
+            return estimate
+    return _measured(form, form.modes(), classical, network)
+
+
+def _measured(form: ClosedForm, modes: Modes, system: System, network: Network) -> Spectrum:
+    amplitudes = np.zeros((len(network.role), len(modes.eigenvalues)), dtype=np.complex128)
     amplitudes[form.rotors] = modes.vectors[form.positions] * modes.coefficients / form.start[form.positions, None]
-    _remove_rigid_turns(amplitudes, network, classical.inertia)
+    _remove_rigid_turns(amplitudes, network, system.inertia)
     growth = np.where(np.abs(modes.eigenvalues.real) > NIL_RATE, modes.eigenvalues.real, 0)
     largest = np.abs(amplitudes[: len(system.grid.machines)]).max(axis=0)
     return Spectrum(

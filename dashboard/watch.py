@@ -141,7 +141,9 @@ class Watch:
         if assessment.run != self._run:
             self._start(assessment.run)
         self._keep("assessment", assessment)
-        if assessment.explanation:
+        # The monitor repeats its last explanation, which belongs with the time and the λmax of its first appearance.
+        explained = self.current("explanation", Assessment)
+        if assessment.explanation and not (explained and explained.explanation == assessment.explanation):
             self._keep("explanation", assessment)
         if assessment.trigger == "boundary":
             self.trend.crossings += 1

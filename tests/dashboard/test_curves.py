@@ -8,7 +8,7 @@ from dashboard.reference import Reference
 from swingwatch.cases.loading import load_grid
 from swingwatch.grid.model import Branch, Bus, Grid, Machine
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.verdicts import Assessment, Band, Forecast, GridModel, GridState
+from swingwatch.stream.verdicts import Assessment, Band, Explanation, Forecast, GridModel, GridState
 
 ANGLES = np.array([[10.0], [40.0], [100.0]])
 
@@ -96,6 +96,13 @@ def test_a_new_run_clears_the_curves_and_ignores_what_the_last_one_left(desk):
     after = desk.update(before)
     assert after.epoch != before.epoch
     assert (after.trend["times"], after.parts["prediction"], after.headline["badge"]) == ([9], None, "?")
+
+
+def test_an_explanation_that_is_repeated_keeps_the_time_when_it_was_made(desk):
+    for t, growth in ((1, 2.75), (2, 2.75), (3, None)):
+        explanation = growth and Explanation(eigenvalues=[(growth, 6)], modes=())
+        desk.hear(Assessment(t=t, trigger="boundary", type="III", explanation=explanation))
+    assert desk.update().parts["explanation"]["t"] == 1
 
 
 def test_a_source_that_restarts_its_time_starts_the_curves_again(desk):

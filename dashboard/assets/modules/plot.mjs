@@ -38,7 +38,11 @@ export class Plot {
   draw(margin, x, panes) {
     const { canvas, context, size } = this;
     const [width, height] = [size.width, size.height].map((length) => Math.round(length * devicePixelRatio));
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    if (canvas.width !== width || canvas.height !== height) {
+      Object.assign(canvas, { width, height });
+      // Stretched by even a fraction of a pixel, it would blur.
+      canvas.style.width = `${width / devicePixelRatio}px`;
+    }
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     context.fillStyle = look.panel;
     context.fillRect(0, 0, size.width + 1, size.height + 1);

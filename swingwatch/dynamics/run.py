@@ -1,7 +1,7 @@
 """A scenario solved through all its events."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from swingwatch.dynamics.system import Method, System
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.grid.events import Event, changes
 from swingwatch.grid.network import Network
+from swingwatch.grid.sources import FIXED
 from swingwatch.grid.topology import Topology
 
 
@@ -77,10 +78,11 @@ def simulate(
     ends = [*(t for t, _ in starts[1:]), times[-1]]
     # A sample meant for an event's instant may miss it by a rounding error.
     bounds = [0, *np.searchsorted(times, np.array(ends[:-1]) - 1e-9), len(times)]
-    topology, state, stages = Topology(), system.rest, []
+    topology, state, stages = Topology(), system.rest, list[Stage]()
     for number, (t, change) in enumerate(starts):
         topology = topology.after(system.grid, change) if change else topology
         network, own = system.network(topology), times[bounds[number] : bounds[number + 1]]
+        state = rejoined(system, stages[-1].network, network, state) if stages else state
         wanted = np.maximum(np.append(own, ends[number]) - t, 0)
         trajectory = system.solve(network, state, wanted, method=method, stop_at_loss=stop_at_loss)
         stages.append(Stage(t, change, network, state, min(len(own), len(trajectory.times)), trajectory))
@@ -88,3 +90,22 @@ def simulate(
         if stop_at_loss and trajectory.loss_after is not None:
             break
     return Run(times[: sum(stage.samples for stage in stages)], tuple(stages))
+
+
+def rejoined(system: System, before: Network, after: Network, state: State) -> State:
+    """Where a closing joins islands, take the whole turns that they slipped while apart off the lighter ones.
+
+    Otherwise a closing in phase would count as a loss of synchronism. Returns `state` itself if nothing changes.
+    """
+    if before.islands < 2:
+        return state
+    machine = np.arange(len(state.angle)) < len(system.grid.machines)
+    weight, turns = np.where(after.role == FIXED, np.inf, system.inertia), np.zeros(len(state.angle))
+    for label in range(after.islands):
+        own = after.island == label
+        parts = [own & (before.island == part) for part in np.unique(before.island[own & machine]) if part >= 0]
+        parts.sort(key=lambda part: -weight[part & machine].sum())
+        for part in parts[1:]:
+            apart = state.angle[part & machine].mean() - state.angle[parts[0] & machine].mean()
+            turns[part] = np.round(apart / (2 * np.pi))
+    return replace(state, angle=state.angle - 2 * np.pi * turns) if turns.any() else state

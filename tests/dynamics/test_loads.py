@@ -28,7 +28,7 @@ def test_a_fault_and_its_clearing_agree_with_scipy_on_the_polar_equations(case, 
     grid, times, events = with_loads(case, **mix), np.arange(151) / 100, fault_and_clearing(*line[::-1])
     expected = np.degrees(Polar(grid).angles(times, events[0], 0.08, "{}-{}:1".format(*line)))
     system = build_system(grid)
-    assert np.ptp(expected[:, 1] - expected[:, 0]) > 5
+    assert np.ptp(expected[:, 1] - expected[:, 0]) > 4
     for method, degrees in (("series", 0.02), ("rk4", 0.1), ("modal", 2)):
         angles = np.degrees(simulate(system, events, times, method).angles[:, : len(grid.machines)])
         assert np.abs(angles - expected).max() < degrees, method

@@ -40,6 +40,21 @@ def test_a_machine_alone_in_its_island_runs_away_without_losing_synchronism(meth
     assert run.speeds[-1, 0] == pytest.approx(2 * ACCELERATION, rel=1e-3)
 
 
+def test_an_island_that_has_slipped_whole_turns_may_be_closed_in_again():
+    system = build_system(one_machine(h=5, d=80))
+    lines = [{"from_bus": 1, "to_bus": 2, "circuit": circuit} for circuit in "12"]
+    # Alone, the machine settles 1% fast and lags that speed by M/D = 1/8 s. So this is three turns later, in phase.
+    closing = 3 / 0.6 + 1 / 8
+    events = [
+        SwitchBranch(t=t, kind=kind, **line)
+        for t, kind in ((0, "trip_branch"), (closing, "close_branch"))
+        for line in lines
+    ]
+    run = simulate(system, events, np.array([closing - 0.001, closing + 10]))
+    assert run.loss_t is None
+    assert run.angles[:, 0] - system.rest.angle[0] == pytest.approx([6 * np.pi, 0], abs=0.01)
+
+
 @each_method
 def test_a_grid_with_every_machine_tripped_is_dead_and_still(method):
     system = build_system(load_grid("ieee9"))

@@ -1,6 +1,7 @@
 """The broker and the three services on one machine, started and stopped together."""
 
 import os
+import re
 import signal
 import socket
 import sys
@@ -21,6 +22,8 @@ from swingwatch.stream.threaded import LinkThread
 NAME = "demo"
 USUAL_PORT = 8050
 SLOW_START = 8.0
+# Whatever else the source says as it starts is a warning about the user's files.
+ROUTINE = re.compile("waiting for the broker|playing ", re.IGNORECASE)
 
 
 def run_demo(source: list[str], port: int | None, browser: bool, config: Path | None) -> None:
@@ -41,6 +44,9 @@ def run_demo(source: list[str], port: int | None, browser: bool, config: Path | 
         start("dashboard", "--port", port)
         start(*source, "--name", NAME)
         _wait(children, broker, port)
+        for line in children[-1].output().splitlines():
+            if not ROUTINE.search(line):
+                print(line, file=sys.stderr)
         print(f"The dashboard is at http://127.0.0.1:{port}/", flush=True)
         print(f"The broker is at {broker.url}, with topics under swingwatch/{NAME}/. Ctrl-C stops all.", flush=True)
         if browser:

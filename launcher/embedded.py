@@ -47,6 +47,13 @@ class _Mended(Broker):  # type: ignore[misc]
         if any(holder is session for holder, _ in self.subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
+    async def _publish_session_retained_messages(self, session: Any) -> None:
+        """amqtt would mark what it has kept for an absent client as retained, and such a command is not obeyed."""
+        handler, kept = self._get_handler(session), session.retained_messages
+        waiting = [kept.get_nowait() for _ in range(kept.qsize())]
+        sending = (handler.mqtt_publish(message.topic, message.data, message.qos, retain=False) for message in waiting)
+        await asyncio.gather(*sending, return_exceptions=True)
+
     async def _client_message_loop(self, client_session: Any, handler: Any) -> None:
         """amqtt would drop what a client published just before it left."""
         disconnection = handler.wait_disconnect

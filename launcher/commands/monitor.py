@@ -46,7 +46,7 @@ def monitor(
             settings,
             grid,
             name=name,
-            journal=journal,
+            journal=journal.resolve() if journal else None,
             captures=captures or (journal.with_name(f"{journal.stem}-captures") if journal else None),
             snapshots=Snapshots(snapshots, grid, dynamics) if snapshots and grid else None,
             health=health,

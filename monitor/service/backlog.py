@@ -36,6 +36,8 @@ class Backlog:
             return
         if isinstance(message, Run):
             self._frames.clear()
+            relevant = (m for m in self._urgent if isinstance(m, Command) or m.run == message.run)
+            self._urgent = deque(relevant, MAX_URGENT)
             self._cost, self._busy_since, self._instant = 0.0, None, None
         self._urgent.append(message)
 

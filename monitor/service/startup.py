@@ -42,7 +42,9 @@ async def run_monitor(
     """Without a grid it takes that of each run, and without a name as well, it watches the first grid that it hears."""
     sys.setswitchinterval(SWITCH_INTERVAL)
     name = name or (grid.name if grid else await _first_on_the_broker(broker))
-    link = Link(broker, name, service="monitor", subscribe=SUBSCRIPTIONS)
+    # A journal has one monitor at a time, and only a monitor with a journal can go on where it left off.
+    session = f"{name} {journal}" if journal else None
+    link = Link(broker, name, service="monitor", subscribe=SUBSCRIPTIONS, session=session)
     with ExitStack() as stack:
         stack.enter_context(serve_health(link, health))
         kept = stack.enter_context(Journal(journal)) if journal else None

@@ -9,7 +9,7 @@ import time
 from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from typing import Any, Self
-from uuid import uuid4
+from uuid import NAMESPACE_URL, uuid4, uuid5
 
 import aiomqtt
 
@@ -39,7 +39,8 @@ class Link:
     `name` is the `<grid>` level of the topics; None listens to every grid. A link with a `name` and a `service`
     publishes its `Status`. Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes
     or it refuses us. After that the link retries for ever, and on each new connection repeats its retained messages
-    and whatever of QoS 1 was not confirmed.
+    and whatever of QoS 1 was not confirmed. Under a `session`, a name that only this link uses, the broker keeps
+    messages of QoS 1 for it while it is away.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Link:
         *,
         service: str | None = None,
         subscribe: Iterable[type[Message]] = (),
+        session: str | None = None,
     ) -> None:
         self.broker = broker
         self.name = None if name is None else topic_level(name)
@@ -61,6 +63,7 @@ class Link:
         self.inbox = Inbox(self.name, self._kinds)
         self.outbox = Outbox()
         self._announces = name is not None and service is not None
+        self._identifier = None if session is None else uuid5(NAMESPACE_URL, session)
         self._up = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -169,7 +172,11 @@ class Link:
             offline = Status(service=self.status.service, state="offline", detail="the connection was lost")
             will = aiomqtt.Will(offline.topic(self.name), encode(offline), qos=1, retain=True)
         client = self.broker.client(
-            identifier=f"swingwatch-{uuid4().hex[:12]}", will=will, queue_type=StraightToInbox, logger=_client_log
+            identifier=f"swingwatch-{(self._identifier or uuid4()).hex[:12]}",
+            clean_session=self._identifier is None,
+            will=will,
+            queue_type=StraightToInbox,
+            logger=_client_log,
         )
         client.pending_calls_threshold = sys.maxsize
         async with client:

@@ -100,7 +100,9 @@ class Kit:
             route = BrokerSettings(url=proxy.url, username=route.username, password=route.password, patience=60)
         env = _environment(route) | _MONITOR | {"SWINGWATCH_CONFIG": str(self._find(config)) if config else ""}
         for command in (["monitor"], source_command(source, speed, scenario, channel_map)):
-            run.children.append(stack.enter_context(Child(*command, f"--name={name}", env=env)))
+            run.children.append(
+                stack.enter_context(Child(*command, f"--name={name}", f"--broker={route.url}", env=env))
+            )
         run.wait_for_start()
         return run
 
@@ -157,5 +159,5 @@ class _Outage:
 
 def _environment(broker: BrokerSettings) -> dict[str, str]:
     """Not the command line, where every user of the machine could read the password. An empty value counts as none."""
-    values = dict(broker) | {"password": broker.password.get_secret_value() if broker.password else None}
+    values = broker.model_dump() | {"password": broker.password.get_secret_value() if broker.password else None}
     return {f"SWINGWATCH_BROKER_{key.upper()}": "" if value is None else str(value) for key, value in values.items()}

@@ -25,7 +25,7 @@ def test_an_event_passes_all_but_the_first_frame_and_a_run_ends_those_that_wait(
     for message in (frame(1), frame(2), event):
         backlog.add(message)
     assert emptied(backlog) == [frame(1), event, frame(2)]
-    for message in (frame(4), run, frame(0)):
+    for message in (frame(4), Run(t=0, run="overtaken"), event, run, frame(0)):
         backlog.add(message)
     assert emptied(backlog) == [run, frame(0)]
 

@@ -235,7 +235,7 @@ class Heart:
     def _restart_clock(self, old: Watch, t: float) -> Output:
         """A source that is back where it began has started over. Any other step leaves the grid as it is."""
         assert self.grid is not None and self._origin is not None
-        memory, starts = None, (self._began, self._runs.present and self._runs.present.t)
+        memory, starts = None, (self._began, self._runs.present.t if self._runs.present else None)
         if not any(start is not None and abs(t - start) <= RESTART for start in starts):
             memory = moved(Memory(self._origin, self._journal.changes()), t - self.now)
         words = f"The time of {old.sources()} went back from {self.now:.1f} s to {t:.1f} s"

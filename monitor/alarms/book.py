@@ -51,7 +51,7 @@ class AlarmBook:
             yield self._open(condition.cause, t, run, facts)
             yield from self._make_room(entry, t)
         elif not entry.active or _is_news(condition, entry):
-            entry.active, entry.acknowledged = True, False
+            entry.active, entry.acknowledged, facts["raised_t"] = True, False, t
             if entry.critical:  # The operator shelved what they had seen, not this.
                 yield self._write(entry, t, shelved_until=None, **facts)
             else:

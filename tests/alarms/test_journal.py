@@ -158,4 +158,6 @@ def test_a_journal_of_format_1_still_opens(path, capsys):
     assert monitor.all(Alarm, cause="loss_of_sync", sequence=0) == []
     assert (monitor.standing["loss_of_sync"], monitor.standing["fault"]) == ("unacknowledged", "returned")
     assert monitor.topology.opened == ("7-8:1",)
-    assert monitor.raised == ["data_quality"]
+    assert [alarm.message for alarm in monitor.all(Alarm, cause="data_quality")] == [
+        "The monitor was restarted, and has missed frames"
+    ]

@@ -121,6 +121,7 @@ def test_a_recurrence_is_the_same_alarm_soon_after_and_a_new_one_later():
         "fault@61.000",
     ]
     assert [alarm.id for alarm in desk.standing] == ["fault@61.000"]
+    assert [alarm.raised_t for alarm in desk.said[:3]] == pytest.approx([0, 0, 1])
 
 
 def test_a_shelf_hides_chatter_and_runs_out():

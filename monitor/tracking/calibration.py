@@ -26,6 +26,8 @@ from swingwatch.grid.topology import Topology
 DISPATCH = (0.0, 0.01, 0.03, 0.1, 0.3)
 LOAD_LEVEL = (0.0, 0.1)
 NEW_CHANNEL, KNOWN_CHANNEL = (0.0, 0.006), (0.0,)
+# −2·ln of the odds against moving the dispatch or the load, where channel errors, which every PMU has, would do.
+SURPRISE = 5.0
 # A voltage set point moves this much less than a power.
 SET_POINT = 0.2
 # Beyond these the fit is not believed: a channel's error, and a machine's change as a share of its rating.
@@ -138,7 +140,8 @@ def _most_probable(slope: Reals, residual: Reals, noise: float, channels: tuple[
         spread = dispatch**2 * own + load**2 * level + np.outer(turn, turn)
         factor = cho_factor(spread + (noise**2 + channel**2) * np.eye(len(residual)))
         weights = cho_solve(factor, residual)
-        accounts.append((residual @ weights + 2 * np.log(np.diag(factor[0])).sum(), dispatch, load, weights))
+        cost = residual @ weights + 2 * np.log(np.diag(factor[0])).sum() + SURPRISE * (bool(dispatch) + bool(load))
+        accounts.append((cost, dispatch, load, weights))
     _, dispatch, load, weights = min(accounts, key=lambda account: account[0])
     steps: Reals = weights @ slope * np.r_[np.full(slope.shape[1] - 1, dispatch**2), load**2]
     return steps

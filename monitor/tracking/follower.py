@@ -20,7 +20,7 @@ from monitor.tracking.timeline import Timeline
 REJOIN = 0.015
 # After this many seconds without a correction, more than one thing may have happened.
 SHAKY_GAP = 0.15
-# While the estimate settles, only a jump of this many pu is taken for an event.
+# A jump of this many pu that nothing explains sets the estimate adrift.
 PLAIN_JUMP = 0.15
 
 
@@ -54,7 +54,7 @@ class Follower(Timeline):
         at_rest = at_rest and not self.rotors.compare(estimate, network, sample).surprising
         if not at_rest:
             if self._settings.infer_events:
-                inference.find_faults(self, estimate, sample)
+                inference.find_topology(self, estimate, sample)
             network = self.network(sample.t)
             estimate = self.rotors.acquire(estimate, network, sample)
         self.begin(self.rotors.compare(estimate, network, sample).correct())
@@ -156,8 +156,7 @@ class Follower(Timeline):
         others = self._compare(prior, self.believed(sample, worst)) if len(sample.buses) > 2 else None
         is_one_pmu = others is not None and not others.surprising and not shaky and self.settled
 
-        sudden = jump.size > (2 * self.left_over if self.settled else PLAIN_JUMP)
-        if self._settings.infer_events and sudden:
+        if self._settings.infer_events and self.settled and jump.size > 2 * self.left_over:
             exact = shaky or is_turn or is_one_pmu
             if inference.find_event(self, jumps, sample, self._settings.pmu_window, exact=exact):
                 return

@@ -9,22 +9,23 @@ from monitor.tracking.estimate import Estimate, Innovation
 from monitor.tracking.inquiry import Account, Inquiry
 from monitor.tracking.ledger import INSTANT, Entry
 from monitor.tracking.timeline import Timeline
-from swingwatch.grid.events import ClearFault, Fault
+from swingwatch.grid.events import ClearFault
 from swingwatch.grid.network import Network
 from swingwatch.stream.verdicts import Candidate
 
-# An account that noise does not explain is still believed if it leaves at most this share of the jump's misfit.
-LEFT_OVER = 0.05
+# An account that noise does not explain is still believed if it leaves at most this share of the jump's misfit,
+# or the second share where something other than one event could be behind the jump.
+LEFT_OVER, NEXT_TO_NOTHING = 0.05, 0.003
 # Instants are tried this many seconds apart across a gap in the frames, and at most this many.
 SPACING, MOST_INSTANTS = 0.05, 6
-# From one sample alone, a fault is put on or taken off only if that leaves at most this share of the residual.
-FAR_BETTER = 0.4
+# From one sample alone, the ledger is corrected only for a residual of this many pu, if this share of it is left.
+PLAIN_RESIDUAL, FAR_BETTER = 0.1, 0.4
 
 
 def find_event(
     timeline: Timeline, jumps: list[tuple[Sample, Innovation]], sample: Sample, window: float, *, exact: bool
 ) -> bool:
-    """Put the event behind these jumps in the ledger. With `exact`, only one that leaves no more than noise."""
+    """Put the event behind these jumps in the ledger. With `exact`, only one that leaves next to nothing."""
     instants, timing = _instants(timeline, jumps, window)
     instants = [t for t in instants if not timeline.ledger.between(t, sample.t)]
     if not instants:
@@ -34,25 +35,20 @@ def find_event(
         ((t, _inquire(timeline, t, timing, sample)) for t in instants), key=lambda found: found[1][0].cost
     )
     left, jump = accounts[0].innovation, jumps[-1][1]
-    believed = left.misfit < jump.misfit * (0.5 if not left.surprising else 0 if exact else LEFT_OVER)
+    believed = left.misfit < jump.misfit * (0.5 if not left.surprising else NEXT_TO_NOTHING if exact else LEFT_OVER)
     if believed and accounts[0].events:
         _enter(timeline, t, timing, sample, accounts)
         return True
     return False
 
 
-def find_faults(timeline: Timeline, guess: Estimate, sample: Sample) -> None:
-    """With the rotors unknown, one sample still shows whether a fault is on. Correct the ledger if it says otherwise."""
+def find_topology(timeline: Timeline, guess: Estimate, sample: Sample) -> None:
+    """With the rotors unknown, one sample still shows a fault or a main branch. Correct the ledger by it."""
     rotors, t = timeline.rotors, sample.t - 2 * INSTANT
     inquiry = Inquiry(rotors, timeline.ledger.at(t), t, sample, lambda network: rotors.acquire(guess, network, sample))
     accounts = inquiry.accounts()
-    unchanged = next(account for account in accounts if not account.events)
-    accounts = [a for a in accounts if a.events and (isinstance(a.events[0], Fault | ClearFault))]
-    if (
-        accounts
-        and unchanged.innovation.size > 0.1
-        and accounts[0].innovation.size < FAR_BETTER * unchanged.innovation.size
-    ):
+    unexplained = next(account for account in accounts if not account.events).innovation.size
+    if unexplained > PLAIN_RESIDUAL and accounts[0].innovation.size < FAR_BETTER * unexplained:
         _enter(timeline, t, 0, sample, accounts)
 
 

@@ -173,7 +173,8 @@ class Judge:
         urgent = self.type == "IV" and (at_event or was != "IV" or (before is None and self.watch.loss is not None))
         yield from self.conditions.loss(view.t, self.watch.loss, bool(view.topology.faults), self.type)
         yield from self._topology(view)
-        if urgent and (epoch.clearing is not None or look.doom is not None or not view.topology.faults):
+        # A fault's verdict waits for the time to clear, but not on a large grid, where that takes a second.
+        if urgent and (epoch.clearing or look.doom or not view.topology.faults or pace.large):
             yield self._assessment(look, None)
         if look.trigger is not None or urgent:
             yield Job("event" if at_event else "analysis", self._analysis(look))
@@ -189,6 +190,8 @@ class Judge:
         epoch, view = self._epoch, look.view
         clear = bool(view.topology.faults) and epoch.clearing is None and look.doom is None and self.doubt is None
         explain = view.t - epoch.explained >= self._pace.explanation or epoch.explanation is None
+        if self._pace.large:
+            clear, explain = False, explain and look.trigger != "event"
         if explain:
             epoch.explained = view.t
         return partial(looks.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain)

@@ -77,7 +77,7 @@ def clearing(epoch: int, view: View, t_op: float, *, branches: bool) -> Clearing
 
 def analyse(seen: Look, criteria: Criteria, *, clear: bool, period: bool, explain: bool) -> Analysis:
     view = seen.view
-    modes = spectrum(view.system, view.network, view.state)
+    modes = spectrum(view.system, view.network, view.state, complete=explain, threshold=criteria.small_amplitude)
     return Analysis(
         seen,
         modes,

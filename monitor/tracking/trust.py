@@ -5,12 +5,14 @@ from math import inf
 import numpy as np
 
 from monitor.tracking import wording
-from monitor.tracking.estimate import EMF, POWER
+from monitor.tracking.estimate import POWER
 from monitor.tracking.follower import Follower
 
-# What the filter may have to add to the model before that is called wrong: Pm as a share of the rating, E as a
-# share, and what it cannot fit at all, in pu.
-POWER_LIMIT, EMF_LIMIT, RESIDUAL_LIMIT = 0.25, 0.08, 0.04
+# What the filter may have to add to the model before that is called wrong, as shares (Pm: of the rating).
+NAMES = "inertia", "reactance", "power", "internal voltage"
+LIMITS = np.array([0.38, 0.35, 0.25, 0.08])[:, None]
+# And what it may fail to foresee, in pu.
+RESIDUAL_LIMIT = 0.04
 # Seconds: a strain must last the first to count and be gone for the second. A start in mid-swing is trusted after the
 # third without strain, and is called a mismatch after the fourth.
 LASTING, GONE, SETTLING, GIVING_UP = 0.3, 2.0, 2.0, 10.0
@@ -43,7 +45,7 @@ class Trust:
         t, (strain, why) = follower.estimate.t, _strain(follower)
         if strain < 1:
             self._eased = t
-        if strain > 0.7:
+        if strain > 0.8:
             self._strained = t
         if not self.settled and t - self._strained > SETTLING:
             self.settled = True
@@ -55,14 +57,12 @@ class Trust:
 
 def _strain(follower: Follower) -> tuple[float, str]:
     """How far the model is being bent, with 1 at the limit, and where."""
-    plant, errors = follower.plant, follower.estimate.errors
+    plant, estimate = follower.plant, follower.estimate
     count = len(plant.grid.machines)
-    running = follower.network(follower.estimate.t).island[:count] >= 0
-    shares = running * np.abs(
-        [errors[POWER, :count] / plant.rating[:count] / POWER_LIMIT, errors[EMF, :count] / EMF_LIMIT]
-    )
-    worst, left = int(shares.argmax()), follower.left_over / RESIDUAL_LIMIT
-    if left > shares.flat[worst]:
+    shares = np.abs(estimate.errors[:, :count]) / LIMITS * (follower.network(estimate.t).island[:count] >= 0)
+    shares[POWER] /= plant.rating[:count]
+    kind, machine = divmod(int(shares.argmax()), count)
+    left = follower.left_over / RESIDUAL_LIMIT
+    if left > shares[kind, machine]:
         return left, f"the voltages are up to {follower.left_over:.2f} pu off"
-    what = "internal voltage" if worst >= count else "power"
-    return float(shares.flat[worst]), f"the {what} of {wording.machines([plant.grid.machines[worst % count].name])}"
+    return float(shares[kind, machine]), f"the {NAMES[kind]} of {wording.machines([plant.grid.machines[machine].name])}"

@@ -128,7 +128,8 @@ class AlarmBook:
                 earlier.acknowledged = True
                 yield self._write(earlier, t)
         if len(self._entries) > MAX_STANDING:
-            oldest = next(entry for entry in self._entries.values() if not entry.current)
+            over = [entry for entry in self._entries.values() if not entry.current]
+            oldest = min(over, key=lambda entry: entry.critical)
             oldest.acknowledged = True
             note = f"Never acknowledged; it made room for {MAX_STANDING} newer alarms"
             yield self._write(oldest, t, shelved_until=None, notes=_with_note(oldest.record, note))

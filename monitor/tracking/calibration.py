@@ -6,6 +6,7 @@ sizes, the most probable combination is chosen, and the operating point moves on
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -118,18 +119,18 @@ def _sensitivity(grid: Grid, voltages: Phasors, quiet: Quiet, sizes: Reals) -> R
     live, free = sparse.diags(1.0 * ~dead), sparse.diags(1.0 * ~(held | dead))
     sharing = sparse.csc_matrix((-sizes / sizes.sum(), (at, np.zeros_like(at))), shape=(count, 1))
     anchor = sparse.csr_matrix(([1.0], ([0], [int(np.argmin(dead))])), shape=(1, count))
-    blocks = [
+    blocks: list[list[Any]] = [
         [live @ by_share.real, live @ by_angle.real + sparse.diags(1.0 * dead), sharing],
         [free @ by_share.imag + sparse.diags(1.0 * (held | dead)), free @ by_angle.imag, None],
         [None, anchor, None],
     ]
     chosen = np.zeros((2 * count + 1, 2 * len(quiet.buses)))
     chosen[np.r_[quiet.buses, count + quiet.buses], np.arange(chosen.shape[1])] = 1
-    response = splu(sparse.bmat(blocks, format="csc")).solve(chosen, trans="T").T
+    response = splu(sparse.csc_array(sparse.bmat(blocks).T)).solve(chosen).T
     by_power, by_reactive = response[:, :count] * ~dead, response[:, count:-1]
     load = np.array([complex(bus.load_mw, bus.load_mvar) for bus in grid.buses]) / BASE_MVA
     by_load = -by_power * load.real - by_reactive * load.imag * ~(held | dead)
-    return np.c_[by_power[:, at] * sizes, by_reactive * held * SET_POINT, by_load, by_load.sum(axis=1)]
+    return np.column_stack((by_power[:, at] * sizes, by_reactive * held * SET_POINT, by_load, by_load.sum(axis=1)))
 
 
 def _most_probable(slope: Reals, residual: Reals, noise: float, channels: tuple[float, ...]) -> Reals:
@@ -173,7 +174,7 @@ def _as_estimated(plant: Plant, topology: Topology, emf: Phasors) -> Grid:
     voltages, count = network.voltages(emf), len(grid.machines)
     at = network.source_bus[:count]
     supplied = voltages[at] * network.currents(emf)[:count].conj() * BASE_MVA
-    drawn = -voltages * (bus_admittance(grid, topology) @ voltages).conj() * BASE_MVA
+    drawn = -voltages * np.asarray(bus_admittance(grid, topology) @ voltages).conj() * BASE_MVA
     np.add.at(drawn, at, supplied)
     factors = dict(topology.load_factors)
     buses = []

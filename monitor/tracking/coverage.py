@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from monitor.tracking.estimate import regularised_inverse
 from monitor.tracking.plant import Plant
 from swingwatch.arrays import Indices
 from swingwatch.grid.network import Network
@@ -15,6 +16,6 @@ def poorly_seen(plant: Plant, network: Network, buses: Indices) -> tuple[str, ..
     names = plant.system.names
     rows = network.voltage_map[buses, : len(names)]
     # The share of each rotor's own motion that a regularised inverse gives back to it.
-    own = (rows.conj() * np.linalg.solve(rows @ rows.conj().T + LEAST_SIGNAL**2 * np.eye(len(rows)), rows)).sum(axis=0)
+    own = (regularised_inverse(rows, LEAST_SIGNAL) * rows.T).sum(axis=1)
     swings = (network.island[: len(names)] >= 0) & (plant.inverse_inertia[: len(names)] > 0)
     return tuple(name for name, poor in zip(names, swings & (own.real < 0.4), strict=True) if poor)

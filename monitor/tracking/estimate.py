@@ -61,3 +61,8 @@ class Innovation:
 
 def stacked(phasors: Phasors) -> Reals:
     return np.concatenate((phasors.real, phasors.imag))
+
+
+def regularised_inverse(rows: Phasors, faintest: float) -> Phasors:
+    """Hᴴ·(H·Hᴴ + ε²)⁻¹: the inverse of H, but for the directions that H shrinks below ε."""
+    return np.asarray(np.linalg.solve(rows @ rows.conj().T + faintest**2 * np.eye(len(rows)), rows).conj().T)

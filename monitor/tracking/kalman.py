@@ -135,7 +135,7 @@ class KalmanFilter(RotorFilter):
         spread = cross[:, self._seen] @ slope.T
         noise = self.noise**2 + (NETWORK_ERROR * np.abs(rows @ sources.drop)) ** 2
         spread.ravel()[:: len(spread) + 1] += np.concatenate((noise, noise)) * prior.doubt**0.5
-        whitener = dtrtri(dpotrf(spread, lower=True)[0], lower=True)[0]
+        whitener: Reals = dtrtri(dpotrf(spread, lower=True)[0], lower=True)[0]
 
         def whiten(columns: Phasors) -> Reals:
             return whitener @ stacked(columns)

@@ -1,13 +1,14 @@
 """What both filters share: the model with its estimated errors, and what it predicts that the PMUs read."""
 
 from abc import ABC, abstractmethod
+from cmath import rect
 from dataclasses import dataclass, replace
 from math import ceil, exp
 
 import numpy as np
 
 from monitor.signals import Sample
-from monitor.tracking.estimate import ACCELERATION, EMF, POWER, REACTANCE, Estimate, Innovation
+from monitor.tracking.estimate import ACCELERATION, EMF, POWER, REACTANCE, Estimate, Innovation, regularised_inverse
 from monitor.tracking.plant import Plant
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.state import State
@@ -120,7 +121,7 @@ class RotorFilter(ABC):
         """The sample in the model's reference. Currents are scaled, so that one noise level serves all."""
         voltages = sample.voltages / self.plant.gains[sample.buses]
         currents = sample.currents * CURRENT_WEIGHT * self.plant.reactance[sample.machines]
-        return np.concatenate((voltages, currents)) * np.exp(-1j * turn)
+        return np.concatenate((voltages, currents)) * rect(1, -turn)
 
     def expected(self, network: Network, sample: Sample, emf: Phasors) -> Phasors:
         voltages = network.voltages(emf)[sample.buses]
@@ -146,7 +147,7 @@ class RotorFilter(ABC):
     def acquire(self, estimate: Estimate, network: Network, sample: Sample) -> Estimate:
         """Move the rotors to where one sample puts them, however far that is, and claim little of their speeds."""
         rows, state = self.rows(network, sample), estimate.state
-        inverse = np.linalg.solve(rows @ rows.conj().T + 1e-3 * np.eye(len(rows)), rows).conj().T
+        inverse = regularised_inverse(rows, 0.03)
         free = self.plant.inverse_inertia > 0
         for _ in range(4):
             emf = self.plant.system.emf(state)

@@ -6,7 +6,7 @@ from math import exp
 import numpy as np
 
 from monitor.signals import Sample
-from monitor.tracking.estimate import EMF, POWER, Estimate, Innovation, stacked
+from monitor.tracking.estimate import EMF, POWER, Estimate, Innovation, regularised_inverse, stacked
 from monitor.tracking.plant import Plant
 from monitor.tracking.rotor_filter import RotorFilter, Sources
 from swingwatch.arrays import Flags, Phasors, Reals
@@ -43,7 +43,8 @@ class SteadyFilter(RotorFilter):
         return np.diag(np.r_[angle * free, 2 * BANDWIDTH * angle * free, 0.08 * free] ** 2)
 
     def speed_noise(self, estimate: Estimate, rows: Reals) -> Reals:
-        return 2 * BANDWIDTH * self._angle_noise(estimate) * np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        lengths: Reals = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        return 2 * BANDWIDTH * self._angle_noise(estimate) * lengths
 
     def _angle_noise(self, estimate: Estimate) -> float:
         return float(3 * self.noise * estimate.doubt**0.25)
@@ -84,11 +85,11 @@ class SteadyFilter(RotorFilter):
         return Innovation(predicted, residual, whiten, correct, misfit, -4 * float(np.log(weights).sum()))
 
     def _to_sources(self, network: Network, sample: Sample, residual: Phasors) -> Phasors:
-        """Hᴴ(H·Hᴴ + ε²)⁻¹ times the residual, over every bus that has reported; a missing reading counts as right."""
+        """The change of w behind the residual, over every bus that has reported; a missing reading counts as right."""
         if self._inverse is None or self._inverse[0] is not network or not self._buses[sample.buses].all():
             self._buses[sample.buses] = True
             rows = network.voltage_map[self._buses]
-            self._inverse = network, np.linalg.solve(rows @ rows.conj().T + FAINTEST**2 * np.eye(len(rows)), rows)
+            self._inverse = network, regularised_inverse(rows, FAINTEST)
         full = np.zeros(len(self._buses), np.complex128)
         full[sample.buses] = residual
-        return (full[self._buses].conj() @ self._inverse[1]).conj()
+        return self._inverse[1] @ full[self._buses]

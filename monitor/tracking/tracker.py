@@ -10,7 +10,7 @@ from monitor.signals import Condition, Job, Memory, OperatingPoint, Sample
 from monitor.tracking import looks, reports
 from monitor.tracking.calibration import Calibration
 from monitor.tracking.conditions import Conditions
-from monitor.tracking.follower import Follower
+from monitor.tracking.follower import SHAKY_GAP, Follower
 from monitor.tracking.judge import Judge
 from monitor.tracking.ledger import MAX_ENTRIES, Entry, Ledger
 from monitor.tracking.pace import Pace
@@ -133,10 +133,13 @@ class Tracker:
         kept = last is not None and sample.t - follower.estimate.t < LONGEST_GAP
         if kept:
             follower.settled = self._trust.settled
+            unbroken = self._trust.settled and sample.t - follower.checked < SHAKY_GAP
             follower.observe(sample)
+            if follower.adrift and unbroken:
+                self._trust.mismatch = "the voltages have jumped, and no event explains it"
             kept = not (follower.adrift or has_lost_hold(follower.estimate) or self._doubts_the_fault(sample.t))
         if not kept:
-            self._trust.restart(sample.t, settled=follower.start(sample, last and last.estimate))
+            self._trust.restart(sample.t, settled=follower.start(sample, last.estimate if last else None))
             for entry in [entry for entry in self._ledger.entries if entry.t < sample.t - LEAD][:-1]:
                 entry.judged = True
             self._judge.afresh(sample.t)

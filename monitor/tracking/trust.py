@@ -11,8 +11,8 @@ from monitor.tracking.follower import Follower
 # What the filter may have to add to the model before that is called wrong, as shares (Pm: of the rating).
 NAMES = "inertia", "reactance", "power", "internal voltage"
 LIMITS = np.array([0.38, 0.35, 0.25, 0.08])[:, None]
-# And what it may fail to foresee, in pu.
-RESIDUAL_LIMIT = 0.04
+# And what it may fail to foresee, in pu, and how many times the model's own noise it may have to assume.
+RESIDUAL_LIMIT, DOUBT_LIMIT = 0.04, 200
 # Seconds: a strain must last the first to count and be gone for the second. A start in mid-swing is trusted after the
 # third without strain, and is called a mismatch after the fourth.
 LASTING, GONE, SETTLING, GIVING_UP = 0.3, 2.0, 2.0, 10.0
@@ -62,7 +62,7 @@ def _strain(follower: Follower) -> tuple[float, str]:
     shares = np.abs(estimate.errors[:, :count]) / LIMITS * (follower.network(estimate.t).island[:count] >= 0)
     shares[POWER] /= plant.rating[:count]
     kind, machine = divmod(int(shares.argmax()), count)
-    left = follower.left_over / RESIDUAL_LIMIT
+    left = max(follower.left_over / RESIDUAL_LIMIT, (estimate.doubt / DOUBT_LIMIT) ** 0.5)
     if left > shares[kind, machine]:
-        return left, f"the voltages are up to {follower.left_over:.2f} pu off"
+        return left, f"the voltages are up to {follower.left_over:.3f} pu off"
     return float(shares[kind, machine]), f"the {NAMES[kind]} of {wording.machines([plant.grid.machines[machine].name])}"

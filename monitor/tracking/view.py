@@ -72,10 +72,11 @@ class View:
     def degrees(self, angles: Reals, after: Reals | float = 0.0) -> Reals:
         """The machines' angles against the PMUs' reference, `after` seconds from now."""
         turn = self.estimate.turn + self.estimate.drift * np.asarray(after)[..., None]
-        return np.degrees(angles[..., : len(self.system.grid.machines)] + turn)
+        degrees: Reals = np.degrees(angles[..., : len(self.rotors.plant.grid.machines)] + turn)
+        return degrees
 
     def running(self) -> list[bool]:
-        return [bool(label >= 0) for label in self.network.island[: len(self.rotors.plant.grid.machines)]]
+        return list((self.network.island[: len(self.rotors.plant.grid.machines)] >= 0).tolist())
 
 
 @lru_cache(4)

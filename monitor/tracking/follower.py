@@ -36,6 +36,7 @@ class Follower(Timeline):
         self.set_aside: set[int] = set()
         """Buses whose PMU alone has jumped."""
         self._held: list[Sample] = []
+        self._started = 0.0
 
     @property
     def undecided(self) -> bool:
@@ -44,7 +45,7 @@ class Follower(Timeline):
 
     def begin(self, estimate: Estimate) -> None:
         super().begin(estimate)
-        self._held, self.adrift = [], False
+        self._held, self.adrift, self._started = [], False, estimate.t
 
     def start(self, sample: Sample, before: Estimate | None) -> bool:
         """From the model at rest if the sample agrees with that, which is returned; otherwise from the sample."""
@@ -164,7 +165,7 @@ class Follower(Timeline):
             self.estimate = replace(self.estimate, turn=self.estimate.turn + turn)
         elif is_one_pmu:
             self.set_aside.add(worst)
-        elif jump.size > PLAIN_JUMP and self._settings.infer_events:
+        elif jump.size > PLAIN_JUMP and self._settings.infer_events and self.checked > self._started:
             self.adrift = True
 
 

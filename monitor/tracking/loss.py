@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from monitor.tracking.looks import Look
 
 # A loss that the margin of error could undo is believed once every look-ahead has shown it for this many seconds.
-PERSISTENCE = 0.1
+# While a fault is on, waiting makes the loss surer by itself, so less will do.
+PERSISTENCE, IN_A_FAULT = 0.1, 0.05
 # From a model that the measurements contradict, only a loss this near is believed, and with this wider margin.
 NEAR, WIDE_MARGIN = 1.5, 0.15
 # It is over once no look-ahead has shown it for this long.
@@ -45,7 +46,8 @@ class LossWatch:
         if self._suspected is None:
             self._suspected = t
         self._last_shown = t
-        if self.loss is not None or (look.firm and trusted) or t - self._suspected > PERSISTENCE - 1e-3:
+        wait = IN_A_FAULT if trusted and look.view.topology.faults else PERSISTENCE
+        if self.loss is not None or (look.firm and trusted) or t - self._suspected > wait - 1e-3:
             self.loss = Loss(t + doom.loss_after, doom.parting)
 
     def observe(self, t: float, parting: tuple[str, ...]) -> None:

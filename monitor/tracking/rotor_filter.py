@@ -11,6 +11,7 @@ from monitor.signals import Sample
 from monitor.tracking.estimate import ACCELERATION, EMF, POWER, REACTANCE, Estimate, Innovation, regularised_inverse
 from monitor.tracking.plant import Plant
 from swingwatch.arrays import Phasors, Reals
+from swingwatch.dynamics.run import rejoined
 from swingwatch.dynamics.state import State
 from swingwatch.grid.network import Network
 
@@ -94,6 +95,7 @@ class RotorFilter(ABC):
 
     def switch(self, estimate: Estimate, before: Network, after: Network, timing: float) -> Estimate:
         """Pass an event whose instant has the standard deviation `timing`."""
+        estimate = replace(estimate, state=rejoined(self.plant.system, before, after, estimate.state))
         if not timing:
             return estimate
         return self.mistime(
@@ -153,7 +155,7 @@ class RotorFilter(ABC):
             emf = self.plant.system.emf(state)
             change = inverse @ (self.readings(sample, estimate.turn) - self.expected(network, sample, emf))
             state = replace(state, angle=state.angle + free * np.angle((emf + change) * emf.conj()))
-        return self.loosen(replace(estimate, state=state), angle=0.2, speed=3.0)
+        return self.loosen(replace(estimate, state=state, doubt=100), angle=0.2, speed=6.0)
 
     def _moved(self, prior: Estimate, change: Reals, covariance: Reals, excess: float) -> Estimate:
         """`prior` plus `change`, after a frame whose misfit was `excess` times what noise gives."""

@@ -49,7 +49,7 @@ class Tracker:
         self._trust, self._slips, self._refit = Trust(), SlipWatch(len(grid.buses)), Refit(self._ledger)
         self._pmus = np.zeros(len(grid.buses), bool)
         self._seeing = False
-        self._voltages_sent = -inf
+        self._voltages_sent = self._gap = -inf
         self._view: View | None = None
 
     @property
@@ -133,9 +133,10 @@ class Tracker:
         kept = last is not None and sample.t - follower.estimate.t < LONGEST_GAP
         if kept:
             follower.settled = self._trust.settled
-            unbroken = self._trust.settled and sample.t - follower.checked < SHAKY_GAP
+            if sample.t - follower.estimate.t > SHAKY_GAP:
+                self._gap = sample.t
             follower.observe(sample)
-            if follower.adrift and unbroken:
+            if follower.adrift and self._trust.settled and sample.t - self._gap > RECHECK:
                 self._trust.mismatch = "the voltages have jumped, and no event explains it"
             kept = not (follower.adrift or has_lost_hold(follower.estimate) or self._doubts_the_fault(sample.t))
         if not kept:
@@ -175,7 +176,7 @@ class Tracker:
                 faulted = self._follower.plant.network(entry.topology)  # It is over already, but it did happen.
                 yield from self._judge.conditions.fault(view.t, faulted, None, self.type)
             if seen and self._view is not None and view.network.islands < self._view.network.islands:
-                view = self._unwind_turns(view)
+                self._slips.reset()
             if seen:
                 self._watch_slips(view)
             yield from self._judge.at_event(view, seen)
@@ -198,12 +199,11 @@ class Tracker:
             watch.forget()
         return "observed"
 
-    def _unwind_turns(self, view: View) -> View:
+    def _unwind_turns(self, view: View) -> None:
         estimate = self._follower.estimate
         state = replace(estimate.state, angle=estimate.state.angle - whole_turns(view))
         self._follower.begin(replace(estimate, state=state))
         self._slips.reset()
-        return self._view_at(view.t)
 
     def _mismatch(self) -> str | None:
         aside = [str(self.grid.buses[place].bus) for place in sorted(self._follower.set_aside)]

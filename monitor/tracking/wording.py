@@ -34,4 +34,4 @@ def islanding(islands: int, cut_off: Sequence[str]) -> str:
 
 def swing(kind: str, movers: Sequence[str]) -> str:
     most = f", mostly in {machines(movers)}" if movers else ""
-    return f"{'Large' if kind == 'III' else 'Small'} swing{most}; synchronism holds"
+    return f"{'Large' if kind == 'III' else 'Small'} swing{most}"

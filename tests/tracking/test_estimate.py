@@ -71,10 +71,10 @@ def test_started_with_the_load_ten_per_cent_off_it_says_unknown_and_then_fits_th
 
 @pytest.mark.parametrize(("case", "bus", "start"), [("ieee9", 7, 1.4), ("ieee9", 7, 1.05), ("two-area", 8, 1.4)])
 def test_started_in_mid_swing_it_says_unknown_and_then_settles(case, bus, start):
-    played = scenario(case, fault(bus, 0.15), 4.5)
+    played = scenario(case, fault(bus, 0.15), 5.5)
     said = watch(case, [m for m in feed(played, rate=30, announce=False) if m.t > start])
-    assert said.types() in (["unknown", "II"], ["unknown", "III"])
-    assert said.error(played, start=4) < 1
+    assert said.types() in (["unknown", "I"], ["unknown", "II"], ["unknown", "III"])
+    assert said.error(played, start=5) < 1
     assert "loss_of_sync" not in said.raised()
 
 

@@ -1,5 +1,6 @@
 """The type and the alarms, on streams whose truth the simulator knows."""
 
+import numpy as np
 import pytest
 
 from swingwatch.grid.model import LoadMix
@@ -86,4 +87,18 @@ def test_it_tracks_a_grid_with_each_load_category(share):
     played = scenario(mixed, fault(7, 0.08, 8, t=0.2), 0.8)
     said = watch(mixed, feed(played, rate=30))
     assert said.error(played) < 0.5
+    assert "loss_of_sync" not in said.raised()
+
+
+def test_reclosing_an_island_that_has_slipped_a_turn_is_no_loss_of_synchronism():
+    light = grid("ieee9")
+    machines = tuple(m.model_copy(update={"p_mw": 10.0}) if m.bus == 3 else m for m in light.machines)
+    light = light.model_copy(update={"machines": machines})
+    times = np.arange(1, 4, 0.01)
+    swing = truth(scenario(light, [trip(3, 9)], 4), times).angles
+    in_phase = round(times[np.argmax(swing[:, 2] - swing[:, 0] - (swing[0, 2] - swing[0, 0]) > 2 * np.pi)], 2)
+    played = scenario(light, [trip(3, 9), trip(3, 9, in_phase, "close_branch")], in_phase + 0.5)
+    said = watch(light, feed(played, rate=30))
+    assert in_phase > 1.5
+    assert "islanding" in said.raised()
     assert "loss_of_sync" not in said.raised()

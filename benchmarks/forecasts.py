@@ -118,7 +118,7 @@ def _rows(
             duration(seconds),
             f"{miss:.2g}°" if miss > 1e-4 else "under 0.0001°",
             against(peer[0] / seconds, target if name == "`series`" else None) if peer else "not installed",
-            against(found["`rk4`"][0] / seconds, over_rk4 if name == "`series`" else None),
+            "" if "updates" in name else against(found["`rk4`"][0] / seconds, over_rk4 if name == "`series`" else None),
         )
         for name, (seconds, miss) in found.items()
     ]

@@ -9,7 +9,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def least_time(work: Callable[[], object], budget: float = 0.5) -> float:
-    """The least processor time of as many runs as fit the budget. The first may load code, so there are two at least."""
+    """The least processor time of as many runs as fit the budget. The first may load code, so at least two run."""
     times: list[float] = []
     while len(times) < 2 or (sum(times[1:]) < budget and len(times) < 200):
         start = time.process_time()

@@ -55,6 +55,8 @@ def _measure(case: str | Path, dynamics: Path | None) -> tuple[str, int, int, li
     for work in works:
         work()
     done.set()
+    if look_ahead(*cleared, 10).loss_after is not None:
+        raise RuntimeError(f"{grid.name} loses synchronism, so its forecast would be cut short")
     watcher.join()
     return grid.name, len(grid.buses), len(grid.machines), [least_time(work, 0.1) for work in works], peak[0] / 1e6
 
@@ -78,7 +80,7 @@ def _draw(found: list[tuple[str, int, int, list[float], float]], picture: Path) 
     left.set(xlabel="Buses", ylabel="Processor time, ms")
     left.legend(fontsize="small")
     right.semilogx(buses, megabytes, marker="o", markersize=4, color="0.3")
-    right.set(xlabel="Buses", ylabel="Peak memory of the process, MB", ylim=(0, None))
+    right.set(xlabel="Buses", ylabel="Peak memory of the process, MB", ylim=(0, 1.1 * max(megabytes)))
     for axes in (left, right):
         axes.grid(alpha=0.3)
     picture.parent.mkdir(parents=True, exist_ok=True)

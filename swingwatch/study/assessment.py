@@ -157,7 +157,7 @@ def _sample_times(scenario: Scenario, rotors: int) -> Reals:
     longest = MOST_ANGLES / (ROWS_A_SECOND * rotors)
     if scenario.duration > longest:
         raise InputError(f"{scenario.name}: duration: at most {longest:.0f} s of this grid can be assessed at once")
-    times = np.arange(np.ceil(scenario.duration * ROWS_A_SECOND - 1e-6) + 1) / ROWS_A_SECOND
+    times = np.arange(max(np.ceil(scenario.duration * ROWS_A_SECOND - 1e-6), 1) + 1) / ROWS_A_SECOND
     times[-1] = scenario.duration
     return times
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from swingwatch.study.explanation import Explanation
 
 TYPES = {
-    "I": "no mode grows",
+    "I": "nothing excites a mode that grows",
     "II": "a small disturbance",
     "III": "a large swing that holds",
     "IV": "synchronism is lost",
@@ -51,6 +51,8 @@ def print_result(result: "Result") -> None:
         say(f"The machines of each island keep synchronism for all {scenario.duration:g} s.")
     else:
         say(f"Synchronism is lost at {result.loss_of_sync_t:.3f} s.")
+    if (islands := result.assessments[-1].islands) != 1:
+        say(f"The grid ends as {islands} islands." if islands else "No machine is left running.", "bold red")
     print_notice(scenario.grid)
     rows = [
         (

@@ -57,7 +57,7 @@ def test_it_runs_at_the_lowest_priority_and_ends_when_closed():
 
 
 def test_a_live_monitor_publishes_the_worst_fault_and_if_killed_leaves_no_process(broker, start, tap, tmp_path):
-    heard = tap(broker.url)
+    heard = tap(broker.url, "grid")
     monitor = start("monitor", "--broker", broker.url, "--name", "grid", env=EAGER)
     heard.wait_ready("monitor")
     Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(3)

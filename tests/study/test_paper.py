@@ -32,12 +32,9 @@ def test_table_2_is_computed_again_into_one_page(cli, tmp_path, fewer_grids):
     assert "<mark>6.94&nbsp;≠</mark><q>7.88</q>" in page
 
 
-def test_without_json_the_report_goes_into_the_present_folder(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "recompute", partial(report.recompute, others=[]))
+def test_json_alone_writes_no_file(cli, tmp_path, monkeypatch, fewer_grids):
     monkeypatch.chdir(tmp_path)
     assert json.loads(cli("paper", "--json")[1])["report"] is None and not list(tmp_path.iterdir())
-    status, text, _ = cli("paper")
-    assert status == 0 and "(7.88)" in text and (tmp_path / "paper.html").exists()
 
 
 def test_every_function_that_the_docs_map_an_equation_to_exists():

@@ -38,7 +38,8 @@ def render(rows: Mapping[str, Sequence[Row]], pictures: Mapping[str, Sequence[tu
         "DM is the direct energy method. TDS is a Runge–Kutta simulation at 0.01 s in plain NumPy.</p>",
         _table(SPEED_HEADS, (_speeds(row, quoted._asdict()) for row, quoted in zip(ours, TABLE_2, strict=True))),
         "<p>Each time is of one run, and the paper's are from another computer. Our closed form is compiled and this "
-        "TDS is not, which is most of the speed-up: a compiled TDS is as fast or faster.</p>",
+        "TDS is not, which is most of the speed-up: "
+        "with real inertia a compiled TDS is about as fast, or faster.</p>",
         "<h2>Where we differ, and why</h2><ul>",
         *(f"<li>{note}</li>" for note in _differences(ours)),
         "</ul><h2>Figures 6 to 10</h2>",

@@ -153,7 +153,6 @@ class Heart:
         if self._watch is None:
             raise InputError("the monitor has no grid yet")
         yield from self._route(self._watch.tracker.rebase(grid))
-        yield GridModel(grid=grid)
         yield from self._settle()
 
     def _note(self, key: str, words: str) -> Output:

@@ -31,10 +31,12 @@ class Refit:
         self._snapshot: tuple[Grid, Topology] | None = None
         self._tried = -inf
 
-    def offer(self, grid: Grid, snapshot: Grid) -> None:
+    def offer(self, grid: Grid, snapshot: Grid) -> Grid:
+        """Returns `grid` with the snapshot's values."""
         point = as_operating_point(grid, snapshot)
         solve_power_flow(fold(*point))
         self._snapshot, self._tried = point, -inf
+        return point[0]
 
     def observe(self, sample: Sample) -> None:
         self._recent.append(sample)

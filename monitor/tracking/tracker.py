@@ -25,6 +25,7 @@ from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
 from swingwatch.stream.feed import Change
 from swingwatch.stream.message import Message, StabilityType
+from swingwatch.stream.verdicts import GridModel
 
 Output = Message | Condition | Job | OperatingPoint
 
@@ -124,8 +125,7 @@ class Tracker:
 
     def rebase(self, grid: Grid) -> Iterator[Output]:
         """Take the operating point of a snapshot at the next quiet spell."""
-        self._refit.offer(self.grid, grid)
-        yield from ()
+        yield GridModel(grid=self._refit.offer(self.grid, grid))
 
     def _follow(self, sample: Sample) -> bool:
         """Bring the estimate to the sample. False if it had to start again."""

@@ -19,6 +19,7 @@ def test_what_a_snapshot_leaves_out_is_off_line():
     calls = [heart.start(), heart.rebase(now), *map(heart.handle, feed(scenario(now, duration=1.5), rate=20))]
     said = Said([message for call in calls for message in inline(heart, call)])
     assert said.of("topology")[-1].topology == Topology(opened=(whole.branches[-1].name,), tripped=("3:1",))
+    assert len(said.of("grid")[-1].grid.machines) == len(said.of("observed")[-1].angles) == 5
     assert said.types()[-1] == "I"
     assert said.of("observed")[-1].angles[2] is None
 

@@ -26,7 +26,7 @@ from tests.live import ROOT, Mosquitto
 
 PSSE = ROOT.parent / "shared" / "files" / "psse"
 # Other people's grids, which are measured where they are present: the RAW, the DYR and a bus for the fault.
-FOREIGN = {"npcc": ("npcc.raw", "npcc_full.dyr", 34), "activsg2000": ("activsg2000.raw", "activsg2000.dyr", 7098)}
+FOREIGN = {"npcc": ("npcc.raw", "npcc_full.dyr", 8), "activsg2000": ("activsg2000.raw", "activsg2000.dyr", 7098)}
 
 
 def grid_and_bus(name: str) -> tuple[Grid, int] | None:

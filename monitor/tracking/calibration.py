@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from monitor.tracking.estimate import stacked
 from monitor.tracking.plant import TRACE, Plant, fold
 from monitor.tracking.quiet import Quiet
-from swingwatch.arrays import Phasors, Reals
+from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.errors import InputError
 from swingwatch.grid.admittance import bus_admittance
 from swingwatch.grid.model import BASE_MVA, Grid
@@ -26,7 +26,7 @@ from swingwatch.grid.topology import Topology
 # Standard deviations on trial, as shares: each machine's and load's own change, the whole load's, a channel's error.
 DISPATCH = (0.0, 0.01, 0.03, 0.1, 0.3)
 LOAD_LEVEL = (0.0, 0.1)
-NEW_CHANNEL, KNOWN_CHANNEL = (0.0, 0.006), (0.0,)
+CHANNEL = (0.0, 0.006)
 # −2·ln of the odds against moving the dispatch or the load, where channel errors, which every PMU has, would do.
 SURPRISE = 5.0
 # A voltage set point moves this much less than a power.
@@ -65,7 +65,7 @@ def calibrate(plant: Plant, quiet: Quiet, start: Grid, topology: Topology, emf: 
     """The fit starts from `start`, or after an event from the estimate's internal voltages `emf`."""
     seed = start if emf is None else _as_estimated(plant, topology, emf)
     grid, steps = seed, None
-    channels = KNOWN_CHANNEL if plant.calibrated else NEW_CHANNEL
+    new = np.tile(~plant.calibrated[quiet.buses], 2)
     try:
         for _ in range(3):
             folded = fold(grid, topology)
@@ -75,14 +75,15 @@ def calibrate(plant: Plant, quiet: Quiet, start: Grid, topology: Topology, emf: 
             sizes = _sizes(seed, plant.rating)
             slope = _sensitivity(folded, voltages, quiet, sizes)
             residual = stacked(departure(quiet, plant.gains, voltages)) + (0 if steps is None else slope @ steps)
-            steps = _most_probable(slope, residual, precision(quiet), channels)
+            steps = _most_probable(slope, residual, precision(quiet), new)
             grid = _moved(seed, topology, steps, sizes)
-        fitted = Plant(grid, topology, plant.gains)
+        fitted = Plant(grid, topology)
     except (InputError, RuntimeError):
         return Calibration(quiet, start, None, "no power flow fits the measured voltages")
 
+    fitted.gains, fitted.calibrated = plant.gains.copy(), plant.calibrated.copy()
+    fitted.calibrated[quiet.buses] = True
     if not agrees(quiet, plant.gains, fitted.rest_voltages):
-        fitted.gains = plant.gains.copy()
         fitted.gains[quiet.buses] *= np.exp(departure(quiet, plant.gains, fitted.rest_voltages))
     errors = np.abs(np.log(fitted.gains))
     moves = np.array([abs(a.p_mw - b.p_mw) for a, b in zip(grid.machines, seed.machines, strict=True)])
@@ -133,13 +134,14 @@ def _sensitivity(grid: Grid, voltages: Phasors, quiet: Quiet, sizes: Reals) -> R
     return np.column_stack((by_power[:, at] * sizes, by_reactive * held * SET_POINT, by_load, by_load.sum(axis=1)))
 
 
-def _most_probable(slope: Reals, residual: Reals, noise: float, channels: tuple[float, ...]) -> Reals:
+def _most_probable(slope: Reals, residual: Reals, noise: float, new: Flags) -> Reals:
+    """Only the channels that are `new` may have errors: the others have been calibrated."""
     own, level = slope[:, :-1] @ slope[:, :-1].T, np.outer(slope[:, -1], slope[:, -1])
     turn = np.repeat([0.0, 1.0], len(residual) // 2)
     accounts = []
-    for dispatch, load, channel in product(DISPATCH, LOAD_LEVEL, channels):
+    for dispatch, load, channel in product(DISPATCH, LOAD_LEVEL, CHANNEL if new.any() else (0.0,)):
         spread = dispatch**2 * own + load**2 * level + np.outer(turn, turn)
-        factor = cho_factor(spread + (noise**2 + channel**2) * np.eye(len(residual)))
+        factor = cho_factor(spread + np.diag(noise**2 + channel**2 * new))
         weights = cho_solve(factor, residual)
         cost = residual @ weights + 2 * np.log(np.diag(factor[0])).sum() + SURPRISE * (bool(dispatch) + bool(load))
         accounts.append((cost, dispatch, load, weights))

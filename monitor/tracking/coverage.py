@@ -1,7 +1,5 @@
 """Which machines the PMUs see well."""
 
-import numpy as np
-
 from monitor.tracking.estimate import regularised_inverse
 from monitor.tracking.plant import Plant
 from swingwatch.arrays import Indices

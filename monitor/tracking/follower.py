@@ -69,6 +69,10 @@ class Follower(Timeline):
 
     def observe(self, sample: Sample) -> None:
         window, prior = self._settings.pmu_window, self.at(sample.t)
+        calibrated = self.plant.calibrated[sample.buses]
+        if calibrated.any() and not calibrated.all():
+            # A PMU that joins later waits for the next fit, or its fixed error would look like a jump.
+            sample = replace(sample, buses=sample.buses[calibrated], voltages=sample.voltages[calibrated])
         if self._held:
             self._held.append(sample)
             self.estimate = prior

@@ -3,8 +3,10 @@
 from bisect import insort
 from collections import deque
 from dataclasses import dataclass, field
+from math import inf
 from typing import Literal
 
+from swingwatch.errors import InputError
 from swingwatch.grid.events import ClearFault, Event, Fault
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
@@ -66,6 +68,11 @@ class Ledger:
     def announce(self, change_id: str, t: float, events: tuple[Event, ...]) -> float:
         """Add a change, or put it in place of the inferred one that it is. Returns the first instant affected."""
         Topology().after(self.grid, events)
+        self.forget(-inf)
+        if len(self.entries) >= MAX_ENTRIES:
+            if t >= self.entries[-1].t:
+                raise InputError(f"{MAX_ENTRIES} changes are already waiting for their time")
+            self.entries.pop()  # A source with a wrong clock must not shut out the events of now.
         guess = min(
             (entry for entry in self.entries if entry.origin == "inferred" and _is_same(entry, t, events)),
             key=lambda entry: abs(entry.t - t),

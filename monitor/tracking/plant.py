@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swingwatch.arrays import Phasors
+from swingwatch.arrays import Flags, Phasors
 from swingwatch.dynamics.build import build_system
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
@@ -45,11 +45,11 @@ def fold(grid: Grid, topology: Topology) -> Grid:
 class Plant:
     """`grid` rests in the topology `base`. A PMU at a bus reads that bus's voltage times its entry in `gains`."""
 
-    def __init__(self, grid: Grid, base: Topology, gains: Phasors | None = None) -> None:
+    def __init__(self, grid: Grid, base: Topology) -> None:
         self.grid = grid
         self.base = base
-        self.calibrated = gains is not None
-        self.gains = np.ones(len(grid.buses), np.complex128) if gains is None else gains
+        self.gains: Phasors = np.ones(len(grid.buses), np.complex128)
+        self.calibrated: Flags = np.zeros(len(grid.buses), bool)
         self.system = build_system(fold(grid, base))
         self._latest: tuple[Topology, Network] | None = None
         resting = self.network(base)

@@ -9,7 +9,7 @@ from monitor.signals import Sample
 from swingwatch.arrays import Indices, Phasors
 
 FEWEST_FRAMES = 8
-LOUDEST_NOISE = 0.005
+LOUDEST_NOISE = 0.01
 # What a grid at rest may still do: move a voltage by this much in pu, and change its frequency by this in rad/s².
 AMBIENT = 5e-4
 RAMP = 0.3

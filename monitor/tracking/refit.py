@@ -53,7 +53,7 @@ class Refit:
 
     def attempt(self, view: View, trust: Trust) -> Iterator[Job]:
         plant, t, start = view.rotors.plant, view.t, self._recent[0].t
-        if t - self._tried < (ROUTINE if plant.calibrated or trust.mismatch else EAGER) or t - start < QUIET:
+        if t - self._tried < (ROUTINE if plant.calibrated.any() or trust.mismatch else EAGER) or t - start < QUIET:
             return
         if (
             view.topology.faults
@@ -73,7 +73,9 @@ class Refit:
         elif view.topology != plant.base:
             emf = view.rotors.sources(view.estimate, view.network).effective
             work = partial(calibrate, plant, quiet, plant.grid, view.topology, emf)
-        elif not (plant.calibrated and trust.doubt is None and agrees(quiet, plant.gains, plant.rest_voltages)):
+        elif trust.doubt or not (
+            plant.calibrated[quiet.buses].all() and agrees(quiet, plant.gains, plant.rest_voltages)
+        ):
             work = partial(calibrate, plant, quiet, plant.grid, view.topology, None)
         else:
             return

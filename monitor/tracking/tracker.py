@@ -12,7 +12,7 @@ from monitor.tracking.calibration import Calibration
 from monitor.tracking.conditions import Conditions
 from monitor.tracking.follower import SHAKY_GAP, Follower
 from monitor.tracking.judge import Judge
-from monitor.tracking.ledger import MAX_ENTRIES, Entry, Ledger
+from monitor.tracking.ledger import Entry, Ledger
 from monitor.tracking.pace import Pace
 from monitor.tracking.plant import Plant
 from monitor.tracking.refit import QUIET, Refit
@@ -20,7 +20,6 @@ from monitor.tracking.settings import TrackingSettings
 from monitor.tracking.slip import SlipWatch, has_lost_hold, whole_turns
 from monitor.tracking.trust import Trust
 from monitor.tracking.view import View
-from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
 from swingwatch.stream.feed import Change
@@ -107,8 +106,6 @@ class Tracker:
     def announce(self, change: Change) -> Iterator[Output]:
         if not self._ledger.is_new(change.id):
             return
-        if len(self._ledger.entries) >= MAX_ENTRIES:
-            raise InputError(f"{MAX_ENTRIES} changes are already waiting for their time")
         since = self._ledger.announce(change.id, change.t, change.events)
         if self._view is not None:
             self._follower.rewind(since)

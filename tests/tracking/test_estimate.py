@@ -128,3 +128,14 @@ def test_the_filter_for_large_grids_gives_the_same_verdicts(monkeypatch, announc
     assert said.types() == ["I", "IV", "III"]
     assert said.error(CLEARED, start=1.5) < 1.5
     assert watch(wrong, feed(LATE, announce=announce)).raised()["loss_of_sync"] < 1.4
+
+
+def test_a_pmu_that_joins_later_with_its_own_error_is_calibrated_and_then_used():
+    played = scenario("ieee9", fault(7, 0.1, 8, t=4), 4.6)
+    messages = feed(played, rate=30, pmus=3)
+    late = [m for m in messages if m.kind == "frame" and m.buses == (2,)]
+    skewed = dict(zip(map(id, late), turned(late, lambda t, _: 0.6), strict=True))
+    said = watch("ieee9", [skewed.get(id(m), m) for m in messages if m.t > 1 or id(m) not in skewed])
+    assert said.types() == ["I", "IV", "III"]
+    assert said.raised().keys() == {"fault", "large_swing"}
+    assert said.error(played) < 0.3

@@ -43,7 +43,9 @@ def test_cutting_machines_off_raises_islanding_and_names_them():
     assert said.of("assessment")[-1].islands == 2
 
 
-@pytest.mark.parametrize(("case", "noise"), [("ieee9", 0.003), ("ieee9-oh2019", 0.0007), ("ieee14", 0)])
+@pytest.mark.parametrize(
+    ("case", "noise"), [("ieee9", 0.003), ("ieee39", 0.006), ("ieee9-oh2019", 0.0007), ("ieee14", 0)]
+)
 def test_noise_alone_never_changes_the_type(case, noise):
     said = watch(case, feed(scenario(case, duration=15), rate=20, noise=noise, seed=3))
     assert said.types() in (["I"], ["unknown", "I"])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.forecasts import andes_run, whole_forecast
-from benchmarks.measuring import against, duration, markdown
+from benchmarks.measuring import against, duration, least_time, markdown
 from monitor.replay import replay as run_monitor
 from monitor.settings import HeartSettings
 from simulator.core import stream
@@ -35,12 +35,12 @@ def replay() -> str:
     scenario = load_scenario("ieee39").model_copy(update={"duration": REPLAYED})
     messages = [Run(t=0, grid=scenario.grid), *stream(scenario, PmuSettings(rate=60))]
     swinging = [message for message in messages if message.t <= 10]
-    times = [_wall(lambda: deque(run_monitor(swinging, HeartSettings()), 0)) for _ in range(2)]
+    alone = least_time(lambda: deque(run_monitor(swinging, HeartSettings()), 0))
     with tempfile.TemporaryDirectory() as folder:
         write_recording(Path(folder, "ieee39.jsonl"), messages)
         whole = min(_command("replay", f"{folder}/ieee39.jsonl", "--json") for _ in range(2))
     rows = [
-        ("The monitor alone, the 10 s round a fault", duration(min(times)), against(10 / min(times), 10)),
+        ("The monitor alone, the 10 s round a fault", duration(alone), against(10 / alone, 10)),
         (f"`swingwatch replay`, {REPLAYED:g} s with that fault", duration(whole), against(REPLAYED / whole, 10)),
     ]
     return markdown(("`ieee39` at 60 frames a second", "Time", "Against real time"), rows)

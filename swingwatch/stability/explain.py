@@ -10,11 +10,10 @@ from swingwatch.dynamics.closed_form import NIL_RATE
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
 from swingwatch.grid.network import Network
-from swingwatch.grid.sources import FIXED, MACHINE
 from swingwatch.stability import bounds, sensitivity
 from swingwatch.stability.criteria import Criteria
 from swingwatch.stability.electromechanical import linearise
-from swingwatch.stability.spectrum import Spectrum
+from swingwatch.stability.spectrum import Spectrum, remove_rigid_turns
 
 SAME_MODE = 0.05
 """Of |λ|: how near an eigenvalue of T must lie to one of the swing equations to be that mode."""
@@ -92,11 +91,7 @@ class Explainer:
         eigenvalues, right, left = true.eigenvalues[kept], true.vectors[:, kept], _left_vectors(true.vectors, kept)
         shapes = np.zeros((len(self._state.angle), len(kept)), dtype=np.complex128)
         shapes[form.rotors] = right[form.positions] * (left @ true.rate) / eigenvalues * (1 + oscillating[kept])
-        for label in range(self._network.islands):
-            own = self._network.island == label
-            if not (self._network.role[own] == FIXED).any():
-                weights = self._system.inertia * (own & (self._network.role == MACHINE))
-                shapes[own] -= weights @ shapes / weights.sum()
+        remove_rigid_turns(shapes, self._network, self._system.inertia)
         # A machine with nothing to pull it back has its linearised equilibrium any number of turns away.
         amplitudes = np.minimum(np.abs(shapes[: len(self._names)]).max(axis=0), np.pi)
         k = np.lexsort((np.abs(eigenvalues), -amplitudes.round(6), eigenvalues.real <= RIGID))[:most]

@@ -65,7 +65,7 @@ def spectrum(
 def _measured(form: ClosedForm, modes: Modes, system: System, network: Network) -> Spectrum:
     amplitudes = np.zeros((len(network.role), len(modes.eigenvalues)), dtype=np.complex128)
     amplitudes[form.rotors] = modes.vectors[form.positions] * modes.coefficients / form.start[form.positions, None]
-    _remove_rigid_turns(amplitudes, network, system.inertia)
+    remove_rigid_turns(amplitudes, network, system.inertia)
     growth = np.where(np.abs(modes.eigenvalues.real) > NIL_RATE, modes.eigenvalues.real, 0)
     largest = np.abs(amplitudes[: len(system.grid.machines)]).max(axis=0)
     return Spectrum(
@@ -80,7 +80,7 @@ def _measured(form: ClosedForm, modes: Modes, system: System, network: Network) 
     )
 
 
-def _remove_rigid_turns(amplitudes: Phasors, network: Network, inertia: Reals) -> None:
+def remove_rigid_turns(amplitudes: Phasors, network: Network, inertia: Reals) -> None:
     for label in range(network.islands):
         own = network.island == label
         if not (network.role[own] == FIXED).any():

@@ -46,8 +46,14 @@ def on_cluster(address: str, grid: Grid, rules: Rules, batches: list[list[int]])
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'swingwatch[cluster]'") from None
+    try:
+        # A client that is given a malformed address hangs when the program ends.
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(f"--scheduler {address}: write the address as tcp://HOST:PORT") from None
     try:
         client: Any = Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:

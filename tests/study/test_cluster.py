@@ -32,3 +32,9 @@ def test_an_address_with_no_scheduler_is_bad_input(monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.3)
     with pytest.raises(InputError, match="no Dask scheduler answers"):
         screen("ieee9", scheduler=f"tcp://127.0.0.1:{free_port()}")
+
+
+@pytest.mark.parametrize("address", ["bogus://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_malformed_address_is_refused_before_any_connection(address):
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        screen("ieee9", scheduler=address)

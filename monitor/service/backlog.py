@@ -43,21 +43,34 @@ class Backlog:
 
     def pop(self, now: float) -> Frame | Run | Change | Command:
         """`now` is the wall clock, in seconds."""
-        # An event cannot be judged before the run's first frame, so that one is not passed.
-        if self._urgent and not (self._instant is None and self._frames and isinstance(self._urgent[0], Change)):
+        frames = self._frames
+        if self._urgent and not self._needs_a_frame(self._urgent[0]):
             self._busy_since = None
             return self._urgent.popleft()
         if self._busy_since is not None:
             self._cost += SMOOTHING * (now - self._busy_since - self._cost)
-        if self._frames[0].t != self._instant:
-            self._skip(int(len(self._frames) * self._cost / self._max_lag))
-        frame = self._frames.popleft()
-        self._instant, self._busy_since = frame.t, now if self._frames else None
+        if frames[0].t != self._instant and (stride := self._stride()):
+            if self._urgent and isinstance(event := self._urgent[0], Change):
+                self._skip(len(frames), max(frame.t for frame in frames if frame.t < event.t))
+            else:
+                self._skip(stride, frames[-1].t)
+        frame = frames.popleft()
+        self._instant, self._busy_since = frame.t, now if frames else None
         return frame
 
-    def _skip(self, instants: int) -> None:
+    def _stride(self) -> int:
+        """How many instants to skip for each one that is handled."""
+        return int(len(self._frames) * self._cost / self._max_lag)
+
+    def _needs_a_frame(self, urgent: Run | Change | Command) -> bool:
+        """An event is judged from the frames before it: at least the run's first, and in an overload the last."""
+        if not (isinstance(urgent, Change) and self._frames and self._frames[0].t < urgent.t):
+            return False
+        return self._instant is None or self._stride() > 0
+
+    def _skip(self, instants: int, spared: float) -> None:
         frames = self._frames
-        while instants and (t := frames[0].t) != frames[-1].t:
+        while instants and (t := frames[0].t) != spared:
             instants -= 1
             while frames[0].t == t:
                 frames.popleft()

@@ -30,6 +30,16 @@ def test_an_event_passes_all_but_the_first_frame_and_a_run_ends_those_that_wait(
     assert emptied(backlog) == [run, frame(0)]
 
 
+def test_in_an_overload_an_event_waits_only_for_the_last_frame_before_it():
+    backlog, event = Backlog(max_lag=0.5), Change(t=90.5, id="e", events=[Fault(t=90.5, bus=1)])
+    for t in range(100):
+        backlog.add(frame(t))
+    backlog.pop(now=0)
+    backlog.pop(now=1)
+    backlog.add(event)
+    assert [backlog.pop(now=2), backlog.pop(now=3)] == [frame(90), event]
+
+
 @given(st.floats(0.1, 0.9) | st.floats(2, 10))
 def test_shedding_is_even_keeps_whole_instants_and_bounds_the_lag(load):
     """Two PMUs send 200 instants a second, and the monitor needs `load` times as long as that leaves it."""

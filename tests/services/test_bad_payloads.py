@@ -42,6 +42,18 @@ def packet(first_byte, body):
     return bytes([first_byte, low | 128, high] if high else [first_byte, low]) + body
 
 
+def flood(port, kinds):
+    """`EACH` malformed payloads on each kind's topic of the grid `g`."""
+    dice = random.Random(7)
+    with socket.create_connection(("127.0.0.1", port)) as client:
+        client.sendall(packet(0x10, b"\0\4MQTT\4\2\0\0\0\0"))
+        assert client.recv(4) == b"\x20\2\0\0"
+        for kind in kinds:
+            topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
+            head = len(topic).to_bytes(2) + topic.encode()
+            client.sendall(b"".join(packet(0x30, head + payload) for payload in malformed(kind, dice)))
+
+
 def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(start, tap, tmp_path):
     with Mosquitto(tmp_path, "listener {port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n") as broker:
         heard, common = tap(broker.url, "g", kinds=[Status]), ("--broker", broker.url, "--name", "g")
@@ -51,14 +63,7 @@ def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(sta
         heard.wait_ready("simulator", simulator)
         heard.send(Control(id="1", action="pause"))
 
-        dice = random.Random(7)
-        with socket.create_connection(("127.0.0.1", broker.port)) as client:
-            client.sendall(packet(0x10, b"\0\4MQTT\4\2\0\0\0\0"))
-            assert client.recv(4) == b"\x20\2\0\0"
-            for kind in MESSAGES:
-                topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
-                head = len(topic).to_bytes(2) + topic.encode()
-                client.sendall(b"".join(packet(0x30, head + payload) for payload in malformed(kind, dice)))
+        flood(broker.port, MESSAGES)
 
         # The monitor listens on six channels, and the simulator on two.
         heard.wait_for(Status, service="monitor", bad_payloads=6 * EACH, timeout=120)

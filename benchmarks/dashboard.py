@@ -73,13 +73,12 @@ class Browser:
         wait_until(lambda: listening(self.port))
         attached = self.playwright.chromium.connect_over_cdp(f"http://127.0.0.1:{self.port}")
         context = attached.contexts[0]
-        page = context.pages[0] if context.pages else context.wait_for_event("page")
-        page.wait_for_selector("#eigenvalues .point", state="attached", timeout=300_000)
-        yield page
+        yield context.pages[0] if context.pages else context.wait_for_event("page")
         attached.close()
 
     def evaluate(self, script):
         with self.page() as page:
+            page.wait_for_selector("#eigenvalues .point", state="attached", timeout=300_000)
             return page.evaluate(script)
 
 
@@ -109,6 +108,7 @@ def measure_speed(browsers, published, seconds):
 
 def measure_memory(browser, server, seconds):
     def sample():
+        # No selector is used here: for one, Playwright would leave a script of its own in the page each time.
         with browser.page() as page:
             devtools = page.context.new_cdp_session(page)
             devtools.send("Performance.enable")
@@ -122,7 +122,7 @@ def measure_memory(browser, server, seconds):
             "page's script heap, MB": metrics["JSHeapUsedSize"] / 1e6,
         }
 
-    sample()
+    browser.evaluate("() => null")
     time.sleep(FULL_AFTER)
     samples = [sample()]
     for _ in range(5):

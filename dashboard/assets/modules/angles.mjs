@@ -141,11 +141,11 @@ function names(machines, seen, [from, to], [low, high]) {
     const last = y.findLastIndex((angle, k) => angle > low && angle < high && x[k] <= to);
     return { ...machine, t: x[last], angle: y[last] };
   });
-  const style = { bold: true, clear: 3, optional: machines.length > MOST_NAMES };
+  const style = (parts) => ({ bold: true, clear: 3, optional: !parts, slides: machines.length <= MOST_NAMES });
   return ends
     .filter(({ t }) => t !== undefined)
     .sort((a, b) => b.angle - a.angle)
-    .map(({ t, angle, label: name, colour }) =>
-      label(t, angle, name, colour, [t > to - 0.08 * (to - from) ? "nw" : "ne"], style),
+    .map(({ t, angle, label: name, colour, parts }) =>
+      label(t, angle, name, colour, [t > to - 0.08 * (to - from) ? "nw" : "ne"], style(parts)),
     );
 }

@@ -154,8 +154,8 @@ function paintLabel(context, frame, { at, text, colour, sides, bold, clear = 4, 
   if (!(x >= frame.left - 1 && x <= frame.right + 1 && y >= frame.top - 1 && y <= frame.bottom + 1)) return;
   context.font = `${bold ? 700 : 400} ${0.9 * look.rem}px ${look.font}`;
   const [across, down] = [context.measureText(text).width / 2 + look.pixel, 0.52 * look.rem];
-  // A label that slides goes up or down, a line at a time, until it is free.
-  const places = (slides ? [0, 1, 2, 3, -1, -2, -3, 4, 5] : [0]).flatMap((lines) =>
+  // A label that slides goes down a line at a time until it is free, and up only if it must be shown.
+  const places = (slides ? [0, 1, 2, 3, 4, ...(optional ? [] : [-1, -2, -3])] : [0]).flatMap((lines) =>
     sides.map((side) => {
       const [right, below] = SIDES[side];
       return { left: x + right * (gap + across), top: y + below * (gap + down) + 2.02 * lines * down, across, down };

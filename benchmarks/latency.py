@@ -65,6 +65,7 @@ async def main(grids: list[str], trials: int) -> None:
                 continue
             messages = list(stream(fatal_clearing(*found)))
             delays: dict[str, list[float]] = {"fault": [], "loss_of_sync": []}
+            confirmed = 0
             for _ in range(trials):
                 await bench.begin(found[0])
                 await bench.play([message for message in messages if message.t < START - 0.1], speed=3)
@@ -74,9 +75,12 @@ async def main(grids: list[str], trials: int) -> None:
                 for number, cause in enumerate(delays):
                     if delay := bench.delay(number, Alarm, cause=cause, state="unacknowledged"):
                         delays[cause].append(delay)
+                confirmed += not bench.delay(1, Alarm, cause="loss_of_sync", t=bench.sent[1][1].t)
             for cause, seconds in delays.items():
                 missing = f"; in {trials - len(seconds)} trials it did not follow the event" * (len(seconds) < trials)
                 row(f"{name} {cause}", seconds, f"target {TARGETS[name]}{missing}")
+            if confirmed:
+                print(f"  in {confirmed} of {trials} trials the monitor waited for later frames to confirm the loss")
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from monitor.signals import Job
 
 log = logging.getLogger(__name__)
 
-# The jobs that a verdict waits for. They have a thread to themselves, and all others share a second.
-VERDICTS = ("look", "glance", "event", "analysis")
+# Each lane is a thread. An event's verdict waits for no other job, and the routine ones for none of the slow extras.
+LANES = {"event": "event", "look": "routine", "glance": "routine", "analysis": "routine"}
 
 
 class Jobs:
@@ -20,7 +20,7 @@ class Jobs:
         self.results: deque[object] = deque()
         self._on_result = on_result
         self._waiting: dict[str, Job] = {}
-        self._workers: dict[bool, asyncio.Task[None]] = {}
+        self._workers: dict[str | None, asyncio.Task[None]] = {}
 
     @property
     def busy(self) -> bool:
@@ -28,11 +28,11 @@ class Jobs:
 
     def submit(self, job: Job) -> None:
         self._waiting[job.key] = job
-        if (urgent := job.key in VERDICTS) not in self._workers:
-            self._workers[urgent] = asyncio.create_task(self._work(urgent))
+        if (lane := LANES.get(job.key)) not in self._workers:
+            self._workers[lane] = asyncio.create_task(self._work(lane))
 
-    async def _work(self, urgent: bool) -> None:
-        while keys := [key for key in self._waiting if (key in VERDICTS) == urgent]:
+    async def _work(self, lane: str | None) -> None:
+        while keys := [key for key in self._waiting if LANES.get(key) == lane]:
             # In the order of asking, so that a stream of one kind cannot starve another.
             job = self._waiting.pop(keys[0])
             try:
@@ -40,4 +40,4 @@ class Jobs:
             except Exception as error:
                 log.error("the %s job failed: %r", job.key, error)
             self._on_result()
-        del self._workers[urgent]
+        del self._workers[lane]

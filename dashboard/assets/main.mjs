@@ -2,7 +2,7 @@
 import { showAlarms, wireAlarms } from "./modules/alarms.mjs";
 import { drawAngles } from "./modules/angles.mjs";
 import { drawDiagram } from "./modules/diagram.mjs";
-import { $, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
+import { $, changed, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
 import { showDrive, wireDrive } from "./modules/drive.mjs";
 import { listMachines, pick } from "./modules/machines.mjs";
 import { drawModes } from "./modules/modes.mjs";
@@ -29,6 +29,7 @@ const KEYS = { f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" 
 
 let frozen = null;
 let turn = 0;
+let yielded = false;
 
 function freeze(on) {
   frozen = on ? { ...live, parts: { ...live.parts }, samples: [...live.samples] } : null;
@@ -43,7 +44,11 @@ function announce() {
 
 function draw() {
   const view = frozen ?? live;
-  for (const panel of [drawAngles, ...IN_TURN[turn++ % IN_TURN.length]]) panel(view);
+  drawAngles(view);
+  // A new alarm reaches the screen sooner if little else is drawn with it.
+  yielded = changed("alarms first", live.parts.alarms) && !yielded;
+  if (yielded) return;
+  for (const panel of IN_TURN[turn++ % IN_TURN.length]) panel(view);
 }
 
 function pressKey(event) {

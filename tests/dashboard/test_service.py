@@ -1,9 +1,7 @@
 import json
-import random
 import socket
 from urllib.request import urlopen
 
-import paho.mqtt.client as mqtt
 import pytest
 
 from dashboard.service import SHOWN, serve, token_for
@@ -11,11 +9,9 @@ from dashboard.settings import DashboardSettings
 from swingwatch.errors import InputError
 from swingwatch.stream.alarms import Alarm
 from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Forecast
 from tests.dashboard.browser import start_dashboard
 from tests.live import Mosquitto, wait_until
-from tests.services.test_bad_payloads import EACH, malformed
+from tests.services.test_bad_payloads import EACH, flood
 
 
 def fetch(url):
@@ -41,18 +37,9 @@ def test_beyond_loopback_there_is_always_a_token():
 def test_it_outlasts_ten_thousand_malformed_payloads_on_every_topic_and_a_broker_restart(tap, tmp_path):
     unbounded = "listener {port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n"
     with Mosquitto(tmp_path, unbounded) as broker, start_dashboard(broker.url) as dashboard:
-        dice, client = random.Random(7), mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        client.connect("127.0.0.1", broker.port)
-        for kind in SHOWN:
-            topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
-            for _ in range(EACH // 4):
-                for payload in malformed(kind, dice):
-                    last = client.publish(topic, payload)
-        while not last.is_published():
-            client.loop(0.01)
+        flood(broker.port, SHOWN)
         with_all_counted = f'swingwatch_bad_payloads_total{{grid="",service="dashboard"}} {len(SHOWN) * EACH:.1f}'
         wait_until(lambda: with_all_counted in urlopen(f"{dashboard.url}metrics").read().decode(), 120)
-        client.disconnect()
 
         def update():
             return fetch(f"{dashboard.url}api/update?grid=g")

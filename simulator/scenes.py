@@ -1,6 +1,6 @@
 """What the simulator can be asked to play."""
 
-from swingwatch.cases.loading import load_scenario, scenario_names
+from swingwatch.cases.loading import load_grid, load_scenario, scenario_names
 from swingwatch.errors import InputError
 from swingwatch.grid.events import ClearFault, Event, Fault, SwitchBranch
 from swingwatch.grid.model import Grid
@@ -13,7 +13,6 @@ LEAD_IN = 2.0
 AFTERMATH = 10.0
 # A built-in scenario, what to call it, and for how long after its last event to watch.
 _TOUR = (
-    ("ieee9", "A fault cleared in time", 7.0),
     ("oh2019-load-100", "A load is lost", 6.0),
     ("ieee9-late", "A fault cleared too late", 3.0),
     ("oh2019-post-fault", "The paper's fault and its large swing", 7.0),
@@ -22,7 +21,9 @@ _TOUR = (
 
 def tour() -> list[Scenario]:
     """Four scenes that show Types I to IV."""
-    scenes = []
+    # No branch opens: these machines have no governors, so the frequency would drift out of its band.
+    in_time = _fault(load_grid("ieee9"), Control(id=TOUR, action="fault", bus=7, clearing=0.12))
+    scenes = [in_time.model_copy(update={"name": "A fault cleared in time", "duration": LEAD_IN + 7})]
     for name, title, aftermath in _TOUR:
         scenario = load_scenario(name)
         shift = LEAD_IN - min(event.t for event in scenario.events)

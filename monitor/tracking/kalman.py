@@ -21,6 +21,9 @@ WANDER = np.array([0.002, 0.0005])[:, None]
 WANDER_IN_A_SWING = np.array([0.01, 0.004])[:, None]
 # The grid's frequency wanders by this many rad/s in a second.
 FREQUENCY_WANDER = 0.05
+# A swing teaches of inertias and reactances only once it is this many times the noise. Below that the estimate's own
+# noise would pass for the swing, and they would drift at rest.
+PLAIN = 5.0
 # The share of a change in the readings that the network's data get wrong.
 NETWORK_ERROR = 0.004
 
@@ -117,19 +120,28 @@ class KalmanFilter(RotorFilter):
         coupling = (mobility * sources.emf.conj())[:, None] * network.admittance
         coupling[each, each] += mobility * sources.current.conj()
         slope = np.zeros((n, 6 * n + 2))
-        for block, change in ((0, 1j * sources.emf), (3, sources.drop), (5, sources.emf)):
+        for block, change in ((0, 1j * sources.emf), (3, self._plain(sources.drop)), (5, sources.emf)):
             slope[:, block * n : (block + 1) * n] = -(coupling * change).real
         slope[each, n + each] = -self.plant.system.damping * mobility
-        slope[each, 2 * n + each] = acceleration
+        power = acceleration * self.plant.system.inertia / self.plant.rating
+        slope[each, 2 * n + each] = acceleration * (np.abs(power) > 3 * PLAIN * self.noise)
         slope[each, 4 * n + each] = mobility
         return slope
+
+    def _plain(self, drop: Phasors) -> Phasors:
+        return drop * (np.abs(drop) > PLAIN * self.noise)
 
     def compare(self, prior: Estimate, network: Network, sample: Sample) -> Innovation:
         sources = self.sources(prior, network)
         predicted = self.expected(network, sample, sources.effective)
         residual = self.readings(sample, prior.turn) - predicted
         rows = self.rows(network, sample)
-        blocks = (rows * (1j * sources.effective), rows * sources.drop, rows * sources.emf, 1j * predicted[:, None])
+        blocks = (
+            rows * (1j * sources.effective),
+            rows * self._plain(sources.drop),
+            rows * sources.emf,
+            1j * predicted[:, None],
+        )
         slope = stacked(np.concatenate(blocks, axis=1))
         cross = slope @ prior.covariance[self._seen]
         spread = cross[:, self._seen] @ slope.T

@@ -10,6 +10,7 @@ from monitor.signals import Condition, Job, Memory, OperatingPoint, Sample
 from monitor.tracking import looks, reports
 from monitor.tracking.calibration import Calibration
 from monitor.tracking.conditions import Conditions
+from monitor.tracking.estimate import ACCELERATION
 from monitor.tracking.follower import SHAKY_GAP, Follower
 from monitor.tracking.judge import Judge
 from monitor.tracking.ledger import Entry, Ledger
@@ -160,7 +161,8 @@ class Tracker:
     def _view_at(self, t: float) -> View:
         follower = self._follower
         estimate = follower.at(t) if t > follower.estimate.t else follower.estimate
-        estimate = estimate if self._judge.calm else follower.rotors.sharpen(estimate)
+        if not self._judge.calm or estimate.errors[ACCELERATION].any():
+            estimate = follower.rotors.sharpen(estimate)
         return View(follower.rotors, estimate, self._ledger.at(estimate.t), follower.network(estimate.t))
 
     def _judge_changes(self, until: float) -> Iterator[Output]:

@@ -104,3 +104,9 @@ def test_reclosing_an_island_that_has_slipped_a_turn_is_no_loss_of_synchronism()
     assert in_phase > 1.5
     assert "islanding" in said.raised()
     assert "loss_of_sync" not in said.raised()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_rest_teaches_the_filter_no_wrong_inertia(seed):
+    said = watch("ieee9", feed(scenario("ieee9", fault(7, 0.1, t=10), 10.2), rate=30, seed=seed))
+    assert said.of("alarm")[0].time_to_clear == pytest.approx(0.242, abs=0.002)

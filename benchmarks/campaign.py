@@ -144,7 +144,7 @@ def main():
     parser.add_argument("--faults", type=int, default=500)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--feed", choices=FEEDS, action="append")
-    parser.add_argument("--watch", type=float, default=T_OP, help="seconds that a stable run is played past clearing")
+    parser.add_argument("--watch", type=float, default=5, help="seconds that a stable run is played past clearing")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     feeds = options.feed or list(FEEDS)

@@ -1,5 +1,6 @@
 """The `swingwatch` command."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -30,6 +31,8 @@ def main() -> None:
     # The matrices are small: BLAS threads would only spin, and take the core that an alarm needs.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # NumPy, SciPy and Numba leave so many objects that collecting at the default rate costs a twentieth of a replay.
+    gc.set_threshold(20_000, 20, 20)
     try:
         build()(prog_name="swingwatch")
     except InputError as error:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from monitor.tracking.plant import LARGE
 from swingwatch.dynamics.system import System
 
-# Seconds between recomputations for each rotor: the work takes about a fifth of that.
-CLASSICAL, DETAILED = 0.002, 0.005
-SMALL = 0.025
+# Seconds between recomputations for each rotor: the work takes about a tenth of that.
+CLASSICAL, DETAILED = 0.004, 0.005
+SMALL = 0.05
 
 
 @dataclass(frozen=True, slots=True)

@@ -46,7 +46,7 @@ def on_cluster(address: str, grid: Grid, rules: Rules, batches: list[list[int]])
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
-        from distributed.comm import get_address_host_port
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'swingwatch[cluster]'") from None
     try:

@@ -1,7 +1,6 @@
 """Decides when to look ahead, and what type the grid is in."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from math import inf
 
@@ -9,6 +8,7 @@ from monitor.signals import Condition, Job
 from monitor.tracking import looks, reports
 from monitor.tracking.conditions import Conditions
 from monitor.tracking.ensemble import Ensemble, ensemble
+from monitor.tracking.epoch import Epoch
 from monitor.tracking.looks import Analysis, Clearing, Look
 from monitor.tracking.loss import WIDE_MARGIN, LossWatch
 from monitor.tracking.pace import Pace
@@ -17,7 +17,7 @@ from monitor.tracking.view import View
 from swingwatch.dynamics.validity import ValidityRegion
 from swingwatch.stability.classify import classify
 from swingwatch.stream.message import Message, StabilityType
-from swingwatch.stream.verdicts import Assessment, Explanation
+from swingwatch.stream.verdicts import Assessment
 
 Output = Message | Condition | Job
 
@@ -25,25 +25,6 @@ Output = Message | Condition | Job
 STIRRING, STILL_MOVING = 7.0, 4.0
 # Type III ends under this share of the amplitude that starts it, so that noise cannot bring it back.
 FALL = 0.9
-
-
-@dataclass
-class Epoch:
-    """What is known since the last change of the network or the model. Results of an earlier epoch are dropped."""
-
-    number: int
-    start: float
-    looked: float = -inf
-    assessed: float = -inf
-    forecast: float = -inf
-    drawn: float = -inf
-    explained: float = -inf
-    timed: float = -inf
-    weighed: float = -inf
-    period: float | None = None
-    clearing: Clearing | None = None
-    probability: float | None = None
-    explanation: Explanation | None = None
 
 
 class Judge:
@@ -82,6 +63,7 @@ class Judge:
         if not seen:
             yield from self._topology(view)
             return
+        self._epoch.awaited = True
         look = self._look("event", view, fresh_fault)()
         if self._pace.small and view.topology.faults and self.doubt is None:
             self._epoch.clearing = looks.clearing(self._epoch.number, view, self._criteria.t_op, branches=False)
@@ -113,6 +95,8 @@ class Judge:
                 yield from self._conclude(result)
             case Analysis() if result.look.epoch == epoch.number:
                 yield from self._classify(result)
+                if result.look.trigger == "event" and self._pace.large:
+                    yield from self._follow_up(result.look, True)
             case Clearing() if result.epoch == epoch.number:
                 epoch.clearing = result
             case Ensemble() if result.epoch == epoch.number:
@@ -128,8 +112,8 @@ class Judge:
 
     def _due(self, view: View) -> str | None:
         criteria, since = self._criteria, view.t - self._epoch.assessed
-        if self._region is None:
-            return "periodic"
+        if self._region is None or self._epoch.awaited:
+            return "periodic" if since >= self._pace.idle else None
         crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
         if not crossed:
             start, region = self._region
@@ -178,7 +162,13 @@ class Judge:
             yield self._assessment(look, None)
         if look.trigger is not None or urgent:
             yield Job("event" if at_event else "analysis", self._analysis(look))
-        if at_event:
+        if not (at_event and pace.large):
+            yield from self._follow_up(look, urgent)
+
+    def _follow_up(self, look: Look, urgent: bool) -> Iterator[Output]:
+        """What can wait for the verdict. On a large grid it must, or it would take the processor from the spectrum."""
+        view, epoch, pace = look.view, self._epoch, self._pace
+        if look.trigger == "event":
             self._renew_region(view)
             yield reports.forecast(look, "event", self._run)
         if urgent or (look.trigger is not None and view.t - epoch.forecast >= pace.forecast):
@@ -190,11 +180,13 @@ class Judge:
         epoch, view = self._epoch, look.view
         clear = bool(view.topology.faults) and epoch.clearing is None and look.doom is None and self.doubt is None
         explain = view.t - epoch.explained >= self._pace.explanation or epoch.explanation is None
+        period = epoch.period is None
         if self._pace.large:
-            clear, explain = False, explain and look.trigger != "event"
+            routine = look.trigger != "event"
+            clear, explain, period = False, explain and routine, period and routine
         if explain:
             epoch.explained = view.t
-        return partial(looks.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain)
+        return partial(looks.analyse, look, self._criteria, clear=clear, period=period, explain=explain)
 
     def _extras(self, view: View) -> Iterator[Job]:
         epoch, pace, t_op = self._epoch, self._pace, self._criteria.t_op
@@ -228,6 +220,7 @@ class Judge:
         """The type rises at once, and falls only after a whole swing period."""
         look, epoch = analysis.look, self._epoch
         view = look.view
+        epoch.awaited = False
         epoch.clearing = epoch.clearing or analysis.clearing
         epoch.explanation = analysis.explanation or epoch.explanation
         if analysis.period is not None:

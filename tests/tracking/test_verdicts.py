@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from monitor.heart import Heart
+from monitor.replay import inline
+from monitor.settings import HeartSettings
 from swingwatch.grid.model import LoadMix
-from tests.tracking.drill import fault, feed, grid, scaled, scenario, trip, truth, watch
+from tests.tracking.drill import Said, fault, feed, grid, scaled, scenario, trip, truth, watch
 
 # A fault at bus 7 of ieee9 has a critical clearing time of 0.168 s with 7-5 opened, and 0.242 s with none.
 CLEARED, LATE = scenario("ieee9", fault(7, 0.15, 5), 2), scenario("ieee9", fault(7, 0.19, 5), 2.2)
@@ -110,3 +113,13 @@ def test_reclosing_an_island_that_has_slipped_a_turn_is_no_loss_of_synchronism()
 def test_a_long_rest_teaches_the_filter_no_wrong_inertia(seed):
     said = watch("ieee9", feed(scenario("ieee9", fault(7, 0.1, t=10), 10.2), rate=30, seed=seed))
     assert said.of("alarm")[0].time_to_clear == pytest.approx(0.242, abs=0.002)
+
+
+def test_a_slow_job_does_not_cost_an_event_its_verdict():
+    heart, said, late = Heart(grid("ieee9"), HeartSettings()), [], []
+    for message in feed(scenario("ieee9", [{"t": 1, "kind": "scale_load", "bus": 8, "factor": 0}], 1.2)):
+        output = list(heart.handle(message))
+        late += [item for item in output if getattr(item, "key", "") == "event"]
+        said += inline(heart, [item for item in output if not any(item is job for job in late)])
+    said += inline(heart, late)
+    assert [a.t for a in Said(said).of("assessment") if a.trigger == "event"] == [1]

@@ -40,7 +40,9 @@ class BrokerSettings(Record):
             return given
         try:
             parts = urlsplit(url.strip() if "://" in url else f"mqtt://{url.strip()}")
-            port = PORTS[parts.scheme] if parts.port is None else parts.port
+            # Looked up even where a port is given: ssl:// or https:// must not pass for a connection in the clear.
+            usual = PORTS[parts.scheme]
+            port = usual if parts.port is None else parts.port
             if not parts.hostname or not port or parts.path.strip("/") or parts.query or parts.fragment:
                 raise ValueError
             parts.hostname.encode("idna")

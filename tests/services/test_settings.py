@@ -55,6 +55,12 @@ def test_a_password_in_the_url_is_used_and_never_shown():
     assert "s3" not in repr(settings) + settings.model_dump_json()
 
 
+@pytest.mark.parametrize("scheme", ["ssl", "tls", "https", "wss", "mqqts"])
+def test_an_unknown_scheme_with_a_port_is_not_taken_for_plain_mqtt(scheme):
+    with pytest.raises(InputError, match="mqtts:// for TLS"):
+        load_settings(BrokerSettings, "broker", url=f"{scheme}://localhost:8883")
+
+
 @pytest.mark.parametrize(
     "url", ["http://ann:s3cret@localhost", "ann:s3cret@localhost:x", "mqtt://ann:1/s3cret@localhost"]
 )

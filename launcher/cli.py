@@ -1,5 +1,6 @@
 """The `swingwatch` command."""
 
+import errno
 import gc
 import os
 import sys
@@ -39,7 +40,8 @@ def main() -> None:
         print(f"swingwatch: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        if error.filename is None:
+        # A write that fails, unlike an open, does not say which file it was.
+        if error.filename is None and error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
-        print(f"swingwatch: {error.filename}: {error.strerror}", file=sys.stderr)
+        print(f"swingwatch: {error.filename or 'the output is incomplete'}: {error.strerror}", file=sys.stderr)
         sys.exit(2)

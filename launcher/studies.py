@@ -45,5 +45,14 @@ def check_outputs(csv: Path | None, plot: Path | None) -> None:
         check_format(plot)
 
 
+def make_folder(folder: Path) -> None:
+    """Before the work, so that a folder that cannot take its files is not found out when they are due."""
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise InputError(f"{folder}: that is a file, and a folder is needed")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder}: no permission to write in it")
+
+
 def print_json(value: object) -> None:
     print(json.dumps(value, allow_nan=False))

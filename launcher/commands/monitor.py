@@ -29,6 +29,7 @@ def monitor(
 ) -> None:
     """Watch a grid's frames on the broker, and publish forecasts, verdicts and alarms."""
     from launcher.running import run_service
+    from launcher.studies import make_folder
     from monitor.service.settings import MonitorSettings
     from monitor.service.snapshots import Snapshots
     from monitor.service.startup import run_monitor
@@ -40,6 +41,8 @@ def monitor(
     if case is None and (dynamics or snapshots):
         raise InputError("--dynamics and --snapshots need the CASE that they belong to")
     grid = None if case is None else load_grid(case, dynamics)
+    if captures:
+        make_folder(captures)
     run_service(
         run_monitor(
             options.broker_settings(broker, config),

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from launcher.options import Json
-from launcher.studies import check_outputs, print_json
+from launcher.studies import check_outputs, make_folder, print_json
 
 
 def paper(
@@ -19,7 +19,7 @@ def paper(
 
     folder = out or (None if json else Path())
     if folder:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         check_outputs(folder / "paper.html", None)
     with progress_bar("Solving") as progress:
         rows = report.recompute(progress)

@@ -40,7 +40,7 @@ def assemble(case: Case, dynamics: Path | None, source: Path) -> Grid:
     except ValidationError as error:
         raise InputError(f"{source}: {describe(error)}") from None
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{source}: {str(error).removeprefix(f'{case.name}: ')}") from None
     summary = fitting.summary()
     return grid.model_copy(update={"warnings": (*case.warnings, *([summary] if summary else []), *warnings)})
 

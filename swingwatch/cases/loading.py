@@ -51,7 +51,12 @@ def scenario_path(scenario: str | Path) -> Path:
 def load_scenario(scenario: str | Path, dynamics: str | Path | None = None) -> Scenario:
     """A built-in scenario or a TOML file. `dynamics` takes the place of the file's own."""
     path = scenario_path(scenario)
-    file = read_scenario_file(path)
+    try:
+        file = read_scenario_file(path)
+    except InputError as error:
+        if path.suffix.casefold() == ".toml":
+            raise
+        raise InputError(f'{error}. A scenario is a TOML file that names its grid, as in case = "grid.raw"') from None
     if dynamics is None and file.dynamics:
         dynamics = _beside(path.parent, file.dynamics)
     try:

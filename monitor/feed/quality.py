@@ -89,7 +89,7 @@ class Quality:
                 self._flags[frame.pmu] = ", ".join(frame.flags)
             start += len(layout)
 
-        sound = np.flatnonzero(flaws == 0)
+        sound = (flaws == 0).nonzero()[0]
         good, voltages = channels[sound], magnitudes[sound] * np.exp(1j * np.radians(angles[sound]))
         if len(good) and (frozen := self._frozen.check(good, voltages, state["stiff"][good])).any():
             flaws[sound[frozen]] = Flaw.FROZEN.value
@@ -97,8 +97,13 @@ class Quality:
         self._count(instant.t, elapsed, channels, flaws)
         if not len(good):
             return None
-        buses, first = np.unique(state["place"][good], return_index=True)
-        return Sample(instant.t, buses, voltages[first], *self._currents(frames))
+        buses = state["place"][good]
+        if (buses[1:] <= buses[:-1]).any():
+            buses, first = np.unique(buses, return_index=True)
+            voltages = voltages[first]
+        if any(frame.currents for frame in frames):
+            return Sample(instant.t, buses, voltages, *self._currents(frames))
+        return Sample(instant.t, buses, voltages)
 
     def _layout(self, frame: Frame) -> Indices:
         key = (frame.pmu, frame.buses)

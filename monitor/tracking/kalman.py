@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from monitor.signals import Sample
+from monitor.tracking.covariance import assemble, fill_motion
 from monitor.tracking.estimate import ACCELERATION, Estimate, Innovation, stacked
 from monitor.tracking.plant import Plant
 from monitor.tracking.rotor_filter import MEMORY, RotorFilter, Sources
@@ -41,6 +42,14 @@ class KalmanFilter(RotorFilter):
         self._sharpness = np.repeat(PRIOR[:2] ** -2, self._free.sum())
         self._common = COMMON_INERTIA**2 * np.outer(self._free, self._free)
         self._forgetting = np.r_[np.repeat(1 / MEMORY.ravel(), count), 0, 0]
+        self._plain_push = 3 * PLAIN * noise * plant.rating * plant.inverse_inertia
+        # Variance gained in a second: what grows with the doubt, and what makes up for forgetting.
+        none = np.zeros(count)
+        wander = ((WANDER * self._scale[2:]) ** 2).ravel()
+        self._wander = np.r_[1e-8 * self._free, none, none, none, wander, 0, FREQUENCY_WANDER**2]
+        self._wander_in_a_swing = (WANDER_IN_A_SWING * self._scale[2:]) ** 2
+        self._renewal = np.r_[none, none, (2 / MEMORY * (PRIOR * self._scale) ** 2)[:2].ravel(), none, none, 0, 0]
+        self._common_renewal = 2 / MEMORY[0] * self._common
 
     def at_rest(self, t: float, turn: float, drift: float) -> Estimate:
         deviations = np.r_[1e-3 * self._free, 1e-3 * self._free, (PRIOR * self._scale).ravel(), 0.01, 1.0]
@@ -80,53 +89,25 @@ class KalmanFilter(RotorFilter):
             or (values**2 > 20 * spread.diagonal()).any()
         ):
             return estimate
-        return replace(self._moved(estimate, -weights @ fitted, estimate.covariance, 0), doubt=estimate.doubt)
+        return self._moved(estimate, -weights @ fitted, estimate.covariance)
 
     def _carry_covariance(self, old: Estimate, network: Network, sources: Sources, gained: Reals, dt: float) -> Reals:
-        n = self._count
-        slope = self._acceleration_slope(old, network, sources, gained / dt)
-        # Second order in dt, or the filter would see every swing grow.
-        motion = np.concatenate((slope * (dt * dt / 2), slope * dt))
-        motion[n:, n : 2 * n] += motion[:n, :n]
-        motion[:n, n : 2 * n] += dt * np.eye(n)
-        motion[:, : 2 * n] += np.eye(2 * n)
+        n, plant, free = self._count, self.plant, self.mobility(network)
+        push = gained / dt
+        push *= np.abs(push) > self._plain_push
+        phasors = np.array((sources.emf, sources.current, self._plain(sources.drop)))
+        motion, mobility = np.zeros((2 * n, 6 * n + 2)), free * (1 + old.errors[ACCELERATION])
+        fill_motion(motion, network.admittance, phasors, mobility, plant.system.damping, push, dt)
 
-        kept = 1 - dt * self._forgetting
-        moved = motion @ old.covariance
-        covariance = np.empty_like(old.covariance)
-        corner = moved @ motion.T
-        covariance[: 2 * n, : 2 * n] = (corner + corner.T) / 2
-        covariance[: 2 * n, 2 * n :] = moved[:, 2 * n :] * kept
-        covariance[2 * n :, : 2 * n] = covariance[: 2 * n, 2 * n :].T
-        np.multiply(old.covariance[2 * n :, 2 * n :], np.outer(kept, kept), out=covariance[2 * n :, 2 * n :])
-        covariance[-2] += dt * covariance[-1]
-        covariance[:, -2] += dt * covariance[:, -1]
+        rates = self._wander.copy()
+        rates[4 * n : 6 * n] += (self._wander_in_a_swing * np.abs(sources.drop) ** 2).ravel()
+        rates[n : 2 * n] = rates[4 * n : 5 * n] * free**2 * 0.01
+        noise = (rates * old.doubt + self._renewal) * dt
 
-        rates = np.zeros(6 * n + 2)
-        rates[2 * n : 4 * n] = (2 / MEMORY[:2] * (PRIOR * self._scale)[:2] ** 2).ravel()
-        wander = WANDER**2 + (WANDER_IN_A_SWING * np.abs(sources.drop)) ** 2
-        rates[4 * n : 6 * n] = (old.doubt * wander * self._scale[2:] ** 2).ravel()
-        rates[:n] = 1e-8 * old.doubt * self._free
-        rates[n : 2 * n] = rates[4 * n : 5 * n] * self.mobility(network) ** 2 * 0.01
-        rates[-1] = FREQUENCY_WANDER**2 * old.doubt
-        covariance.ravel()[:: 6 * n + 3] += rates * dt
-        covariance[2 * n : 3 * n, 2 * n : 3 * n] += 2 * dt / MEMORY[0] * self._common
+        moved, covariance = motion @ old.covariance, np.empty_like(old.covariance)
+        assemble(covariance, old.covariance, moved, moved @ motion.T, 1 - dt * self._forgetting, noise, dt)
+        covariance[2 * n : 3 * n, 2 * n : 3 * n] += dt * self._common_renewal
         return covariance
-
-    def _acceleration_slope(self, old: Estimate, network: Network, sources: Sources, acceleration: Reals) -> Reals:
-        """∂ω'/∂x. A change dw moves Pe by Re(dw·Ī) + Re(w·conj(Y·dw))."""
-        n, each = self._count, np.arange(self._count)
-        mobility = self.mobility(network) * (1 + old.errors[ACCELERATION])
-        coupling = (mobility * sources.emf.conj())[:, None] * network.admittance
-        coupling[each, each] += mobility * sources.current.conj()
-        slope = np.zeros((n, 6 * n + 2))
-        for block, change in ((0, 1j * sources.emf), (3, self._plain(sources.drop)), (5, sources.emf)):
-            slope[:, block * n : (block + 1) * n] = -(coupling * change).real
-        slope[each, n + each] = -self.plant.system.damping * mobility
-        power = acceleration * self.plant.system.inertia / self.plant.rating
-        slope[each, 2 * n + each] = acceleration * (np.abs(power) > 3 * PLAIN * self.noise)
-        slope[each, 4 * n + each] = mobility
-        return slope
 
     def _plain(self, drop: Phasors) -> Phasors:
         return drop * (np.abs(drop) > PLAIN * self.noise)

@@ -21,6 +21,8 @@ MEMORY = np.array([120.0, 120.0, 10.0, 10.0])[:, None]
 LARGEST = np.array([0.4, 0.4, 5.0, 0.8])[:, None]
 # A current transformer's error, against that of a voltage: currents count this much once scaled by x'.
 CURRENT_WEIGHT = 0.1
+# A misfit of this many times what noise gives leaves the doubt as it is.
+TOLERATED = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +93,7 @@ class RotorFilter(ABC):
         steps = ceil((t - estimate.t) / LONGEST_STEP - 1e-6)
         for left in range(steps, 0, -1):
             estimate = self._step(estimate, network, (t - estimate.t) / left)
-        return replace(estimate, t=t)
+        return estimate if estimate.t == t else replace(estimate, t=t)
 
     def switch(self, estimate: Estimate, before: Network, after: Network, timing: float) -> Estimate:
         """Pass an event whose instant has the standard deviation `timing`."""
@@ -107,8 +109,9 @@ class RotorFilter(ABC):
         moved = self.plant.system.advance(network, old.state, dt)
         drawn = sources.effective * network.currents(sources.effective).conj() - sources.emf * sources.current.conj()
         mobility = self.mobility(network)
-        gained = (moved.speed - old.state.speed) * (mobility > 0) + (old.errors[POWER] - drawn.real) * mobility * dt
-        extra = gained * (1 + old.errors[ACCELERATION]) - (moved.speed - old.state.speed) * (mobility > 0)
+        modelled = (moved.speed - old.state.speed) * (mobility > 0)
+        gained = modelled + (old.errors[POWER] - drawn.real) * mobility * dt
+        extra = gained * (1 + old.errors[ACCELERATION]) - modelled
         return Estimate(
             t=old.t + dt,
             state=State(moved.angle + extra * dt / 2, moved.speed + extra, moved.inner),
@@ -122,6 +125,8 @@ class RotorFilter(ABC):
     def readings(self, sample: Sample, turn: float) -> Phasors:
         """The sample in the model's reference. Currents are scaled, so that one noise level serves all."""
         voltages = sample.voltages / self.plant.gains[sample.buses]
+        if not len(sample.machines):
+            return voltages * rect(1, -turn)
         currents = sample.currents * CURRENT_WEIGHT * self.plant.reactance[sample.machines]
         return np.concatenate((voltages, currents)) * rect(1, -turn)
 
@@ -157,15 +162,15 @@ class RotorFilter(ABC):
             state = replace(state, angle=state.angle + free * np.angle((emf + change) * emf.conj()))
         return self.loosen(replace(estimate, state=state, doubt=100), angle=0.2, speed=6.0)
 
-    def _moved(self, prior: Estimate, change: Reals, covariance: Reals, excess: float) -> Estimate:
+    def _moved(self, prior: Estimate, change: Reals, covariance: Reals, excess: float = TOLERATED) -> Estimate:
         """`prior` plus `change`, after a frame whose misfit was `excess` times what noise gives."""
         by_rotor = change[:-2].reshape(6, -1)
         return Estimate(
             t=prior.t,
             state=State(prior.state.angle + by_rotor[0], prior.state.speed + by_rotor[1], prior.state.inner),
-            errors=np.clip(prior.errors + by_rotor[2:], -self._largest, self._largest),
+            errors=np.maximum(np.minimum(prior.errors + by_rotor[2:], self._largest), -self._largest),
             turn=prior.turn + float(change[-2]),
             drift=prior.drift + float(change[-1]),
             covariance=covariance,
-            doubt=min(max(prior.doubt * min(max(excess / 2, 0.7), 10), 1), 1e5),
+            doubt=min(max(prior.doubt * min(max(excess / TOLERATED, 0.7), 10), 1), 1e5),
         )

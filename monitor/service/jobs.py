@@ -4,6 +4,8 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 from monitor.signals import Job
 
@@ -20,24 +22,31 @@ class Jobs:
         self.results: deque[object] = deque()
         self._on_result = on_result
         self._waiting: dict[str, Job] = {}
-        self._workers: dict[str | None, asyncio.Task[None]] = {}
+        self._running: set[str | None] = set()
 
     @property
     def busy(self) -> bool:
-        return bool(self._workers or self.results)
+        return bool(self._running or self.results)
 
     def submit(self, job: Job) -> None:
+        """If its lane is free it starts now, and not at the loop's next turn."""
         self._waiting[job.key] = job
-        if (lane := LANES.get(job.key)) not in self._workers:
-            self._workers[lane] = asyncio.create_task(self._work(lane))
+        if (lane := LANES.get(job.key)) not in self._running:
+            self._start_next(lane)
 
-    async def _work(self, lane: str | None) -> None:
-        while keys := [key for key in self._waiting if LANES.get(key) == lane]:
-            # In the order of asking, so that a stream of one kind cannot starve another.
-            job = self._waiting.pop(keys[0])
-            try:
-                self.results.append(await asyncio.to_thread(job.run))
-            except Exception as error:
-                log.error("the %s job failed: %r", job.key, error)
-            self._on_result()
-        del self._workers[lane]
+    def _start_next(self, lane: str | None) -> None:
+        # In the order of asking, so that a stream of one kind cannot starve another.
+        if key := next((key for key in self._waiting if LANES.get(key) == lane), None):
+            self._running.add(lane)
+            future = asyncio.get_running_loop().run_in_executor(None, self._waiting.pop(key).run)
+            future.add_done_callback(partial(self._done, key))
+
+    def _done(self, key: str, future: asyncio.Future[object]) -> None:
+        if error := future.exception():
+            log.error("the %s job failed: %r", key, error)
+        else:
+            self.results.append(future.result())
+        self._running.discard(lane := LANES.get(key))
+        with suppress(RuntimeError):  # The service is stopping, and its threads take no more work.
+            self._start_next(lane)
+        self._on_result()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from monitor.tracking.looks import Clearing
+from monitor.tracking.looks import Clearing, Look
 from swingwatch.stream.verdicts import Explanation
 
 
@@ -15,6 +15,8 @@ class Epoch:
     start: float
     awaited: bool = False
     """The event's own verdict is still being worked out, and no routine one may overtake it."""
+    look: Look | None = None
+    """The event's own."""
     looked: float = -inf
     assessed: float = -inf
     forecast: float = -inf

@@ -9,7 +9,7 @@ from monitor.tracking import looks, reports
 from monitor.tracking.conditions import Conditions
 from monitor.tracking.ensemble import Ensemble, ensemble
 from monitor.tracking.epoch import Epoch
-from monitor.tracking.looks import Analysis, Clearing, Look
+from monitor.tracking.looks import Analysis, Clearing, EventSpectrum, Look
 from monitor.tracking.loss import WIDE_MARGIN, LossWatch
 from monitor.tracking.pace import Pace
 from monitor.tracking.settings import TrackingSettings
@@ -64,7 +64,9 @@ class Judge:
             yield from self._topology(view)
             return
         self._epoch.awaited = True
-        look = self._look("event", view, fresh_fault)()
+        if self._pace.large:
+            yield Job("event", partial(looks.event_spectrum, self._epoch.number, view, self._criteria))
+        self._epoch.look = look = self._look("event", view, fresh_fault)()
         if self._pace.small and view.topology.faults and self.doubt is None:
             self._epoch.clearing = looks.clearing(self._epoch.number, view, self._criteria.t_op, branches=False)
         yield from self._conclude(look)
@@ -95,8 +97,9 @@ class Judge:
                 yield from self._conclude(result)
             case Analysis() if result.look.epoch == epoch.number:
                 yield from self._classify(result)
-                if result.look.trigger == "event" and self._pace.large:
-                    yield from self._follow_up(result.look, True)
+            case EventSpectrum() if result.epoch == epoch.number and epoch.look:
+                yield from self._classify(Analysis(epoch.look, result.spectrum, None, None, None))
+                yield from self._follow_up(epoch.look, True)
             case Clearing() if result.epoch == epoch.number:
                 epoch.clearing = result
             case Ensemble() if result.epoch == epoch.number:
@@ -160,10 +163,11 @@ class Judge:
         # A fault's verdict waits for the time to clear, but not on a large grid, where that takes a second.
         if urgent and (epoch.clearing or look.doom or not view.topology.faults or pace.large):
             yield self._assessment(look, None)
+        if at_event and pace.large:
+            return
         if look.trigger is not None or urgent:
             yield Job("event" if at_event else "analysis", self._analysis(look))
-        if not (at_event and pace.large):
-            yield from self._follow_up(look, urgent)
+        yield from self._follow_up(look, urgent)
 
     def _follow_up(self, look: Look, urgent: bool) -> Iterator[Output]:
         """What can wait for the verdict. On a large grid it must, or it would take the processor from the spectrum."""
@@ -180,10 +184,7 @@ class Judge:
         epoch, view = self._epoch, look.view
         clear = bool(view.topology.faults) and epoch.clearing is None and look.doom is None and self.doubt is None
         explain = view.t - epoch.explained >= self._pace.explanation or epoch.explanation is None
-        period = epoch.period is None
-        if self._pace.large:
-            routine = look.trigger != "event"
-            clear, explain, period = False, explain and routine, period and routine
+        clear, period = clear and not self._pace.large, epoch.period is None
         if explain:
             epoch.explained = view.t
         return partial(looks.analyse, look, self._criteria, clear=clear, period=period, explain=explain)

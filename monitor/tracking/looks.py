@@ -51,6 +51,14 @@ class Analysis:
     explanation: Explanation | None
 
 
+@dataclass(frozen=True, slots=True)
+class EventSpectrum:
+    """On a large grid it is found beside the event's look-ahead, and not after it."""
+
+    epoch: int
+    spectrum: Spectrum
+
+
 def look(epoch: int, trigger: str | None, view: View, t_op: float, *, margin: float | None, fresh_fault: bool) -> Look:
     """`margin` is None when firmness does not matter. A fault that has just struck a calm grid can still be cured."""
     system, step = view.system, t_op / SAMPLES
@@ -85,6 +93,10 @@ def analyse(seen: Look, criteria: Criteria, *, clear: bool, period: bool, explai
         swing_period(view) if period else None,
         short_explanation(view.system, view.network, view.state, modes, criteria) if explain else None,
     )
+
+
+def event_spectrum(epoch: int, view: View, criteria: Criteria) -> EventSpectrum:
+    return EventSpectrum(epoch, spectrum(view.system, view.network, view.state, threshold=criteria.small_amplitude))
 
 
 def swing_period(view: View) -> float:

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from monitor.tracking.plant import LARGE
-from swingwatch.dynamics.system import System
+from monitor.tracking.plant import Plant
 
 # Seconds between recomputations for each rotor: the work takes about a tenth of that.
 CLASSICAL, DETAILED = 0.004, 0.005
@@ -29,12 +28,12 @@ class Pace:
     members: int
 
     @classmethod
-    def of(cls, system: System) -> "Pace":
+    def of(cls, plant: Plant) -> "Pace":
+        system, large = plant.system, plant.large
         rotors = len(system.rest.angle)
         step = min(rotors * (DETAILED if len(system.rest.inner) else CLASSICAL), 2.0)
-        large = rotors > LARGE
         return cls(
-            small=step < SMALL and not len(system.rest.inner),
+            small=step < SMALL and not (large or len(system.rest.inner)),
             large=large,
             boundary=step,
             tense=step / 4 if large else min(step, 0.03),

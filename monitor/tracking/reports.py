@@ -74,7 +74,7 @@ def grid_state(t: float, plant: Plant, topology: Topology, pmus: Flags, run: str
         run=run,
         topology=topology,
         pmu_buses=tuple(plant.grid.buses[place].bus for place in buses),
-        poorly_seen=poorly_seen(plant, plant.network(plant.base), buses),
+        poorly_seen=poorly_seen(plant, tuple(buses.tolist())),
     )
 
 

@@ -46,7 +46,7 @@ class Tracker:
         plant = Plant(point.grid, point.topology.without_faults())
         self._follower = Follower(plant, ASSUMED_NOISE, self._ledger, settings)
         conditions = Conditions(plant.system.names, plant.network(Topology()).islands)
-        self._judge = Judge(settings, Pace.of(plant.system), conditions, run)
+        self._judge = Judge(settings, Pace.of(plant), conditions, run)
         self._trust, self._slips, self._refit = Trust(), SlipWatch(len(grid.buses)), Refit(self._ledger)
         self._pmus = np.zeros(len(grid.buses), bool)
         self._seeing = False

@@ -6,6 +6,7 @@ import pytest
 from monitor.heart import Heart
 from monitor.replay import inline
 from monitor.settings import HeartSettings
+from monitor.tracking import plant
 from swingwatch.grid.model import LoadMix
 from tests.tracking.drill import Said, fault, feed, grid, scaled, scenario, trip, truth, watch
 
@@ -123,3 +124,19 @@ def test_a_slow_job_does_not_cost_an_event_its_verdict():
         said += inline(heart, [item for item in output if not any(item is job for job in late)])
     said += inline(heart, late)
     assert [a.t for a in Said(said).of("assessment") if a.trigger == "event"] == [1]
+
+
+def test_on_a_large_grid_the_spectrum_starts_beside_the_look_ahead_and_the_alarm_does_not_wait_for_it(monkeypatch):
+    monkeypatch.setattr(plant, "LARGE", 2)
+    heart = Heart(grid("ieee9"), HeartSettings())
+    for message in feed(LATE):
+        output = list(heart.handle(message))
+        if message.kind == "event" and message.t == 1.19:
+            break
+        list(inline(heart, output))
+    job, *rest = (item for item in output if getattr(item, "kind", "") != "observed")
+    assert job.key == "event"
+    assert "loss_of_sync" in [getattr(item, "cause", "") for item in rest]
+    (verdict,) = Said(list(inline(heart, [job]))).of("assessment")
+    assert (verdict.t, verdict.trigger, verdict.type) == (1.19, "event", "IV")
+    assert verdict.lambda_max > 0

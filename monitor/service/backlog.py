@@ -29,6 +29,10 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._urgent) + len(self._frames)
 
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
+
     def add(self, message: Frame | Run | Change | Command) -> None:
         if isinstance(message, Frame):
             self.shed += len(self._frames) == MAX_FRAMES

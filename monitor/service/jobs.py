@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
+import threading
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 
 from monitor.signals import Job
 
@@ -16,37 +16,39 @@ LANES = {"event": "event", "look": "routine", "glance": "routine", "analysis": "
 
 
 class Jobs:
-    """Of the waiting jobs with one key, only the newest is kept."""
+    """Of the waiting jobs with one key, only the newest is kept. It takes the place of the oldest in its lane, so that
+    a stream of one kind cannot starve another. A job starts without a turn of the loop, which may be busy."""
 
     def __init__(self, on_result: Callable[[], object]) -> None:
         self.results: deque[object] = deque()
         self._on_result = on_result
+        self._lanes = {lane: ThreadPoolExecutor(1) for lane in (*LANES.values(), None)}
         self._waiting: dict[str, Job] = {}
-        self._running: set[str | None] = set()
+        self._unfinished = 0
+        self._lock = threading.Lock()
 
     @property
     def busy(self) -> bool:
-        return bool(self._running or self.results)
+        return bool(self._unfinished or self.results)
 
     def submit(self, job: Job) -> None:
-        """If its lane is free it starts now, and not at the loop's next turn."""
-        self._waiting[job.key] = job
-        if (lane := LANES.get(job.key)) not in self._running:
-            self._start_next(lane)
+        with self._lock:
+            if job.key not in self._waiting:
+                self._unfinished += 1
+                self._lanes[LANES.get(job.key)].submit(self._work, job.key, asyncio.get_running_loop())
+            self._waiting[job.key] = job
 
-    def _start_next(self, lane: str | None) -> None:
-        # In the order of asking, so that a stream of one kind cannot starve another.
-        if key := next((key for key in self._waiting if LANES.get(key) == lane), None):
-            self._running.add(lane)
-            future = asyncio.get_running_loop().run_in_executor(None, self._waiting.pop(key).run)
-            future.add_done_callback(partial(self._done, key))
+    def close(self) -> None:
+        for lane in self._lanes.values():
+            lane.shutdown(wait=False, cancel_futures=True)
 
-    def _done(self, key: str, future: asyncio.Future[object]) -> None:
-        if error := future.exception():
+    def _work(self, key: str, loop: asyncio.AbstractEventLoop) -> None:
+        with self._lock:
+            job = self._waiting.pop(key)
+        try:
+            self.results.append(job.run())
+        except Exception as error:
             log.error("the %s job failed: %r", key, error)
-        else:
-            self.results.append(future.result())
-        self._running.discard(lane := LANES.get(key))
-        with suppress(RuntimeError):  # The service is stopping, and its threads take no more work.
-            self._start_next(lane)
-        self._on_result()
+        with self._lock:
+            self._unfinished -= 1
+        loop.call_soon_threadsafe(self._on_result)

@@ -79,6 +79,7 @@ class Shell:
         finally:
             if watcher:
                 watcher.cancel()
+            self._jobs.close()
             self._screening.close()
 
     async def _read(self) -> None:
@@ -100,7 +101,8 @@ class Shell:
                     self._last_frame = time.monotonic()
 
     async def _step(self) -> None:
-        if self._backlog:
+        # An event goes first, then a verdict that is ready, then a frame.
+        if self._backlog and (self._backlog.has_urgent or not self._jobs.results):
             message = self._backlog.pop(time.monotonic())
             with HANDLING.labels(message.channel).time():
                 await (

@@ -218,8 +218,7 @@ class Tracker:
         self._trust.fitted(t, fit.trouble or None)
         if fit.plant is None:
             return
-        switched = fit.plant.base != self._ledger.at(t)
-        if switched:
+        if fit.plant.base != self._ledger.at(t):
             self._ledger.restart(fit.plant.base)
         self._follower = Follower(fit.plant, max(quiet.noise, LEAST_NOISE), self._ledger, self._settings)
         self._follower.set_aside = old.set_aside
@@ -227,5 +226,4 @@ class Tracker:
         self._slips.reset()
         judge.rest(t)
         yield OperatingPoint(t, fit.plant.grid, fit.plant.base)
-        if switched:
-            yield reports.grid_state(t, fit.plant, fit.plant.base, self._pmus, self._run)
+        yield reports.grid_state(t, fit.plant, fit.plant.base, self._pmus, self._run)

@@ -62,10 +62,10 @@ def test_shedding_is_even_keeps_whole_instants_and_bounds_the_lag(load):
 
 def test_a_waiting_job_gives_way_to_a_newer_one_and_a_failure_stops_nothing():
     async def work():
-        gate, news = threading.Event(), asyncio.Event()
+        started, gate, news = threading.Event(), threading.Event(), asyncio.Event()
         jobs = Jobs(news.set)
-        jobs.submit(Job("analysis", lambda: gate.wait(60) and 1 / 0))
-        await asyncio.sleep(0)
+        jobs.submit(Job("analysis", lambda: started.set() or (gate.wait(60) and 1 / 0)))
+        assert started.wait(60), "it starts although the loop has not turned"
         for number in (2, 3, 4):
             jobs.submit(Job("analysis", lambda number=number: number))
         jobs.submit(Job("ensemble", lambda: "not held up"))
@@ -74,6 +74,7 @@ def test_a_waiting_job_gives_way_to_a_newer_one_and_a_failure_stops_nothing():
         while len(jobs.results) < 2:
             news.clear()
             await news.wait()
+        jobs.close()
         return list(jobs.results)
 
     assert asyncio.run(work()) == ["not held up", 4]

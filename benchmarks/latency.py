@@ -86,6 +86,6 @@ async def main(grids: list[str], trials: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grids", nargs="+", default=list(TARGETS), choices=list(TARGETS))
-    parser.add_argument("--trials", type=int, default=40, help="for each grid; 3 for a short run")
+    parser.add_argument("--trials", type=int, default=100, help="for each grid; 3 for a short run")
     arguments = parser.parse_args()
     asyncio.run(main(arguments.grids, arguments.trials))

@@ -280,5 +280,7 @@ class Heart:
             self._journal.trouble = None
         present: StabilityType = self._watch.tracker.type if self._watch else "unknown"
         yield from self._alarms.tick(self.now, self.run, present, silent_for)
+        if present == "I":
+            self._journal.sync(self.now)
         if (alarm := self._alarms.take_disturbance()) and self._capture and self._origin:
             self._capture.trigger(alarm, Memory(self._origin, self._journal.changes()))

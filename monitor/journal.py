@@ -28,6 +28,7 @@ MAX_ROWS = 1_000_000
 MAX_ROWS_IN_MEMORY = 2000
 MAX_FOLDED = 10_000
 MAX_REPUBLISHED = 1000
+SYNC_AFTER_ROWS = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +49,7 @@ class Journal:
     def __init__(self, path: Path | None = None) -> None:
         self.trouble: str | None = None
         self._path = path
+        self._synced = 0
         self._events = TypeAdapter(tuple[Event, ...])
         self._db = connect(path, create=True)
         try:
@@ -66,6 +68,14 @@ class Journal:
         self._db.close()
         if self._lock:
             self._lock.close()
+
+    def sync(self, t: float) -> None:
+        """Wait for the disk at a calm moment. SQLite would do it inside some later commit, which may be an alarm's."""
+        if self._path and self._db.total_changes - self._synced >= SYNC_AFTER_ROWS:
+            with self._writing():
+                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                self._set(reached=repr(float(t)))  # The first commit after a checkpoint waits for the disk too.
+            self._synced = self._db.total_changes
 
     # Alarms and commands
 

@@ -58,6 +58,7 @@ def _prepare(db: sqlite3.Connection, path: Path | None, create: bool) -> None:
         # A commit then reaches the operating system at once, and so outlives the process, without waiting for the disk.
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
+        db.execute("PRAGMA wal_autocheckpoint = 10000")  # Only for a grid that is never calm: see `Journal.sync`.
         db.execute("PRAGMA busy_timeout = 10")
 
 

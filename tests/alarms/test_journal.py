@@ -161,3 +161,16 @@ def test_a_journal_of_format_1_still_opens(path, capsys):
     assert [alarm.message for alarm in monitor.all(Alarm, cause="data_quality")] == [
         "The monitor was restarted, and has missed frames"
     ]
+
+
+def test_the_journal_waits_for_the_disk_at_rest_and_not_in_a_disturbance(path, monkeypatch):
+    def alarms_without_the_write_ahead_log():
+        with closing(sqlite3.connect(shutil.copy(path, path.with_name("copy")))) as db:
+            return db.execute("SELECT count(*) FROM log WHERE kind = 'alarm'").fetchone()[0]
+
+    monkeypatch.setattr("monitor.journal.SYNC_AFTER_ROWS", 1)
+    with Journal(path) as journal:
+        monitor = Monitor(journal=journal).hear(simulated(*LATE))
+        assert monitor.all(Alarm) and alarms_without_the_write_ahead_log() == 0
+        monitor.hear(simulated("ieee9-late", 0.5, "run2"))
+        assert alarms_without_the_write_ahead_log() == len(monitor.all(Alarm))

@@ -1,12 +1,17 @@
 """The dashboard on `ieee118` at 60 frames a second: plot updates, an alarm's way to the screen, and memory."""
 
 import argparse
+import json
 import os
 import subprocess
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import psutil
@@ -23,6 +28,7 @@ FAULT_EVERY = 6
 # The history is a minute long, so memory is compared from the time when it is full.
 FULL_AFTER = 90
 SETTLE = 5
+PAGE_PERIOD = 0.08
 # A message posted from an animation frame is handled once that frame has been painted.
 RECORD = """() => {
     if (window.painted) return;
@@ -82,7 +88,29 @@ class Browser:
             return page.evaluate(script)
 
 
-def measure_speed(browsers, published, seconds):
+@contextmanager
+def desk(url):
+    """Asks for updates as a page does and draws nothing: all that the server sees of a browser on another machine."""
+    stop, opener = threading.Event(), build_opener(ProxyHandler({}))
+
+    def ask():
+        where, due = {}, time.monotonic()
+        while not stop.wait(due - time.monotonic()):
+            due = time.monotonic() + PAGE_PERIOD
+            with opener.open(f"{url}api/update?{urlencode(where)}") as answer:
+                got = json.load(answer)
+            where = {"epoch": got["epoch"], "revision": got["revision"], "count": got["trend"]["count"]}
+
+    with ThreadPoolExecutor(1) as pool:
+        asking = pool.submit(ask)
+        try:
+            yield
+        finally:
+            stop.set()
+        asking.result()
+
+
+def measure_speed(title, browsers, published, seconds):
     for browser in browsers:
         browser.evaluate(RECORD)
     time.sleep(SETTLE)
@@ -101,7 +129,7 @@ def measure_speed(browsers, published, seconds):
             shown = (t for name, sequence, t in painted if name == alarm.id and sequence >= alarm.sequence)
             delays.append(1000 * (min(shown, default=np.inf) - at))
     print(
-        f"{len(browsers)} open: {min(rates):.1f} plot updates a second in the slowest; an alarm on screen after "
+        f"{title}: {min(rates):.1f} plot updates a second in the slowest; an alarm on screen after "
         f"{np.median(delays):.0f} ms (median of {len(delays)}), {max(delays):.0f} ms at worst; cores {busy:.0f}% busy"
     )
 
@@ -154,9 +182,13 @@ def main():
             measure_memory(first, psutil.Process(dashboard.process.pid), options.memory)
             return
         seconds = 12 if options.short else 36
-        measure_speed([first], published, seconds)
+        measure_speed("1 browser", [first], published, seconds)
+        with ExitStack() as desks:
+            for _ in range(4):
+                desks.enter_context(desk(dashboard.url))
+            measure_speed("1 browser, and 4 that only ask", [first], published, seconds)
         others = [keep(Browser(playwright, dashboard.url, folder / str(k))) for k in range(4)]
-        measure_speed([first, *others], published, seconds)
+        measure_speed("5 browsers", [first, *others], published, seconds)
 
 
 if __name__ == "__main__":

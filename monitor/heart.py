@@ -69,7 +69,7 @@ class Heart:
 
     def warm_up(self) -> None:
         if self._watch:
-            self._watch.tracker.warm_up()
+            self._watch.warm_up()
 
     def close(self) -> None:
         if self._capture:

@@ -34,6 +34,10 @@ class Watch:
         self._blind = False
         self._failures = 0
 
+    def warm_up(self) -> None:
+        self._quality.warm_up()
+        self.tracker.warm_up()
+
     def see(self, instant: Instant) -> Iterator[Signal]:
         t, last = instant.t, self.last
         elapsed, self.last = 0 if last is None else t - last, t

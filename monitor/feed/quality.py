@@ -6,13 +6,16 @@ while it is good, so an odd bad reading is only skipped, and a channel that flic
 
 from enum import IntEnum
 from itertools import chain
+from math import cos, isnan, radians, sin
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.feed.aligner import Aligner, Instant
 from monitor.feed.frozen import FrozenChannels
 from monitor.signals import Sample
-from swingwatch.arrays import Indices, Phasors
+from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.grid.compiled import kernel
 from swingwatch.grid.model import Grid
 from swingwatch.stream.feed import Frame
 
@@ -21,6 +24,8 @@ MAX_LAYOUTS = 4096
 FILL, DRAIN = 0.5, 2.0
 """Seconds of bad readings that put a channel in trouble, and of good ones that take it out."""
 HIGHEST_CURRENT = 1e4
+
+Flaws = NDArray[np.int8]
 
 
 class Flaw(IntEnum):
@@ -48,12 +53,27 @@ _WORDS = {
 }
 
 
+@kernel
+def _read(magnitudes: Reals, degrees: Reals, places: Indices, highest: float, flaws: Flaws, voltages: Phasors) -> None:
+    """Each reading gives a flaw or a voltage."""
+    for k in range(len(places)):
+        size, angle = magnitudes[k], degrees[k] if magnitudes[k] else 0.0  # A dead bus has no angle to report.
+        if places[k] < 0:
+            flaws[k] = Flaw.FOREIGN.value
+        elif isnan(size) or isnan(angle):
+            flaws[k] = Flaw.MISSING.value
+        elif size < 0 or size > highest or abs(angle) > 1e12:
+            flaws[k] = Flaw.WILD.value
+        else:
+            voltages[k] = complex(size * cos(radians(angle)), size * sin(radians(angle)))
+
+
 class Quality:
     def __init__(self, grid: Grid, highest_voltage: float, aligner: Aligner) -> None:
         self._places = grid.bus_positions()
         self._stiff = {machine.bus for machine in grid.machines if machine.h == 0}
         self._machines = {machine.name: place for place, machine in enumerate(grid.machines)}
-        self._highest = highest_voltage
+        self._highest = float(highest_voltage)
         self._aligner = aligner
         self._forget()
 
@@ -66,6 +86,9 @@ class Quality:
         self._frozen = FrozenChannels()
         self._flags: dict[str, str] = {}
 
+    def warm_up(self) -> None:
+        _read(np.zeros(0), np.zeros(0), np.zeros(0, np.int64), 1.0, np.zeros(0, np.int8), np.zeros(0, np.complex128))
+
     def check(self, instant: Instant, elapsed: float) -> Sample | None:
         """The good readings, if there are any. `elapsed` is the time since the last instant."""
         if len(self._numbers) > MAX_CHANNELS:
@@ -76,12 +99,8 @@ class Quality:
         state = self._channels
         magnitudes = np.array(list(chain.from_iterable(frame.vm for frame in frames)), float)
         angles = np.array(list(chain.from_iterable(frame.va for frame in frames)), float)
-        angles[magnitudes == 0] = 0  # A dead bus has no angle to report.
-
-        flaws = np.zeros(len(channels), np.int8)
-        flaws[(magnitudes < 0) | (magnitudes > self._highest) | (np.abs(angles) > 1e12)] = Flaw.WILD.value
-        flaws[np.isnan(magnitudes) | np.isnan(angles)] = Flaw.MISSING.value
-        flaws[state["place"][channels] < 0] = Flaw.FOREIGN.value
+        flaws, voltages = np.zeros(len(channels), np.int8), np.zeros(len(channels), np.complex128)
+        _read(magnitudes, angles, state["place"][channels], self._highest, flaws, voltages)
         start = 0
         for frame, layout in zip(frames, layouts, strict=True):
             if frame.flags:
@@ -90,7 +109,7 @@ class Quality:
             start += len(layout)
 
         sound = (flaws == 0).nonzero()[0]
-        good, voltages = channels[sound], magnitudes[sound] * np.exp(1j * np.radians(angles[sound]))
+        good, voltages = channels[sound], voltages[sound]
         if len(good) and (frozen := self._frozen.check(good, voltages, state["stiff"][good])).any():
             flaws[sound[frozen]] = Flaw.FROZEN.value
             good, voltages = good[~frozen], voltages[~frozen]
@@ -133,7 +152,7 @@ class Quality:
         sizes, angles = np.array([found[place] for place in places], float).reshape(-1, 2).T
         return np.array(places, np.int64), sizes * np.exp(1j * np.radians(angles))
 
-    def _count(self, t: float, elapsed: float, channels: Indices, flaws: "np.typing.NDArray[np.int8]") -> None:
+    def _count(self, t: float, elapsed: float, channels: Indices, flaws: Flaws) -> None:
         state = self._channels
         flaw, bucket, heard, patience = state["flaw"], state["bucket"], state["heard"], state["patience"]
         # A slow PMU is absent from most instants, so each channel is overdue by its own pace.

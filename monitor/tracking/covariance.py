@@ -1,4 +1,4 @@
-"""One step of the Kalman filter's covariance, compiled. Its rows are in the order of `Estimate.covariance`."""
+"""The Kalman filter's slopes and the step of its covariance, compiled. `Estimate.covariance` gives the order."""
 
 import numpy as np
 
@@ -34,6 +34,25 @@ def fill_motion(
         angle[i] += 1
         angle[n + i] += dt
         speed[n + i] += 1
+
+
+@kernel
+def fill_readings(slope: Reals, moved: Reals, rows: Phasors, phasors: Phasors, predicted: Phasors) -> None:
+    """How the readings, real parts first, follow the angles, the errors in x' and in E, and the turn.
+
+    `phasors` are the effective w, what an error in x' adds to it, w itself, and j·x'·(I − I at rest). `moved` gets the
+    square of what that last one does to each reading.
+    """
+    count, n = len(rows), phasors.shape[1]
+    for k in range(count):
+        real, imag, total = slope[k], slope[count + k], 0j
+        for j in range(n):
+            for block in range(3):
+                change = rows[k, j] * phasors[block, j] * (1 + 0j if block else 1j)
+                real[block * n + j], imag[block * n + j] = change.real, change.imag
+            total += rows[k, j] * phasors[3, j]
+        real[3 * n], imag[3 * n] = -predicted[k].imag, predicted[k].real
+        moved[k] = moved[count + k] = total.real**2 + total.imag**2
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from monitor.signals import Sample
-from monitor.tracking.covariance import assemble, fill_motion
+from monitor.tracking.covariance import assemble, fill_motion, fill_readings
 from monitor.tracking.estimate import ACCELERATION, Estimate, Innovation, stacked
 from monitor.tracking.plant import Plant
 from monitor.tracking.rotor_filter import MEMORY, RotorFilter, Sources
@@ -117,17 +117,12 @@ class KalmanFilter(RotorFilter):
         predicted = self.expected(network, sample, sources.effective)
         residual = self.readings(sample, prior.turn) - predicted
         rows = self.rows(network, sample)
-        blocks = (
-            rows * (1j * sources.effective),
-            rows * self._plain(sources.drop),
-            rows * sources.emf,
-            1j * predicted[:, None],
-        )
-        slope = stacked(np.concatenate(blocks, axis=1))
+        slope, unforeseen = np.empty((2 * len(rows), len(self._seen))), np.empty(2 * len(rows))
+        phasors = np.array((sources.effective, self._plain(sources.drop), sources.emf, sources.drop))
+        fill_readings(slope, unforeseen, np.ascontiguousarray(rows), phasors, predicted)
         cross = slope @ prior.covariance[self._seen]
         spread = cross[:, self._seen] @ slope.T
-        noise = self.noise**2 + (NETWORK_ERROR * np.abs(rows @ sources.drop)) ** 2
-        spread.ravel()[:: len(spread) + 1] += np.concatenate((noise, noise)) * prior.doubt**0.5
+        spread.ravel()[:: len(spread) + 1] += (self.noise**2 + NETWORK_ERROR**2 * unforeseen) * prior.doubt**0.5
         whitener: Reals = dtrtri(dpotrf(spread, lower=True)[0], lower=True)[0]
 
         def whiten(columns: Phasors) -> Reals:

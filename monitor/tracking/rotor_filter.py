@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from cmath import rect
 from dataclasses import dataclass, replace
-from math import ceil, exp
+from math import ceil, cos, exp, sin
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from monitor.tracking.plant import Plant
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.run import rejoined
 from swingwatch.dynamics.state import State
+from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
 
 LONGEST_STEP = 0.035
@@ -34,6 +35,22 @@ class Sources:
     drop: Phasors
     """j·x'·(I − I at rest): what an error of 100% in x' adds to w."""
     effective: Phasors
+
+
+@kernel
+def _allow_for_errors(
+    drop: Phasors,
+    effective: Phasors,
+    emf: Phasors,
+    current: Phasors,
+    rest_current: Phasors,
+    swing: Reals,
+    reactance: Reals,
+    errors: Reals,
+) -> None:
+    for i in range(len(emf)):
+        drop[i] = 1j * reactance[i] * (current[i] - rest_current[i] * complex(cos(swing[i]), sin(swing[i])))
+        effective[i] = emf[i] * (1 + errors[EMF, i]) + drop[i] * errors[REACTANCE, i]
 
 
 class RotorFilter(ABC):
@@ -77,9 +94,10 @@ class RotorFilter(ABC):
         plant = self.plant
         emf = plant.system.emf(estimate.state)
         current = network.currents(emf)
-        resting = plant.rest_current * np.exp(1j * (estimate.state.angle - plant.system.rest.angle))
-        drop = 1j * plant.reactance * (current - resting)
-        return Sources(emf, current, drop, emf * (1 + estimate.errors[EMF]) + drop * estimate.errors[REACTANCE])
+        drop, effective = np.empty_like(emf), np.empty_like(emf)
+        swing = estimate.state.angle - plant.system.rest.angle
+        _allow_for_errors(drop, effective, emf, current, plant.rest_current, swing, plant.reactance, estimate.errors)
+        return Sources(emf, current, drop, effective)
 
     def acceleration(self, estimate: Estimate, network: Network) -> Reals:
         """The part that the network decides, −Pe/M."""

@@ -1,13 +1,14 @@
 """A loss of synchronism that has happened, as the estimate shows it or as the PMUs alone do."""
 
-from math import inf, tau
+from math import atan2, inf, tau
 
 import numpy as np
 
 from monitor.signals import Sample
 from monitor.tracking.estimate import EMF, Estimate
 from monitor.tracking.view import View
-from swingwatch.arrays import Reals
+from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.grid.compiled import kernel
 from swingwatch.stability.outlook import parting_machines
 
 # Below this voltage in pu, or over a gap of this many seconds, an angle's change means nothing.
@@ -29,15 +30,7 @@ class SlipWatch:
         self._phase[:] = 0
 
     def observe(self, sample: Sample) -> None:
-        clear = np.abs(sample.voltages) > FAINTEST
-        buses, voltages = sample.buses[clear], sample.voltages[clear]
-        followed = sample.t - self._seen[buses] < LONGEST_GAP
-        turned = voltages[followed] * self._last[buses[followed]].conj()
-        # Against the common turn, so that a bus that drops out for a while keeps its place among the others.
-        common = np.exp(1j * np.angle(turned.sum()))
-        self._phase[buses[followed]] += np.angle(turned / common)
-        self._last *= common
-        self._last[buses], self._seen[buses] = voltages, sample.t
+        _unwrap(self._phase, self._last, self._seen, float(sample.t), sample.buses, sample.voltages)
 
     def parted(self, view: View) -> tuple[str, ...]:
         """The machines that are more than a full turn from the rest of their island."""
@@ -53,6 +46,25 @@ class SlipWatch:
 
     def in_step_again(self, t: float) -> bool:
         return t - self._slipping > RESYNCHRONISED
+
+
+@kernel
+def _unwrap(phase: Reals, last: Phasors, seen: Reals, t: float, buses: Indices, voltages: Phasors) -> None:
+    """Against the common turn, so that a bus that drops out for a while keeps its place among the others."""
+    total = 0j
+    for k in range(len(buses)):
+        if abs(voltages[k]) > FAINTEST and t - seen[buses[k]] < LONGEST_GAP:
+            total += voltages[k] * last[buses[k]].conjugate()
+    common = total * (1 / abs(total)) if total else 1 + 0j
+    for bus in range(len(last)):
+        last[bus] *= common
+    for k in range(len(buses)):
+        bus = buses[k]
+        if abs(voltages[k]) > FAINTEST:
+            if t - seen[bus] < LONGEST_GAP:
+                turned = voltages[k] * last[bus].conjugate()
+                phase[bus] += atan2(turned.imag, turned.real)
+            last[bus], seen[bus] = voltages[k], t
 
 
 def has_lost_hold(estimate: Estimate) -> bool:

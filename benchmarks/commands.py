@@ -37,11 +37,15 @@ def replay() -> str:
     swinging = [message for message in messages if message.t <= 10]
     alone = least_time(lambda: deque(run_monitor(swinging, HeartSettings()), 0))
     with tempfile.TemporaryDirectory() as folder:
-        write_recording(Path(folder, "ieee39.jsonl"), messages)
-        whole = min(_command("replay", f"{folder}/ieee39.jsonl", "--json") for _ in range(2))
+        paths = Path(folder, "whole.jsonl"), Path(folder, "one frame.jsonl")
+        write_recording(paths[0], messages)
+        write_recording(paths[1], messages[:2])
+        whole, start = (min(_command("replay", str(path), "--json") for _ in range(3)) for path in paths)
+    running = whole - start
     rows = [
         ("The monitor alone, the 10 s round a fault", duration(alone), against(10 / alone, 10)),
         (f"`swingwatch replay`, {REPLAYED:g} s with that fault", duration(whole), against(REPLAYED / whole, 10)),
+        ("The same less its start-up, a replay of one frame", duration(running), against(REPLAYED / running, 10)),
     ]
     return markdown(("`ieee39` at 60 frames a second", "Time", "Against real time"), rows)
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
+    from pydantic_core import ErrorDetails
 
 
 class InputError(ValueError):
@@ -16,7 +17,19 @@ def describe(error: "ValidationError", most: int = 3) -> str:
     # A misspelt key is the cause of the missing one, so it comes first.
     for found in sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")[:most]:
         place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in found["loc"]).lstrip(".")
-        cause = "unknown key" if found["type"] == "extra_forbidden" else found["msg"].removeprefix("Value error, ")
+        cause = _cause(found)
         findings.append(f"{place}: {cause}" if place else cause)
     rest = error.error_count() - len(findings)
     return "; ".join(findings) + (f" (and {rest} more)" if rest else "")
+
+
+def _cause(found: "ErrorDetails") -> str:
+    about = found.get("ctx", {})
+    match found["type"]:
+        case "extra_forbidden":
+            return "unknown key"
+        case "union_tag_not_found":
+            return f"{about['discriminator']} is missing"
+        case "union_tag_invalid":
+            return f"{about['discriminator']} is {about['tag'][:80]!r}, and must be one of {about['expected_tags']}"
+    return found["msg"].removeprefix("Value error, ")

@@ -37,6 +37,8 @@ def test_a_scenario_gives_the_frequency_that_a_format_does_not_state(data):
     [
         ("duration", "duraton", "duraton: unknown key"),
         ('"fault"\nbus = 7', '"fault"\nbus = 70', "events[1] (fault): ieee9 has no bus 70"),
+        ('"fault"', '"FAULT"', "events[1]: 'kind' is 'FAULT', and must be one of 'fault', 'clear_fault'"),
+        ('kind = "fault"', "", "events[1]: 'kind' is missing"),
         ('"ieee9"', '"ieee99"', "the built-in grids are ieee9"),
         ("7.5", "7,5", "line 2, column 13); the decimal mark is a point"),
         ('"ieee9"', "“ieee9”", "use straight quotes"),

@@ -140,12 +140,14 @@ class Tracker:
             if follower.adrift and self._trust.settled and sample.t - self._gap > RECHECK:
                 self._trust.mismatch = "the voltages have jumped, and no event explains it"
             kept = not (follower.adrift or has_lost_hold(follower.estimate) or self._doubts_the_fault(sample.t))
+        else:
+            # Only a gap ends a quiet spell. An estimate that keeps failing may need the very fit that it would put off.
+            self._refit.forget()
         if not kept:
             self._trust.restart(sample.t, settled=follower.start(sample, last.estimate if last else None))
             for entry in [entry for entry in self._ledger.entries if entry.t < sample.t - LEAD][:-1]:
                 entry.judged = True
             self._judge.afresh(sample.t)
-            self._refit.forget()
         elif not follower.undecided and not self._judge.watch.lost:
             self._trust.follow(follower)
         believed = follower.believed(sample)

@@ -139,3 +139,10 @@ def test_a_pmu_that_joins_later_with_its_own_error_is_calibrated_and_then_used()
     assert said.types() == ["I", "IV", "III"]
     assert said.raised().keys() == {"fault", "large_swing"}
     assert said.error(played) < 0.3
+
+
+@pytest.mark.parametrize("seed", [240, 269])
+def test_channel_errors_that_the_estimate_cannot_hold_are_still_calibrated(seed):
+    errors = {"ratio_error": 0.01, "phase_error": 0.57, "filter": "P", "rate": 30, "seed": seed}
+    said = watch("ieee118", feed(scenario("ieee118", duration=0.7), **errors))
+    assert (said.types(), said.of("alarm")) == (["unknown", "I"], [])

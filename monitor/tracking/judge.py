@@ -36,6 +36,8 @@ class Judge:
         self.type: StabilityType = "unknown"
         self.doubt: str | None = "no frame has come yet"
         """Why the forecast is not to be trusted, if it is not."""
+        self.settled = False
+        """Until the estimate is, it may have misplaced a rotor that a fault hides."""
         self.calm = True
         """No machine has moved by more than the noise for a whole swing period."""
         self.validity: tuple[float, float] = (0.0, 0.0)
@@ -132,7 +134,7 @@ class Judge:
         epoch.looked = view.t
         if trigger is not None:
             epoch.assessed, self._region = view.t, None
-        margin = None if self.watch.loss is not None else view.margin() if self.doubt is None else WIDE_MARGIN
+        margin = None if self.watch.loss is not None else max(view.margin(), 0 if self.doubt is None else WIDE_MARGIN)
         work = partial(
             looks.look, epoch.number, trigger, view, self._criteria.t_op, margin=margin, fresh_fault=fresh_fault
         )
@@ -147,7 +149,7 @@ class Judge:
         """The alarms go first, and wait for no eigenvalue."""
         view, epoch, pace = look.view, self._epoch, self._pace
         before = self.watch.loss
-        if view.t >= epoch.weighed and not self.calm:
+        if view.t >= epoch.weighed and not self.calm and (self.settled or not view.topology.faults):
             epoch.weighed = view.t
             self.watch.weigh(look, trusted=self.doubt is None)
         was, at_event = self.type, look.trigger == "event"

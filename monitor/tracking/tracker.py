@@ -47,7 +47,8 @@ class Tracker:
         self._follower = Follower(plant, ASSUMED_NOISE, self._ledger, settings)
         conditions = Conditions(plant.system.names, plant.network(Topology()).islands)
         self._judge = Judge(settings, Pace.of(plant), conditions, run)
-        self._trust, self._slips, self._refit = Trust(), SlipWatch(len(grid.buses)), Refit(self._ledger)
+        self._trust, self._refit = Trust(), Refit(self._ledger)
+        self._slips = SlipWatch(len(grid.buses), len(plant.rating))
         self._pmus = np.zeros(len(grid.buses), bool)
         self._seeing = False
         self._voltages_sent = self._gap = -inf
@@ -80,13 +81,14 @@ class Tracker:
         view.system.warm_up()
         sample = Sample(0.0, np.arange(1), view.rotors.plant.rest_voltages[:1].copy())
         view.rotors.compare(view.rotors.predict(view.estimate, view.network, 1 / 30), view.network, sample)
-        SlipWatch(1).observe(sample)
+        SlipWatch(1, 1).observe(sample)
         look = looks.look(0, "event", view, criteria.t_op, margin=None, fresh_fault=False)
         looks.analyse(look, criteria, clear=False, period=True, explain=True)
 
     def observe(self, sample: Sample) -> Iterator[Output]:
         follower, judge = self._follower, self._judge
         trigger = None if self._follow(sample) else "start"
+        judge.settled = self._trust.settled
         if judge.doubt != self._trust.doubt:
             judge.doubt, trigger = self._trust.doubt, trigger or "data"
             judge.afresh(sample.t)
@@ -152,6 +154,8 @@ class Tracker:
             self._trust.follow(follower)
         believed = follower.believed(sample)
         self._slips.observe(believed)
+        if self._trust.doubt and not (follower.undecided or follower.plant.large) and len(believed.buses):
+            self._slips.look_inside(believed, follower.network(sample.t))
         self._refit.observe(believed)
         return kept
 

@@ -184,12 +184,12 @@ class Judge:
 
     def _analysis(self, look: Look) -> "partial[Analysis]":
         epoch, view = self._epoch, look.view
-        clear = bool(view.topology.faults) and epoch.clearing is None and look.doom is None and self.doubt is None
+        untimed = bool(view.topology.faults) and epoch.clearing is None and look.doom is None
+        clear = untimed and self.doubt is None and not self._pace.large
         explain = view.t - epoch.explained >= self._pace.explanation or epoch.explanation is None
-        clear, period = clear and not self._pace.large, epoch.period is None
         if explain:
             epoch.explained = view.t
-        return partial(looks.analyse, look, self._criteria, clear=clear, period=period, explain=explain)
+        return partial(looks.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain)
 
     def _extras(self, view: View) -> Iterator[Job]:
         epoch, pace, t_op = self._epoch, self._pace, self._criteria.t_op

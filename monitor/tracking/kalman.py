@@ -92,16 +92,16 @@ class KalmanFilter(RotorFilter):
         return self._moved(estimate, -weights @ fitted, estimate.covariance)
 
     def _carry_covariance(self, old: Estimate, network: Network, sources: Sources, gained: Reals, dt: float) -> Reals:
-        n, plant, free = self._count, self.plant, self.mobility(network)
+        n, nominal = self._count, self.mobility(network)
         push = gained / dt
         push *= np.abs(push) > self._plain_push
         phasors = np.array((sources.emf, sources.current, self._plain(sources.drop)))
-        motion, mobility = np.zeros((2 * n, 6 * n + 2)), free * (1 + old.errors[ACCELERATION])
-        fill_motion(motion, network.admittance, phasors, mobility, plant.system.damping, push, dt)
+        motion, mobility = np.zeros((2 * n, 6 * n + 2)), nominal * (1 + old.errors[ACCELERATION])
+        fill_motion(motion, network.admittance, phasors, mobility, self.plant.system.damping, push, dt)
 
         rates = self._wander.copy()
         rates[4 * n : 6 * n] += (self._wander_in_a_swing * np.abs(sources.drop) ** 2).ravel()
-        rates[n : 2 * n] = rates[4 * n : 5 * n] * free**2 * 0.01
+        rates[n : 2 * n] = rates[4 * n : 5 * n] * nominal**2 * 0.01
         noise = (rates * old.doubt + self._renewal) * dt
 
         moved, covariance = motion @ old.covariance, np.empty_like(old.covariance)

@@ -57,8 +57,8 @@ class SlipWatch:
             self._network, self._buses = network, sample.buses
             self._inverse = regularised_inverse(network.voltage_map[sample.buses], FAINT_ROTOR)
         emf = self._inverse @ sample.voltages
-        (plausible,) = ((np.abs(emf) > LOWEST_EMF) & (np.abs(emf) < HIGHEST_EMF)).nonzero()
-        self._rotors.follow(sample.t, np.ascontiguousarray(plausible), emf[plausible])
+        plausible = np.flatnonzero((np.abs(emf) > LOWEST_EMF) & (np.abs(emf) < HIGHEST_EMF))
+        self._rotors.follow(sample.t, plausible, emf[plausible])
 
     def parted(self, view: View) -> tuple[str, ...]:
         """The machines that are more than a full turn from the rest of their island."""

@@ -79,7 +79,7 @@ class Tracker:
         """Load the compiled code and do once what the first event will need."""
         view, criteria = self._resting(0), self._settings.criteria
         view.system.warm_up()
-        sample = Sample(0.0, np.arange(1), view.rotors.plant.rest_voltages[:1].copy())
+        sample = Sample(0.0, np.arange(1), view.rotors.plant.rest_voltages[:1])
         view.rotors.compare(view.rotors.predict(view.estimate, view.network, 1 / 30), view.network, sample)
         SlipWatch(1, 1).observe(sample)
         look = looks.look(0, "event", view, criteria.t_op, margin=None, fresh_fault=False)

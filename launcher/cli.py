@@ -1,5 +1,6 @@
 """The `swingwatch` command."""
 
+import atexit
 import errno
 import gc
 import os
@@ -34,6 +35,7 @@ def main() -> None:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     # NumPy, SciPy and Numba leave so many objects that collecting at the default rate costs a twentieth of a replay.
     gc.set_threshold(20_000, 20, 20)
+    atexit.register(gc.freeze)  # Or the exit would spend a fifth of a second on them.
     try:
         build()(prog_name="swingwatch")
     except InputError as error:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -114,4 +115,4 @@ def _line(t: float, what: str, words: str) -> str:
 
 
 def _ascii(line: str) -> str:
-    return line if line.isascii() else "".join(c if c.isascii() else json.dumps(c)[1:-1] for c in line)
+    return re.sub(r"[^\x00-\x7f]+", lambda found: json.dumps(found[0])[1:-1], line)

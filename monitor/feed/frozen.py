@@ -5,8 +5,10 @@ or faulted bus. It takes one of two kinds of evidence: the channel's own noise h
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from swingwatch.arrays import Flags, Indices, Phasors
+from swingwatch.grid.compiled import kernel
 
 DEAD = 0.05
 """pu. Below it a voltage may well be constant."""
@@ -31,21 +33,26 @@ class FrozenChannels:
 
     def check(self, channels: Indices, voltages: Phasors, stiff: Flags) -> Flags:
         """Which of these readings are frozen. `stiff` marks those at an infinite bus, which need never move."""
-        last, repeats, habit, travel = (self._channels[name] for name in ("last", "repeats", "habit", "travel"))
-        steps = np.abs(voltages - last[channels])
-        last[channels] = voltages
-        same: Flags = steps == 0
-        middle = np.partition(steps, len(steps) // 2)[len(steps) // 2]
-        if middle > QUANTUM:
+        steps = np.abs(voltages - self._channels["last"][channels])
+        steps.partition(len(steps) // 2)
+        if (middle := steps[len(steps) // 2]) > QUANTUM:
             self._travel += middle
-        # `habit` is the recent share of repeats. It is settled when a run of them ends, so no run excuses itself.
-        moving = channels[~same]
-        kept = 0.95 ** repeats[moving]
-        habit[moving] = 0.95 * (habit[moving] * kept + 1 - kept)
-        repeats[moving], travel[moving] = 0, self._travel
-        if len(moving) == len(channels):
-            return same
-        repeats[channels[same]] += 1
-        evidence = (habit[channels] < LIVELY) | (self._travel - travel[channels] > MOVED)
-        frozen: Flags = (repeats[channels] >= 2) & evidence & (np.abs(voltages) > DEAD) & ~stiff
+        frozen = ~stiff
+        _find_frozen(frozen, self._channels, channels, voltages, self._travel)
         return frozen
+
+
+@kernel
+def _find_frozen(frozen: Flags, state: NDArray[np.void], channels: Indices, voltages: Phasors, travel: float) -> None:
+    """`frozen` comes marking the readings that may be, and keeps those that are."""
+    for k in range(len(channels)):
+        channel = state[channels[k]]
+        if voltages[k] == channel["last"]:
+            channel["repeats"] += 1
+        else:
+            # `habit` is the recent share of repeats. It is settled when a run of them ends, so no run excuses itself.
+            kept = 0.95 ** channel["repeats"]
+            channel["habit"] = 0.95 * (channel["habit"] * kept + 1 - kept)
+            channel["last"], channel["repeats"], channel["travel"] = voltages[k], 0, travel
+        evidence = channel["habit"] < LIVELY or travel - channel["travel"] > MOVED
+        frozen[k] &= channel["repeats"] >= 2 and evidence and abs(voltages[k]) > DEAD

@@ -68,6 +68,30 @@ def _read(magnitudes: Reals, degrees: Reals, places: Indices, highest: float, fl
             voltages[k] = complex(size * cos(radians(angle)), size * sin(radians(angle)))
 
 
+@kernel
+def _count(state: NDArray[np.void], t: float, elapsed: float, channels: Indices, flaws: Flaws) -> bool:
+    """Fill and drain the buckets. Returns whether any channel has come into trouble, or out of it."""
+    for k in range(len(channels)):
+        channel = state[channels[k]]
+        # A slow PMU is absent from most instants, so each channel is overdue by its own pace.
+        channel["patience"] += 0.2 * (min(2.5 * (t - channel["heard"]), 2.5) - channel["patience"])
+        channel["heard"], channel["flaw"] = t, flaws[k]
+        channel["frames"] += 1
+    step, changed = min(elapsed, 0.1), False
+    for channel in state:
+        if channel["heard"] != t and t - channel["heard"] > channel["patience"] + 0.1:
+            channel["flaw"] = Flaw.SILENT.value
+        # A name that came in a frame or two is more likely a bad message than a PMU.
+        bad = channel["flaw"] > 0 and channel["frames"] >= 3
+        if bad:
+            channel["last_flaw"] = channel["flaw"]
+        channel["bucket"] = min(max(channel["bucket"] + (step / FILL if bad else -step / DRAIN), 0.0), 1.0)
+        troubled = channel["bucket"] >= 1 or (channel["troubled"] and channel["bucket"] > 0)
+        changed |= troubled != channel["troubled"]
+        channel["troubled"] = troubled
+    return changed
+
+
 class Quality:
     def __init__(self, grid: Grid, highest_voltage: float, aligner: Aligner) -> None:
         self._places = grid.bus_positions()
@@ -87,7 +111,10 @@ class Quality:
         self._flags: dict[str, str] = {}
 
     def warm_up(self) -> None:
-        _read(np.zeros(0), np.zeros(0), np.zeros(0, np.int64), 1.0, np.zeros(0, np.int8), np.zeros(0, np.complex128))
+        """It forgets all that it has heard."""
+        frame = Frame(t=0, buses=(next(iter(self._places)),), vm=(1,), va=(0,))
+        self.check(Instant(0, {frame.pmu: frame}, set()), 0)
+        self._forget()
 
     def check(self, instant: Instant, elapsed: float) -> Sample | None:
         """The good readings, if there are any. `elapsed` is the time since the last instant."""
@@ -113,7 +140,8 @@ class Quality:
         if len(good) and (frozen := self._frozen.check(good, voltages, state["stiff"][good])).any():
             flaws[sound[frozen]] = Flaw.FROZEN.value
             good, voltages = good[~frozen], voltages[~frozen]
-        self._count(instant.t, elapsed, channels, flaws)
+        if _count(state, float(instant.t), float(elapsed), channels, flaws):
+            self._describe()
         if not len(good):
             return None
         buses = state["place"][good]
@@ -151,28 +179,6 @@ class Quality:
         places = sorted(found)
         sizes, angles = np.array([found[place] for place in places], float).reshape(-1, 2).T
         return np.array(places, np.int64), sizes * np.exp(1j * np.radians(angles))
-
-    def _count(self, t: float, elapsed: float, channels: Indices, flaws: Flaws) -> None:
-        state = self._channels
-        flaw, bucket, heard, patience = state["flaw"], state["bucket"], state["heard"], state["patience"]
-        # A slow PMU is absent from most instants, so each channel is overdue by its own pace.
-        patience[channels] += 0.2 * (np.minimum(2.5 * (t - heard[channels]), 2.5) - patience[channels])
-        heard[channels] = t
-        state["frames"][channels] += 1
-        flaw[channels] = flaws
-        if len(channels) < len(state):
-            flaw[t - heard > patience + 0.1] = Flaw.SILENT.value
-        if not (flaw.any() or bucket.any()):
-            return
-        # A name that came in a frame or two is more likely a bad message than a PMU.
-        bad = (flaw > 0) & (state["frames"] >= 3)
-        state["last_flaw"][bad] = flaw[bad]
-        step = min(elapsed, 0.1)
-        bucket[:] = np.clip(bucket + np.where(bad, step / FILL, -step / DRAIN), 0, 1)
-        troubled = (bucket >= 1) | (state["troubled"] & (bucket > 0))
-        if (troubled != state["troubled"]).any():
-            state["troubled"] = troubled
-            self._describe()
 
     def _describe(self) -> None:
         names = list(self._numbers)

@@ -2,27 +2,35 @@
 
 import numpy as np
 
+from monitor.tracking.rotor_filter import Sources
 from swingwatch.arrays import Phasors, Reals
-from swingwatch.grid.compiled import kernel
+from swingwatch.grid.compiled import inner, kernel
 
 
 @kernel
 def fill_motion(
-    motion: Reals, admittance: Phasors, phasors: Phasors, mobility: Reals, damping: Reals, push: Reals, dt: float
+    motion: Reals,
+    admittance: Phasors,
+    sources: Sources,
+    plain: float,
+    mobility: Reals,
+    damping: Reals,
+    push: Reals,
+    dt: float,
 ) -> None:
     """How the angles and speeds `dt` later follow the present state. `motion` comes as zeros.
 
-    `phasors` are w, I, and what an error in x' adds to w. `push` is the acceleration that an error in 1/M scales.
+    A drop tells of x' only above `plain`. `push` is the acceleration that an error in 1/M scales.
     """
     n = len(mobility)
-    emf, current, drop = phasors[0], phasors[1], phasors[2]
+    emf, current, drop, _ = sources
     for i in range(n):
         angle, speed = motion[i], motion[n + i]
         # First the slope of the acceleration.
         for j in range(n):
             coupling = mobility[i] * (np.conj(emf[i]) * admittance[i, j] + (np.conj(current[i]) if i == j else 0j))
             speed[j] = (coupling * emf[j]).imag
-            speed[3 * n + j] = -(coupling * drop[j]).real
+            speed[3 * n + j] = -(coupling * _above(drop[j], plain)).real
             speed[5 * n + j] = -(coupling * emf[j]).real
         speed[n + i], speed[2 * n + i], speed[4 * n + i] = -damping[i] * mobility[i], push[i], mobility[i]
         # Second order in dt, or the filter would see every swing grow.
@@ -37,42 +45,64 @@ def fill_motion(
 
 
 @kernel
-def fill_readings(slope: Reals, moved: Reals, rows: Phasors, phasors: Phasors, predicted: Phasors) -> None:
+def fill_readings(
+    slope: Reals, moved: Reals, rows: Phasors, sources: Sources, plain: float, predicted: Phasors
+) -> None:
     """How the readings, real parts first, follow the angles, the errors in x' and in E, and the turn.
 
-    `phasors` are the effective w, what an error in x' adds to it, w itself, and j·x'·(I − I at rest). `moved` gets the
-    square of what that last one does to each reading.
+    `moved` gets the square of what the drops do to each reading.
     """
-    count, n = len(rows), phasors.shape[1]
+    count, n = rows.shape
     for k in range(count):
         real, imag, total = slope[k], slope[count + k], 0j
         for j in range(n):
-            for block in range(3):
-                change = rows[k, j] * phasors[block, j] * (1 + 0j if block else 1j)
+            for block, cause in enumerate((1j * sources.effective[j], _above(sources.drop[j], plain), sources.emf[j])):
+                change = rows[k, j] * cause
                 real[block * n + j], imag[block * n + j] = change.real, change.imag
-            total += rows[k, j] * phasors[3, j]
+            total += rows[k, j] * sources.drop[j]
         real[3 * n], imag[3 * n] = -predicted[k].imag, predicted[k].real
         moved[k] = moved[count + k] = total.real**2 + total.imag**2
 
 
-@kernel
-def assemble(new: Reals, old: Reals, moved: Reals, corner: Reals, kept: Reals, noise: Reals, dt: float) -> None:
-    """F·P·Fᵀ plus `noise` on the diagonal, from `moved` = motion·P and `corner` = moved·motionᵀ.
+@inner
+def _above(phasor: complex, least: float) -> complex:
+    return phasor if phasor.real**2 + phasor.imag**2 > least**2 else 0j
 
-    In the other rows of F each error keeps the share `kept`, and the turn grows by the drift.
+
+@kernel
+def add_wander(rates: Reals, in_a_swing: Reals, drop: Phasors, mobility: Reals) -> None:
+    """To the variances gained in a second, add those of Pm and E in a swing, and what that of Pm does to the speed."""
+    n = len(drop)
+    for i in range(n):
+        for kind in range(2):
+            rates[(4 + kind) * n + i] += in_a_swing[kind, i] * (drop[i].real ** 2 + drop[i].imag ** 2)
+        rates[n + i] = rates[4 * n + i] * mobility[i] ** 2 * 0.01
+
+
+@kernel
+def assemble(
+    new: Reals, old: Reals, moved: Reals, corner: Reals, forgetting: Reals, rates: Reals, renewal: Reals, dt: float
+) -> None:
+    """F·P·Fᵀ + (diag(rates) + renewal)·dt, from `moved` = motion·P and `corner` = moved·motionᵀ.
+
+    In the other rows of F each error loses the share `forgetting` a second, and the turn grows by the drift.
+    `renewal` covers the errors in 1/M and x' alone.
     """
     rotors, size = len(moved), len(old)
     for i in range(rotors):
         for j in range(rotors):
             new[i, j] = (corner[i, j] + corner[j, i]) / 2
         for j in range(rotors, size):
-            new[i, j] = new[j, i] = moved[i, j] * kept[j - rotors]
+            new[i, j] = new[j, i] = moved[i, j] * (1 - dt * forgetting[j - rotors])
     for i in range(rotors, size):
         for j in range(rotors, size):
-            new[i, j] = old[i, j] * (kept[i - rotors] * kept[j - rotors])
+            new[i, j] = old[i, j] * ((1 - dt * forgetting[i - rotors]) * (1 - dt * forgetting[j - rotors]))
     for j in range(size):
         new[size - 2, j] += dt * new[size - 1, j]
     for i in range(size):
         new[i, size - 2] += dt * new[i, size - 1]
     for i in range(size):
-        new[i, i] += noise[i]
+        new[i, i] += rates[i] * dt
+    for i in range(rotors):
+        for j in range(rotors):
+            new[rotors + i, rotors + j] += renewal[i, j] * dt

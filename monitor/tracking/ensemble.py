@@ -6,7 +6,6 @@ import numpy as np
 
 from monitor.tracking.view import View
 from swingwatch.dynamics.state import State
-from swingwatch.stability.outlook import look_ahead
 from swingwatch.stream.verdicts import Band
 
 SAMPLES = 100
@@ -29,22 +28,19 @@ def ensemble(epoch: int, view: View, t_op: float, members: int, run: str) -> Ens
     root = np.linalg.cholesky(covariance + np.diag(1e-8 * covariance.diagonal() + 1e-18))
     machines = len(system.grid.machines)
     weights = system.inertia[:machines] * view.running() + 1e-12
-    margin, curves, lost = view.margin(), [], 0
-    for draw in draws:
-        angle, speed, acceleration = (root @ draw[: 3 * count]).reshape(3, count)
-        member = replace(
-            system,
-            inertia=system.inertia * np.exp(-acceleration),
-            damping=system.damping * np.exp(DAMPING * draw[3 * count : -1]),
-        )
-        # A network that is stronger or weaker than its data acts as a swing that is smaller or larger.
-        state = view.scaled(1 + draw[-1] * margin / 2)
-        state = State(state.angle + view.centring @ angle, state.speed + view.centring @ speed, state.inner)
-        outlook = look_ahead(member, view.network, state, t_op, step)
-        lost += outlook.loss_after is not None
-        angles = np.vstack((outlook.trajectory.angles, outlook.trajectory.final.angle))[:, :machines]
-        angles = angles[np.minimum(np.arange(SAMPLES + 1), len(angles) - 1)]
-        curves.append(angles - (angles @ weights / weights.sum())[:, None])
+    angle, speed, acceleration = np.split(draws[:, : 3 * count] @ root.T, 3, axis=1)
+    inertia = system.inertia * np.exp(-acceleration)
+    damping = system.damping * np.exp(DAMPING * draws[:, 3 * count : -1])
+    # A network that is stronger or weaker than its data acts as a swing that is smaller or larger.
+    scaled = view.scaled(1 + draws[:, -1:] * view.margin() / 2)
+    angle, speed = scaled.angle + angle @ view.centring.T, scaled.speed + speed @ view.centring.T
+    times, curves, lost = np.linspace(0, t_op, SAMPLES + 1), np.empty((members, SAMPLES + 1, machines)), 0
+    for k, curve in enumerate(curves):
+        member = replace(system, inertia=inertia[k], damping=damping[k])
+        path = member.solve(view.network, State(angle[k], speed[k], scaled.inner), times, stop_at_loss=True)
+        lost += path.loss_after is not None
+        curve[: len(path.angles)], curve[len(path.angles) :] = path.angles[:, :machines], path.final.angle[:machines]
+    curves -= (curves @ weights / weights.sum())[..., None]
     low, high = np.degrees(np.percentile(curves, (10, 90), axis=0)).round(1).transpose(0, 2, 1).tolist()
     low, high = ([curve if on else [] for curve, on in zip(side, view.running(), strict=True)] for side in (low, high))
     band = Band(t=view.t, run=run, probability=lost / members, members=members, step=step, low=low, high=high)

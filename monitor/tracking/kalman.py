@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from monitor.signals import Sample
-from monitor.tracking.covariance import assemble, fill_motion, fill_readings
+from monitor.tracking.covariance import add_wander, assemble, fill_motion, fill_readings
 from monitor.tracking.estimate import ACCELERATION, Estimate, Innovation, stacked
 from monitor.tracking.plant import Plant
 from monitor.tracking.rotor_filter import MEMORY, RotorFilter, Sources
@@ -42,14 +42,15 @@ class KalmanFilter(RotorFilter):
         self._sharpness = np.repeat(PRIOR[:2] ** -2, self._free.sum())
         self._common = COMMON_INERTIA**2 * np.outer(self._free, self._free)
         self._forgetting = np.r_[np.repeat(1 / MEMORY.ravel(), count), 0, 0]
-        self._plain_push = 3 * PLAIN * noise * plant.rating * plant.inverse_inertia
+        self._plain = PLAIN * float(noise)
+        self._plain_push = 3 * self._plain * plant.rating * plant.inverse_inertia
         # Variance gained in a second: what grows with the doubt, and what makes up for forgetting.
         none = np.zeros(count)
         wander = ((WANDER * self._scale[2:]) ** 2).ravel()
         self._wander = np.r_[1e-8 * self._free, none, none, none, wander, 0, FREQUENCY_WANDER**2]
         self._wander_in_a_swing = (WANDER_IN_A_SWING * self._scale[2:]) ** 2
-        self._renewal = np.r_[none, none, (2 / MEMORY * (PRIOR * self._scale) ** 2)[:2].ravel(), none, none, 0, 0]
-        self._common_renewal = 2 / MEMORY[0] * self._common
+        self._renewal = np.diag((2 / MEMORY * (PRIOR * self._scale) ** 2)[:2].ravel())
+        self._renewal[:count, :count] += 2 / MEMORY[0] * self._common
 
     def at_rest(self, t: float, turn: float, drift: float) -> Estimate:
         deviations = np.r_[1e-3 * self._free, 1e-3 * self._free, (PRIOR * self._scale).ravel(), 0.01, 1.0]
@@ -95,22 +96,16 @@ class KalmanFilter(RotorFilter):
         n, nominal = self._count, self.mobility(network)
         push = gained / dt
         push *= np.abs(push) > self._plain_push
-        phasors = np.array((sources.emf, sources.current, self._plain(sources.drop)))
         motion, mobility = np.zeros((2 * n, 6 * n + 2)), nominal * (1 + old.errors[ACCELERATION])
-        fill_motion(motion, network.admittance, phasors, mobility, self.plant.system.damping, push, dt)
+        fill_motion(motion, network.admittance, sources, self._plain, mobility, self.plant.system.damping, push, dt)
 
         rates = self._wander.copy()
-        rates[4 * n : 6 * n] += (self._wander_in_a_swing * np.abs(sources.drop) ** 2).ravel()
-        rates[n : 2 * n] = rates[4 * n : 5 * n] * nominal**2 * 0.01
-        noise = (rates * old.doubt + self._renewal) * dt
+        add_wander(rates, self._wander_in_a_swing, sources.drop, nominal)
+        rates *= old.doubt
 
         moved, covariance = motion @ old.covariance, np.empty_like(old.covariance)
-        assemble(covariance, old.covariance, moved, moved @ motion.T, 1 - dt * self._forgetting, noise, dt)
-        covariance[2 * n : 3 * n, 2 * n : 3 * n] += dt * self._common_renewal
+        assemble(covariance, old.covariance, moved, moved @ motion.T, self._forgetting, rates, self._renewal, dt)
         return covariance
-
-    def _plain(self, drop: Phasors) -> Phasors:
-        return drop * (np.abs(drop) > PLAIN * self.noise)
 
     def compare(self, prior: Estimate, network: Network, sample: Sample) -> Innovation:
         sources = self.sources(prior, network)
@@ -118,8 +113,7 @@ class KalmanFilter(RotorFilter):
         residual = self.readings(sample, prior.turn) - predicted
         rows = self.rows(network, sample)
         slope, unforeseen = np.empty((2 * len(rows), len(self._seen))), np.empty(2 * len(rows))
-        phasors = np.array((sources.effective, self._plain(sources.drop), sources.emf, sources.drop))
-        fill_readings(slope, unforeseen, np.ascontiguousarray(rows), phasors, predicted)
+        fill_readings(slope, unforeseen, np.ascontiguousarray(rows), sources, self._plain, predicted)
         cross = slope @ prior.covariance[self._seen]
         spread = cross[:, self._seen] @ slope.T
         spread.ravel()[:: len(spread) + 1] += (self.noise**2 + NETWORK_ERROR**2 * unforeseen) * prior.doubt**0.5

@@ -24,25 +24,19 @@ def observed(view: View, validity: tuple[float, float], run: str, *, voltages: b
     running, estimate = view.running(), view.estimate
     angles = view.degrees(view.state.angle).round(3).tolist()
     speeds = ((view.state.speed[: len(running)] + estimate.drift) / tau).round(4).tolist()
+    if not all(running):
+        angles, speeds = ([x if on else None for x, on in zip(row, running, strict=True)] for row in (angles, speeds))
     magnitudes = None
     if voltages:
         emf = view.rotors.sources(estimate, view.network).effective
         magnitudes = np.abs(view.network.voltages(emf)).round(3).tolist()
     o1, o2 = (round(value, 5) if value < 1e6 else None for value in validity)
-    return Observed(
-        t=view.t,
-        run=run,
-        angles=tuple(angle if on else None for angle, on in zip(angles, running, strict=True)),
-        speeds=tuple(speed if on else None for speed, on in zip(speeds, running, strict=True)),
-        voltages=magnitudes,
-        o1=o1,
-        o2=o2,
-    )
+    return Observed(t=view.t, run=run, angles=angles, speeds=speeds, voltages=magnitudes, o1=o1, o2=o2)
 
 
 def forecast(look: Look, trigger: Literal["event", "latest"], run: str) -> Forecast:
     view, trajectory, lost = look.view, look.outlook.trajectory, look.outlook.loss_after
-    curves = view.degrees(trajectory.angles, trajectory.times).round(2).T.tolist()
+    curves = view.degrees(trajectory.angles, trajectory.times[:, None]).round(2).T.tolist()
     return Forecast(
         t=view.t,
         run=run,

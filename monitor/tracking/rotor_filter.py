@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from cmath import rect
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil, cos, exp, sin
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,7 @@ CURRENT_WEIGHT = 0.1
 TOLERATED = 2.0
 
 
-@dataclass(frozen=True, slots=True)
-class Sources:
+class Sources(NamedTuple):
     """The internal voltages w of a state, and those that drive the network once the errors are allowed for."""
 
     emf: Phasors
@@ -39,18 +39,43 @@ class Sources:
 
 @kernel
 def _allow_for_errors(
-    drop: Phasors,
-    effective: Phasors,
-    emf: Phasors,
-    current: Phasors,
-    rest_current: Phasors,
-    swing: Reals,
-    reactance: Reals,
-    errors: Reals,
+    sources: Sources, rest_current: Phasors, angle: Reals, rest_angle: Reals, reactance: Reals, errors: Reals
 ) -> None:
+    """Fill `drop` and `effective`."""
+    emf, current, drop, effective = sources
     for i in range(len(emf)):
-        drop[i] = 1j * reactance[i] * (current[i] - rest_current[i] * complex(cos(swing[i]), sin(swing[i])))
+        swing = angle[i] - rest_angle[i]
+        drop[i] = 1j * reactance[i] * (current[i] - rest_current[i] * complex(cos(swing), sin(swing)))
         effective[i] = emf[i] * (1 + errors[EMF, i]) + drop[i] * errors[REACTANCE, i]
+
+
+@kernel
+def _add_errors(
+    motion: Reals, before: Reals, sources: Sources, current: Phasors, mobility: Reals, errors: Reals, dt: float
+) -> None:
+    """Rows 0 and 1 of `motion` are the model's angles and speeds, `dt` after the speeds `before`. They get what the
+    errors add, and row 2 gets the speed gained without the error in 1/M. `current` is that of the effective w.
+    """
+    for i in range(len(before)):
+        drawn = (sources.effective[i] * np.conj(current[i]) - sources.emf[i] * np.conj(sources.current[i])).real
+        modelled = motion[1, i] - before[i] if mobility[i] > 0 else 0.0
+        motion[2, i] = modelled + (errors[POWER, i] - drawn) * mobility[i] * dt
+        extra = motion[2, i] * (1 + errors[ACCELERATION, i]) - modelled
+        motion[0, i] += extra * dt / 2
+        motion[1, i] += extra
+
+
+@kernel
+def _add_change(change: Reals, angle: Reals, speed: Reals, errors: Reals, largest: Reals) -> Reals:
+    """[6, rotor]: the new angles, speeds and errors, with no error beyond its `largest`."""
+    n = len(angle)
+    moved = np.empty((6, n))
+    for i in range(n):
+        moved[0, i], moved[1, i] = angle[i] + change[i], speed[i] + change[n + i]
+        for kind in range(4):
+            error = errors[kind, i] + change[(2 + kind) * n + i]
+            moved[2 + kind, i] = np.maximum(np.minimum(error, largest[kind, i]), -largest[kind, i])
+    return moved
 
 
 class RotorFilter(ABC):
@@ -91,13 +116,13 @@ class RotorFilter(ABC):
         return estimate
 
     def sources(self, estimate: Estimate, network: Network) -> Sources:
-        plant = self.plant
-        emf = plant.system.emf(estimate.state)
-        current = network.currents(emf)
-        drop, effective = np.empty_like(emf), np.empty_like(emf)
-        swing = estimate.state.angle - plant.system.rest.angle
-        _allow_for_errors(drop, effective, emf, current, plant.rest_current, swing, plant.reactance, estimate.errors)
-        return Sources(emf, current, drop, effective)
+        plant, state = self.plant, estimate.state
+        emf = plant.system.emf(state)
+        sources = Sources(emf, network.currents(emf), np.empty_like(emf), np.empty_like(emf))
+        _allow_for_errors(
+            sources, plant.rest_current, state.angle, plant.system.rest.angle, plant.reactance, estimate.errors
+        )
+        return sources
 
     def acceleration(self, estimate: Estimate, network: Network) -> Reals:
         """The part that the network decides, −Pe/M."""
@@ -125,18 +150,15 @@ class RotorFilter(ABC):
     def _step(self, old: Estimate, network: Network, dt: float) -> Estimate:
         sources = self.sources(old, network)
         moved = self.plant.system.advance(network, old.state, dt)
-        drawn = sources.effective * network.currents(sources.effective).conj() - sources.emf * sources.current.conj()
-        mobility = self.mobility(network)
-        modelled = (moved.speed - old.state.speed) * (mobility > 0)
-        gained = modelled + (old.errors[POWER] - drawn.real) * mobility * dt
-        extra = gained * (1 + old.errors[ACCELERATION]) - modelled
+        motion, current = np.array((moved.angle, moved.speed, moved.speed)), network.currents(sources.effective)
+        _add_errors(motion, old.state.speed, sources, current, self.mobility(network), old.errors, dt)
         return Estimate(
             t=old.t + dt,
-            state=State(moved.angle + extra * dt / 2, moved.speed + extra, moved.inner),
+            state=State(motion[0], motion[1], moved.inner),
             errors=old.errors * (1 - dt / MEMORY),
             turn=old.turn + old.drift * dt,
             drift=old.drift,
-            covariance=self._carry_covariance(old, network, sources, gained, dt),
+            covariance=self._carry_covariance(old, network, sources, motion[2], dt),
             doubt=1 + (old.doubt - 1) * exp(-dt),
         )
 
@@ -182,11 +204,11 @@ class RotorFilter(ABC):
 
     def _moved(self, prior: Estimate, change: Reals, covariance: Reals, excess: float = TOLERATED) -> Estimate:
         """`prior` plus `change`, after a frame whose misfit was `excess` times what noise gives."""
-        by_rotor = change[:-2].reshape(6, -1)
+        moved = _add_change(change, prior.state.angle, prior.state.speed, prior.errors, self._largest)
         return Estimate(
             t=prior.t,
-            state=State(prior.state.angle + by_rotor[0], prior.state.speed + by_rotor[1], prior.state.inner),
-            errors=np.maximum(np.minimum(prior.errors + by_rotor[2:], self._largest), -self._largest),
+            state=State(moved[0], moved[1], prior.state.inner),
+            errors=moved[2:],
             turn=prior.turn + float(change[-2]),
             drift=prior.drift + float(change[-1]),
             covariance=covariance,

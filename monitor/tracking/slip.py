@@ -66,7 +66,7 @@ class SlipWatch:
         parting: tuple[str, ...] = ()
         # The inverse of H magnifies errors, so its word counts only after two turns.
         for angle in (view.state.angle, self._terminals.angle[network.source_bus], self._rotors.angle / 2):
-            if not parting and angle.max() - angle.min() > tau and system.spread(network, angle) > tau:
+            if not parting and _range(angle) > tau and system.spread(network, angle) > tau:
                 parting = parting_machines(system, network, angle)
         if not parting or np.abs(view.slip).max() > IN_STEP:
             self._slipping = view.t
@@ -93,6 +93,14 @@ def _unwrap(phase: Reals, last: Phasors, seen: Reals, t: float, buses: Indices, 
                 turned = voltages[k] * last[bus].conjugate()
                 phase[bus] += atan2(turned.imag, turned.real)
             last[bus], seen[bus] = voltages[k], t
+
+
+@kernel
+def _range(angle: Reals) -> float:
+    low, high = inf, -inf
+    for value in angle:
+        low, high = min(low, value), max(high, value)
+    return high - low
 
 
 def has_lost_hold(estimate: Estimate) -> bool:

@@ -80,8 +80,13 @@ class Tracker:
         view, criteria = self._resting(0), self._settings.criteria
         view.system.warm_up()
         sample = Sample(0.0, np.arange(1), view.rotors.plant.rest_voltages[:1])
-        view.rotors.compare(view.rotors.predict(view.estimate, view.network, 1 / 30), view.network, sample)
-        SlipWatch(1, 1).observe(sample)
+        prior = view.rotors.predict(view.estimate, view.network, 1 / 30)
+        follower = Follower(view.rotors.plant, ASSUMED_NOISE, self._ledger, self._settings)
+        follower.begin(view.rotors.compare(prior, view.network, sample).correct())
+        Trust().follow(follower)
+        slips = SlipWatch(len(self._pmus), len(view.state.angle))
+        slips.observe(sample)
+        slips.parted(view)
         look = looks.look(0, "event", view, criteria.t_op, margin=None, fresh_fault=False)
         looks.analyse(look, criteria, clear=False, period=True, explain=True)
 

@@ -63,15 +63,15 @@ class View:
         reactance = np.sqrt(energy @ self.estimate.errors[REACTANCE] ** 2 / energy.sum())
         return float(min(LEAST_MARGIN + 3 * noise + reactance / 2, 0.3))
 
-    def scaled(self, share: float) -> State:
-        """The state with its swing away from rest `share` times as large."""
+    def scaled(self, share: Reals | float) -> State:
+        """The state with its swing away from rest `share` times as large. A column of shares gives a row for each."""
         state, less = self.state, 1 - share
         swing = self.centring @ (state.angle - self.system.rest.angle)
         return State(state.angle - less * swing, state.speed - less * self.slip, state.inner)
 
     def degrees(self, angles: Reals, after: Reals | float = 0.0) -> Reals:
-        """The machines' angles against the PMUs' reference, `after` seconds from now."""
-        turn = self.estimate.turn + self.estimate.drift * np.asarray(after)[..., None]
+        """The machines' angles against the PMUs' reference, `after` seconds from now: one time, or a column of them."""
+        turn = self.estimate.turn + self.estimate.drift * after
         degrees: Reals = np.degrees(angles[..., : len(self.rotors.plant.grid.machines)] + turn)
         return degrees
 

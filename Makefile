@@ -8,6 +8,7 @@ demo: .venv/.installed
 	$(BIN)/swingwatch demo $(ARGS)
 
 test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q swingwatch monitor simulator dashboard launcher
 	$(BIN)/python -m pytest -n 3 --dist loadgroup $(ARGS)
 
 lint: .venv/.installed-dev

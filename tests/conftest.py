@@ -10,7 +10,7 @@ for library in ("OPENBLAS", "OMP", "MKL"):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-pytest_plugins = ["tests.live"]
+pytest_plugins = ["tests.live", "tests.precompile"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

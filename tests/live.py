@@ -33,11 +33,12 @@ MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pat
 
 
 def wait_until(condition, timeout=60, what="the condition"):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
+    """The first true value of `condition()`. It asks ever more slowly, to leave the processor to the services."""
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {timeout} s for {what() if callable(what) else what}"
-        time.sleep(0.01)
+        waited = time.monotonic() - began
+        assert waited < timeout, f"waited {timeout} s for {what() if callable(what) else what}"
+        time.sleep(min(0.01 + waited / 20, 0.1))
     return value
 
 

@@ -5,13 +5,14 @@ import logging
 import os
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import chain
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from benchmarks.measuring import SHARED
 from monitor.replay import replay
 from monitor.settings import HeartSettings
 from monitor.tracking.settings import TrackingSettings
@@ -19,6 +20,8 @@ from simulator.core import stream
 from simulator.settings import PmuSettings
 from swingwatch.cases.loading import load_grid
 from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.detailed.catalogue import MODELS
+from swingwatch.dynamics.detailed.unit import find_model
 from swingwatch.dynamics.run import simulate
 from swingwatch.grid.events import ClearFault, Fault, SwitchBranch
 from swingwatch.grid.scenario import Scenario
@@ -26,7 +29,11 @@ from swingwatch.grid.topology import Topology
 from swingwatch.stability.clearing import critical_time
 from swingwatch.stream.feed import Run
 
-GRIDS = ("ieee9", "ieee14", "ieee30", "ieee39", "ieee118")
+GRIDS = {
+    "classical": ("ieee9", "ieee14", "ieee30", "ieee39", "ieee118"),
+    "detailed": ("two-area", *(("kundur", "npcc", "wecc") if SHARED.is_dir() else ())),
+}
+REACTANCES = {"xd", "xq", "xd1", "xq1", "x2", "xl"}
 FAULT_AT, T_OP, PARAMETER_ERROR = 1.0, 10.0, 0.1
 SHORTEST_CCT, LONGEST_CCT = 0.08, 0.8
 # Each feed's PMUs, and the seconds after clearing within which an alarm is in time. 1% is 0.57° of phase.
@@ -51,12 +58,28 @@ class Trial:
 @cache
 def true_system(name):
     logging.disable(logging.WARNING)
-    return build_system(load_grid(name))
+    dynamics = SHARED / "reference" / "models" / f"{name}.dyr"
+    theirs = dynamics.is_file()
+    return build_system(load_grid(SHARED / "files" / "psse" / f"{name}.raw", dynamics) if theirs else load_grid(name))
 
 
-def draw(seed, number):
+def misjudged(machine, rng):
+    """With its inertia, its damping and its reactances each off by a share of their own."""
+    inertia, damping, reactance = (1 + PARAMETER_ERROR * rng.uniform(-1, 1, 3)).tolist()
+    models = list(machine.models)
+    for place, record in enumerate(models):
+        if MODELS.get(record.name) == "machine":
+            named = zip(find_model(record.name).parameters.split(), record.values, strict=False)
+            values = tuple(value * reactance if name in REACTANCES else value for name, value in named)
+            models[place] = record.model_copy(update={"values": values})
+    wrong = {"h": machine.h * inertia, "d": machine.d * damping, "xd_prime": machine.xd_prime * reactance}
+    return machine.model_copy(update=wrong | {"models": tuple(models)})
+
+
+@lru_cache(1)
+def draw(grids, seed, number):
     """A fault at one end of a branch that is opened to clear it; the clearing time over the critical; a wrong grid."""
-    rng, system = np.random.default_rng([seed, number]), true_system(GRIDS[number % len(GRIDS)])
+    rng, system = np.random.default_rng([seed, number]), true_system(grids[number % len(grids)])
     grid = system.grid
     while True:
         branch = grid.branches[rng.integers(len(grid.branches))]
@@ -69,32 +92,23 @@ def draw(seed, number):
     ratio = rng.uniform(0.5, 1.5)
     t = round(FAULT_AT + ratio * cct, 4)
     events = (fault, ClearFault(t=t, bus=fault.bus), SwitchBranch(t=t, **ends))
-    machines = [
-        machine.model_copy(
-            update={
-                key: getattr(machine, key) * (1 + PARAMETER_ERROR * rng.uniform(-1, 1))
-                for key in ("h", "d", "xd_prime")
-            }
-        )
-        for machine in grid.machines
-    ]
-    wrong = grid.model_copy(update={"machines": tuple(machines)})
+    wrong = grid.model_copy(update={"machines": tuple(misjudged(machine, rng) for machine in grid.machines)})
     return system, Scenario(grid=grid, duration=t + T_OP, events=events), ratio, wrong
 
 
-def messages(seed, number, feed):
-    system, scenario, _, wrong = draw(seed, number)
+def messages(grids, seed, number, feed):
+    system, scenario, _, wrong = draw(grids, seed, number)
     pmus = FEEDS[feed][0].model_copy(update={"seed": number})
     return replay(chain([Run(t=0, grid=wrong)], stream(scenario, pmus, system=system)), SETTINGS)
 
 
-def run(seed, number, feeds, watch):
-    system, scenario, ratio, _ = draw(seed, number)
+def run(grids, seed, number, feeds, watch):
+    system, scenario, ratio, _ = draw(grids, seed, number)
     cleared = scenario.events[-1].t
     lost = simulate(system, scenario.events, np.array([0, scenario.duration]), stop_at_loss=True).loss_t
     end, alarms = cleared + watch if lost is None else lost + 0.5, dict.fromkeys(feeds)
     for feed in feeds:
-        for message in messages(seed, number, feed):
+        for message in messages(grids, seed, number, feed):
             if message.kind == "alarm" and message.cause == "loss_of_sync":
                 alarms[feed] = message.t
             if alarms[feed] is not None or (message.kind == "observed" and message.t > end):
@@ -141,15 +155,16 @@ def report(trials, feeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--machines", choices=GRIDS, default="classical")
     parser.add_argument("--faults", type=int, default=500)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--feed", choices=FEEDS, action="append")
     parser.add_argument("--watch", type=float, default=5, help="seconds that a stable run is played past clearing")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    feeds = options.feed or list(FEEDS)
+    grids, feeds = GRIDS[options.machines], options.feed or list(FEEDS)
     with ProcessPoolExecutor(options.workers) as pool:
-        jobs = [pool.submit(run, options.seed, number, feeds, options.watch) for number in range(options.faults)]
+        jobs = [pool.submit(run, grids, options.seed, number, feeds, options.watch) for number in range(options.faults)]
         report([job.result() for job in jobs], feeds)
 
 

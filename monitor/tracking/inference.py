@@ -79,14 +79,17 @@ def _inquire(timeline: Timeline, t: float, timing: float, sample: Sample) -> lis
 
 
 def _enter(timeline: Timeline, t: float, timing: float, sample: Sample, accounts: list[Account]) -> None:
-    """Costs count for less when even the best account fits worse than noise would."""
-    best = accounts[0]
-    temper = max(1.0, best.innovation.misfit / (2 * len(best.innovation.residual)))
-    weights = np.exp([(best.cost - account.cost) / (2 * temper) for account in accounts])
+    """When even the best account fits worse than noise would, misfits count for less against what is likely."""
+    left = accounts[0].innovation
+    trust = min(1.0, 2 * len(left.residual) / max(left.misfit, 1))
+    costs = np.array([account.cost - (1 - trust) * account.innovation.misfit for account in accounts])
+    weights = np.exp((costs.min() - costs) / 2)
     shares = (weights / weights.sum()).round(3).tolist()
-    others = [
-        Candidate(events=a.events, confidence=share) for a, share in zip(accounts, shares, strict=True) if a.events
-    ]
+    best, *others = (
+        Candidate(events=accounts[place].events, confidence=shares[place])
+        for place in np.argsort(costs, kind="stable")
+        if accounts[place].events
+    )
     cleared = isinstance(best.events[0], ClearFault)
-    entry = Entry(f"inferred@{t:.5f}", t, best.events, "inferred", timing, shares[0], tuple(others[1:4]), cleared)
+    entry = Entry(f"inferred@{t:.5f}", t, best.events, "inferred", timing, best.confidence, tuple(others[:3]), cleared)
     timeline.ledger.add(entry)

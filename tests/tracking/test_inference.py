@@ -45,6 +45,22 @@ def test_a_fault_its_impedance_and_the_opened_line_are_found_through_real_pmus(s
     assert (struck.t, cleared.t) == pytest.approx((1, 1 + seconds), abs=0.012)
 
 
+@pytest.mark.parametrize("share", [0.9, 1.1])
+def test_the_line_that_cleared_a_fault_is_found_with_wrong_reactances(share):
+    whole, played = grid("two-area"), scenario("two-area", fault(9, 0.44, 8, x=0.007), 1.7)
+    machines = []
+    for machine in whole.machines:
+        rotor, *controllers = machine.models
+        values = list(rotor.values)
+        values[6:12] = [value * share for value in values[6:12]]  # GENROU's reactances
+        models = (rotor.model_copy(update={"values": tuple(values)}), *controllers)
+        machines.append(machine.model_copy(update={"xd_prime": machine.xd_prime * share, "models": models}))
+    said = watch(whole.model_copy(update={"machines": tuple(machines)}), feed(played, **REAL))
+    assert truth(played, [0, 10]).loss_t is not None
+    assert said.of("applied")[-1].description.startswith("Fault at bus 9 cleared; branch 8-9")
+    assert "loss_of_sync" in said.raised()
+
+
 def test_a_late_announcement_confirms_the_inference_and_is_not_applied_twice():
     events = fault(7, 0.1, 8, x=0.02)
     late = [announcement(events[:1], "struck"), announcement(events[1:], "cleared")]

@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from benchmarks.measuring import SHARED
+from benchmarks.measuring import SHARED, detailed_files
 from monitor.replay import replay
 from monitor.settings import HeartSettings
 from monitor.tracking.settings import TrackingSettings
@@ -58,9 +58,8 @@ class Trial:
 @cache
 def true_system(name):
     logging.disable(logging.WARNING)
-    dynamics = SHARED / "reference" / "models" / f"{name}.dyr"
-    theirs = dynamics.is_file()
-    return build_system(load_grid(SHARED / "files" / "psse" / f"{name}.raw", dynamics) if theirs else load_grid(name))
+    raw, dynamics = detailed_files(name)
+    return build_system(load_grid(raw, dynamics) if dynamics.is_file() else load_grid(name))
 
 
 def misjudged(machine, rng):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from benchmarks.measuring import SHARED, against, duration, least_time, markdown
+from benchmarks.measuring import SHARED, against, detailed_files, duration, least_time, markdown
 from benchmarks.peer_andes import run_andes
 from swingwatch.arrays import Reals
 from swingwatch.cases.loading import load_scenario
@@ -85,7 +85,7 @@ def detailed() -> str:
         scenario = whole_forecast(SHARED / "reference" / "detailed" / run / "scenario.toml")
         system = build_system(scenario.grid)
         truth = simulate(system, scenario.events, DENSE, "rk4").angles
-        files = SHARED / "files" / "psse" / f"{name}.raw", SHARED / "reference" / "models" / f"{name}.dyr"
+        files = detailed_files(name)
         rows += _rows(name.upper(), _ours(system, scenario, "series", "rk4"), truth, andes_run(scenario, files), 100)
     return markdown(HEADS, rows)
 

@@ -8,6 +8,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 """Other people's grids, which the project does not hold. The rows that need them are left out without it."""
 
 
+def detailed_files(name: str) -> tuple[Path, Path]:
+    """The RAW and the DYR of Kundur, NPCC or WECC."""
+    return SHARED / "files" / "psse" / f"{name}.raw", SHARED / "reference" / "models" / f"{name}.dyr"
+
+
 def least_time(work: Callable[[], object], budget: float = 0.5) -> float:
     """The least processor time of as many runs as fit the budget. The first may load code, so at least two run."""
     times: list[float] = []

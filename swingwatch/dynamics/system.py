@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -53,9 +53,18 @@ class System(ABC):
         """Which entries of `State.inner` belong to these rotors."""
         return np.zeros(len(self.rest.inner), dtype=bool)
 
+    def coarsened(self) -> Self:
+        """Solved to some tenths of a degree, where that saves much time."""
+        return self
+
     def injections(self, network: Network, state: State) -> Phasors | None:
         """The currents of the inverter plants, as `Network.voltages` takes them. None where they are admittances."""
         return None
+
+    def driving(self, network: Network, state: State) -> tuple[Phasors, Phasors, Phasors | None]:
+        """The internal voltages, the rotors' currents, and the `injections`."""
+        emf = self.emf(state)
+        return emf, network.currents(emf), None
 
     def voltages(self, network: Network, state: State) -> Phasors:
         """At every bus."""

@@ -32,7 +32,7 @@ class Pattern(NamedTuple):
 
 def factorise(wiring: Wiring, stamps: Phasors, shunts: Phasors) -> Triangles:
     """Of `wiring.assembled(stamps, shunts)`. Raises `InputError` if that is singular."""
-    pattern = _pattern(wiring.ends.tobytes(), len(shunts))
+    pattern = pattern_of(wiring)
     values, pivots, sound = _eliminate(pattern, stamps.ravel(), wiring.shunts + shunts)
     if sound:
         return Triangles(pattern.steps, values, len(pattern.rows), pivots, pattern.places)
@@ -47,12 +47,17 @@ def factorise(wiring: Wiring, stamps: Phasors, shunts: Phasors) -> Triangles:
 def near_impedances(wiring: Wiring, triangles: Triangles) -> tuple[Phasors, Phasors]:
     """Of the inverse Z, its diagonal and the [branch, 2, 2] blocks among each branch's ends, without the rest."""
     buses, ends = np.arange(len(triangles.pivots)), wiring.ends
-    pattern = _pattern(ends.tobytes(), len(buses))
+    pattern = pattern_of(wiring)
     if triangles.steps is not pattern.steps:
         z = impedances(triangles, buses, buses)
         return z.diagonal().copy(), z[ends[:, :, None], ends[:, None, :]]
     entries = _invert_on_pattern(pattern, triangles.values, triangles.pivots)
     return entries[-len(buses) :][pattern.places[0]], entries[pattern.of_stamps].reshape(-1, 2, 2)
+
+
+@lru_cache(8)
+def pattern_of(wiring: Wiring) -> Pattern:
+    return _pattern(wiring.ends.tobytes(), len(wiring.shunts))
 
 
 @lru_cache(8)

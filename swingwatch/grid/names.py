@@ -101,7 +101,9 @@ class Names:
 
 def printable(name: str) -> str:
     """On one line, with nothing that could steer a terminal."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
+    if not name.isprintable():
+        name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return " ".join(name.split())
 
 
 def listed(words: Sequence[str], most: int = MOST_LISTED) -> str:

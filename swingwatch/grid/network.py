@@ -15,7 +15,7 @@ from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.simd import in_blocks
 from swingwatch.grid.sources import FIXED, inverters_at_rest, split_grid
 from swingwatch.grid.topology import Topology
-from swingwatch.grid.triangles import NO_TRIANGLES, Triangles, driven_voltages, impedances, transposed
+from swingwatch.grid.triangles import NO_TRIANGLES, Triangles, driven_at, driven_voltages, impedances, transposed
 from swingwatch.grid.two_port import fault_admittance
 from swingwatch.grid.voltage_loads import VoltageLoads, characteristics, excess_admittances, solve_voltages
 
@@ -139,14 +139,7 @@ class Network(Switching):
     @cached_property
     def admittance(self) -> Phasors:
         """Y, with current and power loads as their nominal admittances."""
-        return self._reduced(impedances(self.triangles, self.source_bus, self.source_bus))
-
-    def _reduced(self, z: Phasors) -> Phasors:
-        """diag(y) − diag(y)·z·diag(y), in the place of z."""
-        z *= self.source_admittance
-        z *= -self.source_admittance[:, None]
-        z.reshape(-1)[:: len(z) + 1] += self.source_admittance
-        return z
+        return _reduced(impedances(self.triangles, self.source_bus, self.source_bus), self.source_admittance)
 
     @cached_property
     def split_admittance(self) -> Reals:
@@ -167,17 +160,22 @@ class Network(Switching):
         z[~self.live] = 0
         return z
 
-    def impedance_rows(self, buses: Indices) -> Phasors:
-        """`impedance[buses]`, with no need of the other rows."""
-        columns = impedances(transposed(self.triangles), np.arange(len(self.live)), buses)
-        columns[:, ~self.live[buses]] = 0
-        return columns.T
+    def impedance_sums(self, buses: Indices, weights: Phasors) -> Phasors:
+        """`impedance[buses].T @ weights`, with no need of the matrix."""
+        weights = weights * self.live[buses, None]
+        return driven_at(transposed(self.triangles), buses, weights, np.arange(len(self.live)))
 
     @cached_property
     def near_impedances(self) -> tuple[Phasors, Phasors]:
         """Of `impedance`, the diagonal, and by branch the [2, 2] block among its ends."""
         diagonal, blocks = near_impedances(self._circuit.wiring, self.triangles)
         return diagonal * self.live, blocks * self.live[self._circuit.wiring.ends][:, :, None]
+
+    def fed(self, emf: Phasors) -> Phasors:
+        """The currents that these internal voltages would drive into grounded buses."""
+        fed = np.zeros(len(self.live), np.complex128)
+        np.add.at(fed, self.source_bus, self.source_admittance * emf)
+        return fed
 
     def driven_by(self, currents: Phasors) -> Phasors:
         """`impedance @ currents`"""
@@ -232,4 +230,14 @@ class Network(Switching):
         shunts[loads.bus] -= excess
         triangles, n = factorise(self._circuit.wiring, self.stamps, shunts), len(self.source_bus)
         z = impedances(triangles, np.concatenate([self.source_bus, loads.bus]), self.source_bus)
-        return self._reduced(z[:n]), z[n:] * self.source_admittance, excess
+        return _reduced(z[:n], self.source_admittance), z[n:] * self.source_admittance, excess
+
+
+@kernel
+def _reduced(z: Phasors, y: Phasors) -> Phasors:
+    """diag(y) − diag(y)·z·diag(y), in the place of z."""
+    for i in range(len(y)):
+        for j in range(len(y)):
+            z[i, j] = z[i, j] * y[j] * -y[i]
+        z[i, i] += y[i]
+    return z

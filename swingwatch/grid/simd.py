@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, models, register_jitable, register_mo
 from numpy.typing import NDArray
 
 from swingwatch.arrays import Phasors, Reals
-from swingwatch.grid.compiled import stamp
+from swingwatch.grid.compiled import kernel, stamp
 
 WIDTH = 8
 
@@ -58,13 +58,16 @@ def aligned(size: int) -> Reals:
     return spare[skip : skip + size]
 
 
+@kernel
 def in_blocks(matrix: Phasors) -> Reals:
     """[row // WIDTH, column, 2, row % WIDTH]: real and imaginary parts, in the order that a product reads them."""
     rows, columns = matrix.shape
-    whole = np.zeros((-(-rows // WIDTH) * WIDTH, columns), dtype=np.complex128)
-    whole[:rows] = matrix
-    blocks = aligned(2 * whole.size).reshape(len(whole) // WIDTH, columns, 2, WIDTH)
-    blocks[:] = whole.view(np.float64).reshape(len(blocks), WIDTH, columns, 2).transpose(0, 2, 3, 1)
+    count = -(-rows // WIDTH)
+    blocks = aligned(count * columns * 2 * WIDTH).reshape(count, columns, 2, WIDTH)
+    for i in range(rows):
+        block, lane = blocks[i // WIDTH], i % WIDTH
+        for j in range(columns):
+            block[j, 0, lane], block[j, 1, lane] = matrix[i, j].real, matrix[i, j].imag
     return blocks
 
 

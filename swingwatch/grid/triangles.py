@@ -82,27 +82,60 @@ def impedances(triangles: Triangles, rows: Indices, columns: Indices) -> Phasors
 
 @kernel
 def _fill_impedances(triangles: Triangles, rows: NDArray[np.uint32], columns: NDArray[np.uint32], z: Phasors) -> None:
-    """As `substitute`, for `WIDTH` columns at a time."""
-    steps, values, lower, pivots, _ = triangles
-    flat = aligned(2 * WIDTH * len(pivots))
-    x = flat.reshape(len(pivots), 2, WIDTH)
+    flat = aligned(2 * WIDTH * len(triangles.pivots))
+    x = flat.reshape(-1, 2, WIDTH)
     for first in range(0, len(columns), WIDTH):
         for k in range(len(flat)):
             flat[k] = 0
         width = min(WIDTH, len(columns) - first)
         for lane in range(width):
             x[columns[first + lane], 0, lane] = 1
-        for k in range(lower):
-            _subtract_products(x, steps[k, 0], values[k], steps[k, 1])
-        for k in range(len(pivots)):
-            real, imaginary = load(x, (k, 0, 0)), load(x, (k, 1, 0))
-            store(x, (k, 0, 0), real * pivots[k].real - imaginary * pivots[k].imag)
-            store(x, (k, 1, 0), imaginary * pivots[k].real + real * pivots[k].imag)
-        for k in range(lower, len(values)):
-            _subtract_products(x, steps[k, 0], values[k], steps[k, 1])
-        for k in range(len(rows)):
+        _substitute_lanes(triangles, x, rows, z, first, width)
+
+
+def driven_at(triangles: Triangles, into: Indices, currents: Phasors, buses: Indices) -> Phasors:
+    """Z[buses, into]·currents, for many columns of currents."""
+    found = np.empty((len(buses), currents.shape[1]), np.complex128)
+    _fill_driven(
+        triangles, triangles.places[1, buses], triangles.places[0, into], np.ascontiguousarray(currents), found
+    )
+    return found
+
+
+@kernel
+def _fill_driven(
+    triangles: Triangles, rows: NDArray[np.uint32], into: NDArray[np.uint32], currents: Phasors, voltages: Phasors
+) -> None:
+    flat = aligned(2 * WIDTH * len(triangles.pivots))
+    x = flat.reshape(-1, 2, WIDTH)
+    for first in range(0, currents.shape[1], WIDTH):
+        for k in range(len(flat)):
+            flat[k] = 0
+        width = min(WIDTH, currents.shape[1] - first)
+        for k in range(len(into)):
             for lane in range(width):
-                z[k, first + lane] = complex(x[rows[k], 0, lane], x[rows[k], 1, lane])
+                current = currents[k, first + lane]
+                x[into[k], 0, lane], x[into[k], 1, lane] = current.real, current.imag
+        _substitute_lanes(triangles, x, rows, voltages, first, width)
+
+
+@inner
+def _substitute_lanes(
+    triangles: Triangles, x: Reals, rows: NDArray[np.uint32], found: Phasors, first: int, width: int
+) -> None:
+    """As `substitute`, for `WIDTH` columns at a time. Their `rows` go to the columns of `found` from `first` on."""
+    steps, values, lower, pivots, _ = triangles
+    for k in range(lower):
+        _subtract_products(x, steps[k, 0], values[k], steps[k, 1])
+    for k in range(len(pivots)):
+        real, imaginary = load(x, (k, 0, 0)), load(x, (k, 1, 0))
+        store(x, (k, 0, 0), real * pivots[k].real - imaginary * pivots[k].imag)
+        store(x, (k, 1, 0), imaginary * pivots[k].real + real * pivots[k].imag)
+    for k in range(lower, len(values)):
+        _subtract_products(x, steps[k, 0], values[k], steps[k, 1])
+    for k in range(len(rows)):
+        for lane in range(width):
+            found[k, first + lane] = complex(x[rows[k], 0, lane], x[rows[k], 1, lane])
 
 
 @inner

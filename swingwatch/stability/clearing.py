@@ -1,7 +1,7 @@
 """How long a fault may stay on."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -77,14 +77,17 @@ class _Trials:
     def __init__(self, system: System, faulted: Network, state: State, horizon: float) -> None:
         self._system, self._faulted, self._horizon = system, faulted, horizon
         self._states = {0.0: state}
+        self.peak = cache(self._peak)
 
     def state_after(self, seconds: float) -> State | None:
         """None if synchronism is lost by then."""
         known = max(earlier for earlier in self._states if earlier <= seconds)
+        if known == seconds:
+            return self._states[known]
         run = self._system.solve(self._faulted, self._states[known], np.array([seconds - known]), stop_at_loss=True)
         return self._states.setdefault(seconds, run.final) if run.loss_after is None else None
 
-    def peak(self, after: Network, seconds: float) -> float:
+    def _peak(self, after: Network, seconds: float) -> float:
         state = self.state_after(seconds)
         return np.inf if state is None else peak_spread(self._system, after, state, self._horizon)
 
@@ -148,11 +151,19 @@ def time_to_clear(
 
 
 def worst_branch(
-    system: System, network: Network, state: State, horizon: float, outlook: Outlook | None = None, each: Each = map
+    system: System,
+    network: Network,
+    state: State,
+    horizon: float,
+    outlook: Outlook | None = None,
+    each: Each = map,
+    *,
+    hurried: bool = False,
 ) -> tuple[str, float | None] | None:
     """Of the branches at a faulted bus, the one whose opening leaves the least time, and that time.
 
     A branch that would cut machines off counts only where all do: the spread of what is left says nothing of them.
+    If it is `hurried`, the branch that swings widest is searched, and the others are tried only at the time found.
     """
     topology, faulted = network.topology, {bus for bus, _, _ in network.topology.faults}
     options = {}
@@ -163,9 +174,10 @@ def worst_branch(
     options = {name: after for name, after in options.items() if after.islands <= network.islands} or options
     if not options:
         return None
-    trials, worst = _Trials(system, network, state, horizon), next(iter(options))
+    trials = _Trials(system, network, state, horizon)
+    worst = max(options, key=lambda name: trials.peak(options[name], 0.0)) if hurried else next(iter(options))
     least = _time_left(trials, options.pop(worst), _lost_after(system, network, state, horizon, outlook))
-    if len(system.grid.machines) <= MOST_MACHINES_SWEPT:
+    if len(system.grid.machines) <= MOST_MACHINES_SWEPT and not hurried:
         for name, after in options.items():
             if least and (left := first_loss(partial(trials.peak, after), least)) is not None:
                 worst, least = name, left

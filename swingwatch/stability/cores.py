@@ -4,12 +4,15 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import partial
 from typing import Protocol, TypeVar
 
 from swingwatch.dynamics.system import System
 
 MANY_ROTORS = 50
+SPARED = ContextVar("spared", default=0)
+"""Cores that this thread's work leaves to what is more urgent."""
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -25,9 +28,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def side_by_side(system: System, spare: int = 0) -> Each:
-    """On all but `spare` cores. A small classical grid keeps to one, since most of its time is the interpreter's."""
-    return partial(_in_threads, cores() - spare if len(system.rest.inner) or len(system.inertia) >= MANY_ROTORS else 1)
+def side_by_side(system: System) -> Each:
+    """On the cores not `SPARED`. A small classical grid keeps to one, since most of its time is the interpreter's."""
+    compiled = len(system.rest.inner) or len(system.inertia) >= MANY_ROTORS
+    return partial(_in_threads, cores() - SPARED.get() if compiled else 1)
 
 
 def _in_threads(workers: int, work: Callable[[Item], Found], items: Iterable[Item], /) -> Iterator[Found]:

@@ -21,6 +21,8 @@ from swingwatch.study.critical import Search
 
 FAULTS_KEPT = 512
 """All of a bus's branches share the motion while its fault is on."""
+MANY_STATES = 5000
+"""A grid with as many is solved coarsely."""
 
 
 class Rules(Search):
@@ -35,7 +37,8 @@ class Screener:
 
     def __init__(self, grid: Grid, rules: Rules) -> None:
         self.grid, self.rules = grid, rules
-        self.system = build_system(self.grid)
+        system = build_system(grid)
+        self.system = system.coarsened() if len(system.rest.inner) >= MANY_STATES else system
         self._listed: dict[str, list[Listed]] = defaultdict(list)
         for one in rules.listed:
             self._listed[find_branch(grid, one.opening()).name].append(one)

@@ -19,14 +19,13 @@ from swingwatch.grid.model import Grid
 from swingwatch.loading.lookup import load_grid
 from swingwatch.stability.cores import cores
 from swingwatch.stream.screening import Contingency
-from swingwatch.study.contingencies import Rules, Screener, ranked
+from swingwatch.study.contingencies import MANY_STATES, Rules, Screener, ranked
 from swingwatch.study.critical import CAP
 from swingwatch.study.progress import Progress
 from swingwatch.study.redispatch import Dispatcher
 
 BATCH = 3
 """Branches in a task: enough to hide what a task costs, and few enough for the workers to finish together."""
-MANY_STATES = 5000
 
 COLUMNS = ("fault_bus", "from_bus", "to_bus", "circuit", "stable", "cct", "islands")
 OPTIONAL = ("clearing", "x", "name", "remedy")

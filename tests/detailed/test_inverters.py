@@ -151,3 +151,6 @@ def test_todays_fleets_are_modelled_and_come_through_a_fault(shared, name, share
     assert np.degrees(abs(simulate(system, [], np.array([10])).angles - system.rest.angle).max()) < 0.01
     fast, plain = (simulate(system, events, TIMES[:31], method) for method in ("series", "rk4"))
     assert np.degrees(abs(fast.angles - plain.angles).max()) < 0.2
+    coarse = simulate(system.coarsened(), events, TIMES[:31])
+    assert np.degrees(abs(coarse.angles - plain.angles).max()) < 1
+    assert coarse.segments <= fast.segments

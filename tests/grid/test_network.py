@@ -36,7 +36,8 @@ def assert_solves(system, topology):
     ends, some, (diagonal, blocks) = system.circuit.wiring.ends, np.arange(1, len(voltages), 2), network.near_impedances
     assert diagonal == pytest.approx(impedance.diagonal(), abs=1e-7)
     assert blocks == pytest.approx(impedance[ends[:, :, None], ends[:, None, :]], abs=1e-7)
-    assert network.impedance_rows(some) == pytest.approx(impedance[some], abs=1e-7)
+    weights = np.exp(1j * np.outer(some, np.arange(11)))
+    assert network.impedance_sums(some, weights) == pytest.approx(impedance[some].T @ weights, abs=1e-6)
     assert network.driven_by(voltages) == pytest.approx(impedance @ voltages, abs=1e-6)
 
 

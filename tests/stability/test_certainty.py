@@ -1,6 +1,7 @@
 """Forecasts that stop early, and searches that share their work, say what whole forecasts say."""
 
 import threading
+from contextvars import ContextVar
 
 import numpy as np
 import pytest
@@ -50,6 +51,7 @@ def test_the_short_search_of_a_large_grid_finds_the_same_worst_branch(bus, monke
     system = build_system(load_grid("ieee39"))
     now = system, system.network(Topology(faults=((bus, 0, 0),))), system.rest, 3
     name, left = clearing.worst_branch(*now)
+    assert clearing.worst_branch(*now, hurried=True) == (name, pytest.approx(left, abs=0.0015))
     monkeypatch.setattr(clearing, "MOST_MACHINES_SWEPT", 0)
     assert clearing.worst_branch(*now) == (name, pytest.approx(left, abs=0.0015))
 
@@ -57,7 +59,8 @@ def test_the_short_search_of_a_large_grid_finds_the_same_worst_branch(bus, monke
 def test_work_runs_on_every_core_at_once_and_comes_back_in_order(monkeypatch):
     monkeypatch.setattr(cores, "cores", lambda: 4)
     together = threading.Barrier(3, timeout=10)
-    each = cores.side_by_side(build_system(load_grid("two-area")), spare=1)
+    monkeypatch.setattr(cores, "SPARED", ContextVar("spared", default=1))
+    each = cores.side_by_side(build_system(load_grid("two-area")))
     assert [item for item, _ in each(lambda item: (item, together.wait()), range(9))] == list(range(9))
 
 

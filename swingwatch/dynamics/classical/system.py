@@ -56,7 +56,7 @@ class ClassicalSystem(SwingSystem):
         motion = np.zeros((2, len(times) + 1, len(swing.admittance) * WIDTH))
         motion[0, -1, :n], motion[1, -1, :n] = state.angle, state.speed
         if method in ("series", "rk4"):
-            loads = network.loads if len(network.loads.bus) else None
+            loads = network.loads if len(self.circuit.load_bus) else None
             filled, loss, steps = march(swing, loads, motion, times, method == "series", stop_at_loss)
         elif method == "modal":
             filled, loss, steps = chain(swing, network, motion, times, stop_at_loss, self.chaining)

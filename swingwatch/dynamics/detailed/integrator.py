@@ -42,6 +42,8 @@ class Stepping(NamedTuple):
     """The longest step across a switch in an inverter plant's controls, which the error estimate cannot see."""
     patience: float
     """Seconds after which chatter is crossed in steps of `switching`, whatever their error."""
+    ripple: float = 1e-4
+    """The share of the tolerance that a step may err by where nothing moves."""
 
 
 @kernel
@@ -117,7 +119,7 @@ def _step(
         error += ((4 * w[4, i] - w[3, i]) * change * scale) ** 4
         motion += ((u[i] - y0[i]) * scale) ** 4
     # Near rest the error must also be small beside the motion, or too long a step would raise a ripple of its own.
-    return float(error**0.25 / min(1.0, 0.1 * motion**0.25 + 1e-4))
+    return float(error**0.25 / min(1.0, 0.1 * motion**0.25 + stepping.ripple))
 
 
 @kernel

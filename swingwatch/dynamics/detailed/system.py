@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +27,11 @@ from swingwatch.grid.sources import FIXED, MACHINE
 log = logging.getLogger(__name__)
 
 # The longest steps, in seconds.
-SERIES_STEP, FRAME_STEP, RK4_STEP, SWITCH_STEP = 0.04, 1 / 59, 0.002, 0.0015
+SERIES_STEP, FRAME_STEP, RK4_STEP = 0.04, 1 / 59, 0.002
+# The same across a switch in an inverter plant's controls: in a forecast, between frames, and in a coarse forecast.
+SWITCH_STEP, FRAME_SWITCH_STEP, COARSE_SWITCH_STEP = 0.00075, 0.0015, 0.008
+# A coarse system's tolerances are this many times as wide, even near rest.
+COARSE = 10
 # A solution usually starts at an event, when limits are about to be hit, so its first step is this many rungs shorter.
 CAUTION = 9
 # Seconds for which inverter plants' chatter is followed closely: through a fault that is cleared as it should be.
@@ -47,6 +51,10 @@ class DetailedSystem(System):
     plant: Plant
     transient: ClassicalSystem
     """The same grid with classical machines, whose networks the classical equivalent uses."""
+    coarse: bool = False
+
+    def coarsened(self) -> Self:
+        return replace(self, coarse=True)
 
     def inner_of(self, rotors: Flags) -> Flags:
         own = [rotors[at.rotor] for at in self.plant.placed for _ in at.states]
@@ -58,9 +66,15 @@ class DetailedSystem(System):
         return _turned(signals["emf"][: len(self.inertia)], state.angle)
 
     def injections(self, network: Network, state: State) -> Phasors | None:
+        return self.driving(network, state)[2] if self.grid.inverters else None
+
+    def driving(self, network: Network, state: State) -> tuple[Phasors, Phasors, Phasors | None]:
         if not self.grid.inverters:
-            return None
-        return self._injections(network, self._signals(network, state)["emf"], state.angle)
+            return super().driving(network, state)
+        # The plants hardly follow their own voltages, so the network's rough solution will do.
+        signals, n = self._integrate(network, state, np.zeros(0), self._by_frame())[1], len(self.inertia)
+        emf, currents = _turned(np.array((signals["emf"][:n], signals["current"][:n] * self.plant.rating)), state.angle)
+        return emf, currents, self._injections(network, signals["emf"], state.angle)
 
     def _injections(self, network: Network, sources: Phasors, angles: Reals) -> Phasors:
         own = sources[..., len(self.inertia) :] * self.plant.inverter_rating * network.inverter_on
@@ -77,13 +91,13 @@ class DetailedSystem(System):
         self, network: Network, state: State, times: Reals, *, method: Method = "series", stop_at_loss: bool = False
     ) -> Trajectory:
         if method == "series":
-            stepping = Stepping(
-                self.plant.decay, self.plant.tolerance, SERIES_STEP, CAUTION, LOAD_TOLERANCE, SWITCH_STEP, PATIENCE
+            stepping = self._stepping(
+                SERIES_STEP, CAUTION, COARSE_SWITCH_STEP if self.coarse else SWITCH_STEP, PATIENCE
             )
         elif method == "rk4":
             no_decay = np.zeros_like(self.plant.decay)
             stepping = Stepping(
-                no_decay, self.plant.tolerance / 100, RK4_STEP, CAUTION, LOAD_TOLERANCE / 100, SWITCH_STEP / 5, np.inf
+                no_decay, self.plant.tolerance / 100, RK4_STEP, CAUTION, LOAD_TOLERANCE / 100, SWITCH_STEP / 2.5, np.inf
             )
         elif method == "modal":
             raise InputError(
@@ -119,7 +133,11 @@ class DetailedSystem(System):
         return self._integrate(network, state, np.zeros(0), self._by_frame()._replace(rough=0.0))[1]
 
     def _by_frame(self) -> Stepping:
-        return Stepping(self.plant.decay, self.plant.tolerance, FRAME_STEP, 0, LOAD_TOLERANCE, SWITCH_STEP, 0.0)
+        return self._stepping(FRAME_STEP, 0, FRAME_SWITCH_STEP, 0.0)
+
+    def _stepping(self, longest: float, caution: int, switching: float, patience: float) -> Stepping:
+        fine = Stepping(self.plant.decay, self.plant.tolerance, longest, caution, LOAD_TOLERANCE, switching, patience)
+        return fine._replace(tolerance=COARSE * fine.tolerance, ripple=1.0) if self.coarse else fine
 
     def warm_up(self) -> None:
         self.transient.warm_up()

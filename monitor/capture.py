@@ -21,6 +21,8 @@ MAX_READINGS = 1_000_000
 LONGEST = 600.0
 WRITES_A_MESSAGE = 3
 """What came before the alarm is written little by little, since the disturbance needs the time."""
+LONGEST_DELAY = 5.0
+"""Seconds for which nothing is written while the monitor is behind, unless twice `MAX_READINGS` are then held."""
 NAME = re.compile(r"capture-(\d{6,})-(?:\d{4}-\d\d-\d\dT\d{6}Z-)?\w+\.jsonl\.gz")
 
 
@@ -29,6 +31,8 @@ class Capture:
 
     def __init__(self, folder: Path, settings: CaptureSettings) -> None:
         self.folder = folder
+        self.behind = False
+        """Frames are waiting for the monitor."""
         self._settings = settings
         self._budget = int(settings.budget_mb * 1e6)
         self._recent: deque[tuple[float, Frame | Change]] = deque()
@@ -70,6 +74,8 @@ class Capture:
                 self._readings -= _weight(self._recent.popleft()[1])
         elif now > self._until:
             self.close()
+        elif self.behind and now - self._flushed < LONGEST_DELAY and self._readings < 2 * MAX_READINGS:
+            return
         elif now - self._flushed >= 1:
             self._flushed = now
             self._write(WRITES_A_MESSAGE, flush=True)

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import deque
 from itertools import islice
+from math import inf
 
 import numpy as np
 
@@ -20,6 +21,10 @@ JUMP = 0.01
 """pu from one frame to the next, beyond what all of a PMU's voltages turn together."""
 BEFORE, AFTER = 0.25, 1.0
 """Seconds round a jump that belong to its disturbance."""
+AFTERMATH = 5.0
+"""The same after it, while frames cost less time than lies between them, so that what it held up drains by itself."""
+ONSET = 0.2
+"""Seconds from a disturbance's first jump in which no frame is shed. A whole fault could lie between the others."""
 PATIENCE = 4
 """How many times `max_lag` a disturbance's frames may wait."""
 
@@ -50,6 +55,10 @@ class Backlog:
     def has_urgent(self) -> bool:
         return bool(self._urgent)
 
+    @property
+    def newest(self) -> float:
+        return self._frames[-1].t if self._frames else -inf
+
     def add(self, message: Frame | Run | Change | Command) -> None:
         if isinstance(message, Frame):
             if len(self._frames) == MAX_FRAMES:
@@ -70,8 +79,7 @@ class Backlog:
         if self._urgent and not self._needs_a_frame(self._urgent[0]):
             self._busy_since = None
             return self._urgent.popleft()
-        if self._busy_since is not None:
-            self._cost += SMOOTHING * (min(now - self._busy_since, max(STALL, 2 * self._cost)) - self._cost)
+        self.rest(now)
         if frames[0].t != self._instant and (stride := self._stride()):
             if self._urgent and isinstance(event := self._urgent[0], Change):
                 self._skip(len(frames), max(frame.t for frame in frames if frame.t < event.t))
@@ -79,8 +87,14 @@ class Backlog:
                 self._thin(stride)
         frame = frames.popleft()
         self._jumps.handled(frame, scanned=self._unscanned <= len(frames))
-        self._instant, self._busy_since = frame.t, now if frames else None
+        self._instant, self._busy_since = frame.t, now
         return frame
+
+    def rest(self, now: float) -> None:
+        """The last frame is done with. Frames that left none waiting count too, or only the slow ones would."""
+        if self._busy_since is not None:
+            self._cost += SMOOTHING * (min(now - self._busy_since, max(STALL, 2 * self._cost)) - self._cost)
+        self._busy_since = None
 
     def _stride(self) -> int:
         """How many instants to skip for each one that is handled."""
@@ -97,12 +111,16 @@ class Backlog:
         for frame in reversed(list(islice(reversed(frames), self._unscanned))):
             self._jumps.scan(frame)
         self._unscanned = 0
-        if self._jumps.is_near(frames[0].t):
-            disturbed = sum(self._jumps.is_near(frame.t) for frame in frames)
-            self._skip(int(disturbed * self._cost / (PATIENCE * self._max_lag)), frames[-1].t)
+        draining = len(frames) * self._cost < min(frames[-1].t - frames[0].t, PATIENCE * self._max_lag)
+        after = AFTERMATH if draining else AFTER
+        if self._jumps.is_near(frames[0].t, after):
+            disturbed = sum(self._jumps.is_near(frame.t, after) for frame in frames)
+            for _ in range(int(disturbed * self._cost / (PATIENCE * self._max_lag))):
+                if not self._jumps.is_at_the_onset(frames[0].t):
+                    self._skip(1, frames[-1].t)
         else:
             for _ in range(stride):
-                if not self._jumps.is_near(frames[0].t):
+                if not self._jumps.is_near(frames[0].t, after):
                     self._skip(1, frames[-1].t)
 
     def _skip(self, instants: int, spared: float) -> None:
@@ -127,7 +145,7 @@ class _Jumps:
     def handled(self, frame: Frame, scanned: bool) -> None:
         if not scanned:
             self._remember(frame)
-        if self._times and not frame.t - 2 * AFTER < self._times[0] < frame.t + 3600:
+        if self._times and not frame.t - AFTERMATH < self._times[0] < frame.t + 3600:
             del self._times[0]
 
     def scan(self, frame: Frame) -> None:
@@ -142,9 +160,16 @@ class _Jumps:
                 self._times.insert(bisect_left(self._times, frame.t), frame.t)
                 del self._times[MAX_FRAMES:]
 
-    def is_near(self, t: float) -> bool:
-        place = bisect_left(self._times, t - AFTER)
+    def is_near(self, t: float, after: float) -> bool:
+        place = bisect_left(self._times, t - after)
         return place < len(self._times) and self._times[place] <= t + BEFORE
+
+    def is_at_the_onset(self, t: float) -> bool:
+        """From the last frames before it."""
+        place = bisect_left(self._times, t - ONSET)
+        if place == len(self._times) or self._times[place] > t + ONSET / 4:
+            return False
+        return not place or self._times[place] - self._times[place - 1] > AFTER
 
     def _remember(self, frame: Frame) -> None:
         if len(self._last) > MAX_FRAMES:

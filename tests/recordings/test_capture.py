@@ -58,3 +58,15 @@ def test_a_folder_that_cannot_be_written_stops_no_alarm(tmp_path, caplog):
     (tmp_path / "file").touch()
     assert watch(tmp_path / "file" / "captures", simulated("ieee9-late", 1.6)).raised == ["fault", "loss_of_sync"]
     assert "the capture has failed" in caplog.text
+
+
+def test_a_monitor_that_is_behind_writes_later_and_loses_nothing(tmp_path):
+    messages, capture = simulated("ieee9", 7), Capture(tmp_path / "behind", CaptureSettings())
+    capture.behind = True
+    monitor = Monitor(capture=capture).hear([message for message in messages if message.t < 5])
+    assert not capture.folder.exists()
+    monitor.hear([message for message in messages if message.t >= 5])
+    [path] = capture.folder.iterdir()
+    monitor.heart.close()
+    watch(tmp_path / "idle", messages)
+    assert list(read_recording(path)) == list(read_recording(*(tmp_path / "idle").iterdir()))

@@ -96,3 +96,51 @@ def test_after_a_stall_the_quiet_frames_go_and_a_disturbances_stay():
     assert [message for message in handled if 5.8 <= message.t <= 7] == sent[348:421]
     assert len(handled) < 0.7 * len(sent)
     assert sorted([*handled, *backlog.skipped], key=lambda message: message.t) == sent
+
+
+def played(sent, cost):
+    """The frames that are handled if each takes its `cost`, and when the last is done."""
+    backlog, now, waiting, handled = Backlog(max_lag=0.5), 0.0, list(sent), []
+    while waiting or backlog:
+        while waiting and waiting[0].t <= now:
+            backlog.add(waiting.pop(0))
+        if backlog:
+            handled.append(backlog.pop(now))
+            now += cost(handled[-1])
+        else:
+            backlog.rest(now)
+            now = waiting[0].t
+    return handled, now
+
+
+def test_what_a_disturbance_held_up_is_not_shed_while_it_drains():
+    """A frame costs two thirds of the time between two, but the two that show a fault cost 0.7 s each."""
+    sent = [Frame(t=k / 30, buses=[1, 2], vm=[1, 0.4 if 60 <= k < 62 else 1], va=[0, 10]) for k in range(300)]
+    assert played(sent, lambda frame: 0.7 if frame.vm[1] < 1 else 0.022)[0] == sent
+
+
+def test_however_slow_the_monitor_is_it_sees_each_frame_of_a_fault():
+    sent = [Frame(t=k / 30, buses=[1, 2], vm=[1, 0.4 if 300 <= k < 302 else 1], va=[0, 10]) for k in range(600)]
+    handled, end = played(sent, lambda _: 0.5)
+    assert [frame for frame in handled if 9.96 < frame.t < 10.19] == sent[299:306]
+    assert end < 25
+
+
+def test_while_the_frames_are_behind_only_a_verdict_runs_and_a_job_that_is_no_longer_wanted_never_does():
+    async def work():
+        news, wanted = asyncio.Event(), {"ensemble": True, "linearisation": True, "event": True}
+        jobs = Jobs(news.set)
+        jobs.hold(behind=True)
+        for key in wanted:
+            jobs.submit(Job(key, lambda key=key: key, lambda key=key: wanted[key]))
+        await news.wait()
+        early, wanted["ensemble"] = jobs.results.popleft(), False
+        jobs.hold(behind=False)
+        later = []
+        while jobs.busy:
+            await asyncio.sleep(0.01)
+            later += [jobs.results.popleft() for _ in range(len(jobs.results))]
+        jobs.close()
+        return early, later
+
+    assert asyncio.run(work()) == ("event", ["linearisation"])

@@ -6,6 +6,8 @@ Each generator yields messages to publish, an alarm before the rest, and jobs to
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from math import inf
 
 from monitor.alarms.annunciator import Annunciator
 from monitor.alarms.security import insecurity
@@ -54,6 +56,8 @@ class Heart:
         self.now = 0.0
         self.point: OperatingPoint | None = None
         """The last one fitted to quiet frames, or taken from a snapshot."""
+        self.waiting = -inf
+        """For a live caller to set: the stamp of the last frame that it has not yet handed over."""
         self.refused = 0
         """Messages that were well formed and made no sense."""
         self._settings = settings
@@ -257,7 +261,7 @@ class Heart:
                 self._unseen_changes.clear()
                 newest = self._aligner.clock or 0.0
                 self.now = newest if 0 <= newest - instant.t <= RESTART else instant.t
-                yield from self._route(self._watch.see(instant))
+                yield from self._route(self._watch.see(instant, overtaken=self.waiting > newest))
 
     def _begin_run(self, run: Run, announced: bool = True) -> Output:
         grid = self._given or run.grid or self.grid
@@ -322,7 +326,7 @@ class Heart:
             elif isinstance(signal, Condition):
                 yield from self._alarms.take(signal, max(self.now, signal.t), self.run, watch.pipeline.type)
             elif isinstance(signal, Job):
-                yield Job(signal.key, lambda job=signal: (watch, job.run()))  # type: ignore[misc]
+                yield replace(signal, run=lambda job=signal: (watch, job.run()))  # type: ignore[misc]
             else:
                 self.point = self._origin = signal
                 watch.oscillations.believe(grid=signal.grid)

@@ -106,12 +106,16 @@ class Pipeline:
         tracker.start(readings := Readings(0.0, np.arange(1), model.rest[:1]), None, infer=False)
         with_faults_as_seen(tracker.filter, tracker.ledger, tracker.estimate, readings)
         rotors = tracker.rotors(1 / 30)
+        rotors.motion()
         SecondOpinion(model).observe(rotors, readings, trusted=False, switching=False)
         look = look_ahead.look(0, "event", rotors, criteria.t_op, margin=None, fresh_fault=False)
         look_ahead.analyse(look, criteria, clear=False, period=True, explain=True)
 
     def observe(self, sample: Sample) -> Iterator[Output]:
         t, readings = sample.t, self._tracker.model.channels.read(sample)
+        # On a large grid, finding a fault's line takes longer than the fault lasts.
+        if self._tracker.model.large and self._infers and (bus := self._tracker.plain_fault(readings)) is not None:
+            yield from self._assessor.sag(t, self.grid.buses[bus].bus)
         jobs = list(self._estimate(readings))
         tracker = self._tracker
         if news := not self._heard[readings.channels].all():
@@ -128,7 +132,7 @@ class Pipeline:
             self._rotors = rotors = tracker.rotors(t)
         yield from self._publish_changes(t + LEAD)
         if not tracker.undecided or self._assessor.lost:
-            yield from self._assessor.at_frame(self._situation(rotors))
+            yield from self._assessor.at_frame(self._situation(rotors), overtaken=sample.overtaken)
         voltages = t - self._voltages_sent > VOLTAGES_EVERY
         self._voltages_sent = t if voltages else self._voltages_sent
         yield reports.observed(rotors, self._assessor.validity, self._run, voltages=voltages)
@@ -251,6 +255,7 @@ class Pipeline:
     def _adopt(self, fit: Repair) -> Iterator[Output]:
         old, quiet = self._tracker, fit.quiet
         t = old.estimate.t
+        self._refit.answered()
         if old.undecided or self._blind or self._assessor.lost or old.ledger.between(quiet.start, t + LEAD):
             return
         from_snapshot, self._trouble = self._refit.done(fit), fit.trouble
@@ -267,10 +272,12 @@ class Pipeline:
         self._tracker = Tracker(
             model, calibration, Ledger(model.grid, model.base), self._settings.pmu_window, fit.ignored
         )
-        self._tracker.rest(quiet, self._refit.since(t - RUN_IN), old.estimate, trusted=self._standing.judging)
+        self._tracker.rest(quiet, self._refit.since(t - RUN_IN), old, trusted=self._standing.judging)
         self._tracker.ledger = ledger
         self._published = {entry.id: entry for entry in ledger.entries if entry.t <= t}
-        self._topology, self._coverage = ledger.at(t), coverage(model, self._heard)
+        self._topology = ledger.at(t)
+        if model.base != old.model.base:
+            self._coverage = coverage(model, self._heard)
         self._standing = self._standing.after(Sign.AT_REST, t)
         self._second_opinion.forget()
         self._assessor.begin_anew(t, still=quiet.motion < STILL)

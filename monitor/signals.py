@@ -37,6 +37,10 @@ class Job:
 
     key: str
     run: Callable[[], object]
+    wanted: Callable[[], bool] = lambda: True
+    """Whether its result would still be used. One that waited too long for that is dropped."""
+    leisure: float = 0.0
+    """Seconds of stream for which a replay goes on without its result. No alarm may hang on such a job."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 from monitor.alarms.data_quality import DataQuality
 from monitor.alarms.frequency import FrequencyBand
@@ -43,7 +44,7 @@ class Watch:
         self._quality.warm_up()
         self.pipeline.warm_up()
 
-    def see(self, instant: Instant) -> Iterator[Signal]:
+    def see(self, instant: Instant, *, overtaken: bool = False) -> Iterator[Signal]:
         t, last = instant.t, self.last
         elapsed, self.last = 0 if last is None else t - last, t
         if last is not None and elapsed > max(self._silence, 5 * self._aligner.period):
@@ -51,7 +52,7 @@ class Watch:
             elapsed = 0
         if sample := self._quality.check(instant, elapsed):
             self._unusable_for, self._blind = 0, False
-            yield from self._observe(sample)
+            yield from self._observe(replace(sample, overtaken=True) if overtaken else sample)
             self._aligner.hurried = self.pipeline.suspects_a_loss
             yield from self.oscillations.observe(sample)
             self._frequency_age += elapsed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.estimation.weighting import Weighting
+from monitor.estimation.linear_estimator import LinearEstimator
 from swingwatch.arrays import Indices, Phasors, Reals
 
 # A frame may lose this share of the readings that it has to spare, and this many at most.
@@ -11,24 +11,28 @@ SPARED, MOST = 0.25, 8
 GROSS = 0.03
 
 
-def bad_readings(weighting: Weighting, left: Phasors, scale: Reals, allowed: float) -> Indices:
-    """The few rows without which the whitened `left` has no more than the misfit `allowed`; or none.
+def bad_readings(vague: LinearEstimator, channels: Indices, residual: Phasors, scale: Reals, allowed: float) -> Indices:
+    """The few rows without which the residual has no more than the misfit `allowed`; or none.
 
     An event moves every reading near it. A reading that moves alone has gone wrong on its way.
     """
-    basis = weighting.reduced[0]
-    effects = weighting.whiten(np.eye(len(left), dtype=np.complex128))
-    effects -= basis @ (basis.conj().T @ effects)
-    rows: list[int] = []
-    for _ in range(min(int(SPARED * (len(left) - basis.shape[1])), MOST)):
-        along, weight = left @ effects.conj(), np.einsum("ij,ij->j", effects.conj(), effects).real + 1e-6
-        row = int((np.abs(along) ** 2 / weight).argmax())
-        if abs(along[row]) / weight[row] < GROSS * scale[row]:
+    found, off = vague.explain(channels, residual), np.abs(residual) / scale
+    suspects = np.argsort(-off, kind="stable")[: min(2 * MOST, (off > GROSS / 2).sum())]
+    most = min(int(SPARED * (len(channels) - len(found.pull))), MOST, len(suspects))
+    if most < 1:
+        return suspects[:0]
+    at, misfit, rows = channels[suspects], found.misfit, []
+    along = found.weighted[at]
+    precision = np.array([vague.explain(one, np.ones(1, np.complex128)).weighted[at] for one in at[:, None]]).T
+    for _ in range(most):
+        weight = np.abs(precision.diagonal()) + 1e-6
+        k = int((np.abs(along) ** 2 / weight).argmax())
+        if abs(along[k]) / weight[k] < GROSS * scale[suspects[k]]:
             break
-        direction = effects[:, row] / weight[row] ** 0.5
-        left = left - direction * np.vdot(direction, left)
-        effects -= np.outer(direction, direction.conj() @ effects)
-        rows.append(row)
-        if np.vdot(left, left).real < allowed:
+        rows.append(suspects[k])
+        misfit -= abs(along[k]) ** 2 / weight[k]
+        if misfit < allowed:
             return np.array(rows)
-    return np.zeros(0, np.int64)
+        share = precision[:, k] / weight[k]
+        along, precision = along - share * along[k], precision - np.outer(share, precision[k])
+    return suspects[:0]

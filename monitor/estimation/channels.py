@@ -68,9 +68,11 @@ class Channels:
             (entries[channels].ravel(), places.ravel(), starts), (len(channels), self.voltages.stop)
         )
 
-    def of_emfs(self, network: Network, channels: Indices) -> Phasors:
-        """[channel, rotor]: how the readings follow the internal voltages. For voltages these are rows of H (eq. 2)."""
-        rows = np.asarray(self.matrix(network.stamps, channels, network.source_admittance) @ network.voltage_map)
+    def of_emfs(self, network: Network, channels: Indices, rows: Phasors) -> Phasors:
+        """[channel, rotor]: how the readings follow the internal voltages. For voltages these are rows of H (eq. 2).
+
+        `rows` is the part that goes through the bus voltages.
+        """
         own = np.flatnonzero(channels >= self.machines.start)
         rotors = channels[own] - self.machines.start
         rows[own, rotors] += network.source_admittance[rotors]

@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.estimation.estimate import regularised_inverse
+from monitor.estimation.linear_estimator import LinearEstimator
 from monitor.estimation.model import Model
+from monitor.estimation.weighting import Variances
 from swingwatch.arrays import Flags
 
 # A machine is poorly seen if turning its rotor moves the readings by less than this, in pu for each radian, once
@@ -32,12 +33,15 @@ def coverage(model: Model, heard: Flags) -> Coverage:
 def _coverage(model: Model, heard: bytes) -> Coverage:
     channels, names = np.flatnonzero(np.frombuffer(heard, bool)), model.system.names
     network, voltage = model.network(model.base), channels < model.channels.voltages.stop
-    rows = model.channels.of_emfs(network, channels)[:, : len(names)] * np.where(voltage, 1, CURRENT_WEIGHT)[:, None]
-    # The share of each rotor's own motion that a regularised inverse gives back to it.
-    own = (regularised_inverse(rows, LEAST_SIGNAL) * rows.T).sum(axis=1).real
-    swings = (network.island[: len(names)] >= 0) & (model.inverse_inertia[: len(names)] > 0)
-    poorly, unseen = (
-        tuple(names[k] for k in np.flatnonzero(swings & faint))
-        for faint in (own < 0.4, np.linalg.norm(rows, axis=0) < LEAST_SIGNAL)
+    noise = np.full(model.channels.count, 2 * (LEAST_SIGNAL / CURRENT_WEIGHT) ** 2)
+    noise[model.channels.voltages] = 2 * LEAST_SIGNAL**2
+    errors = Variances(noise, np.zeros(len(model.grid.buses)), np.zeros(len(model.grid.branches)))
+    machines = (np.arange(len(model.rating)) < len(names)).astype(np.float64)
+    # With the others free, the share of each rotor's own motion that comes back to it; with them held, its signal.
+    own, signal = (
+        LinearEstimator(model, network, channels, errors, free).own_information()[: len(names)]
+        for free in (machines, 0 * machines)
     )
+    swings = (network.island[: len(names)] >= 0) & (model.inverse_inertia[: len(names)] > 0)
+    poorly, unseen = (tuple(names[k] for k in np.flatnonzero(swings & faint)) for faint in (own < 0.4, signal < 1))
     return Coverage(tuple(model.grid.buses[place].bus for place in channels[voltage]), poorly, unseen)

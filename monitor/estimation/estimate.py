@@ -7,8 +7,6 @@ from math import inf, sqrt, tau
 import numpy as np
 
 from monitor.estimation.gain import Gain
-from monitor.estimation.linear_estimator import LinearEstimator
-from monitor.estimation.weighting import Weighting
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.state import State
 
@@ -26,8 +24,8 @@ class Estimate:
     """The PMUs' angles less the model's, in radians."""
     drift: float
     """How fast `turn` grows: the part of the frequency that the model does not explain."""
-    covariance: Reals
-    """Of angles, speeds, errors, turn and drift, in that order. Empty in a filter that keeps none."""
+    covariance: tuple[Reals, ...]
+    """By area: of its angles, speeds and errors, and of the turn and the drift as its own PMUs show them."""
     offsets: Phasors
     """What each channel reads beyond the model, for each pu of its bus's voltage. They follow the loads' wander."""
     followed: float
@@ -38,14 +36,12 @@ class Estimate:
     """What the variance of the machines' errors is multiplied by. It grows while frames contradict them."""
     network_doubt: float = 1.0
     """The same for the network's errors."""
+    missed: float = 0.0
+    """The most by which a voltage has lately missed its prediction, in pu."""
     switched: float = -inf
     """When the network last changed."""
-    weighting: Weighting | None = None
-    """That of the last frame."""
     gain: Gain | None = None
     """The last one that was worked out."""
-    estimator: LinearEstimator | None = None
-    """What a filter with no covariance has in place of those two."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

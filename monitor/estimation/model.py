@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.estimation import priors
+from monitor.estimation.areas import areas
 from monitor.estimation.channels import Channels
 from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.dynamics.build import build_system
@@ -16,7 +17,7 @@ from swingwatch.grid.topology import Topology
 
 # A machine's reactance on its own rating. Tables give no ratings, so they are guessed from this.
 USUAL_REACTANCE = 0.25
-# With more rotors than this a grid is large: no covariance is kept, and less is tried.
+# With more rotors than this a grid is large: its model takes so long to run that an alarm cannot wait for every trial.
 LARGE = 120
 
 
@@ -40,7 +41,9 @@ class Model:
     def __init__(self, grid: Grid, base: Topology, *, fitted: bool = False) -> None:
         self.grid = grid
         self.base = base
-        self.system = system = build_system(fold(grid, base), quiet=fitted)
+        system = build_system(fold(grid, base), quiet=fitted)
+        self.large = len(system.inertia) > LARGE
+        self.system = system = system.coarsened() if self.large else system
         self.channels = Channels(system)
         self._latest: tuple[Topology, Network] | None = None
         resting, emf = self.network(base), system.emf(system.rest)
@@ -50,7 +53,9 @@ class Model:
         self.scale = self.channels.scale(self.rest)
         self.reactance = 1 / np.abs(system.circuit.sources.admittance)
         self.rating = USUAL_REACTANCE / self.reactance
-        self.large = len(system.inertia) > LARGE
+        injected = float(np.abs(system.circuit.inverters.current).sum())
+        self.inverter_share = injected and injected / (injected + float(np.abs(self.rest_current).sum()))
+        self.areas = areas(np.abs(resting.admittance))
         self.inverse_inertia = np.divide(1, system.inertia, out=np.zeros_like(self.rating), where=system.inertia > 0)
 
     def uncalibrated(self) -> Calibration:

@@ -6,14 +6,18 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.estimation.channels import Readings
-from monitor.estimation.estimate import regularised_inverse
+from monitor.estimation.linear_estimator import LinearEstimator
 from monitor.estimation.model import Model
-from monitor.estimation.weighting import Variances, Whitener, covariance, response
-from swingwatch.arrays import Indices, Phasors
+from monitor.estimation.weighting import Variances
+from swingwatch.arrays import Flags, Indices, Phasors
 from swingwatch.grid.network import Network
 
 # Each channel's error as a share, and the pu by which a current from nowhere may move each bus's own voltage.
 CHANNEL_ERROR, UNKNOWN_INJECTION = 0.005, 0.01
+# At a machine's bus that share of it, for the sake of rounding.
+AT_A_MACHINE = 0.003
+# Of an emf's real or imaginary part, before the frame.
+VARIANCE = 0.5
 # A machine is resolved if this share of its own internal voltage comes back, and is believed within these bounds.
 RESOLVED, LOWEST_EMF, HIGHEST_EMF = 0.7, 0.4, 2.0
 
@@ -25,23 +29,23 @@ class Plants:
     """In the PMUs' reference."""
 
 
-def plants(model: Model, network: Network, readings: Readings) -> Plants:
-    machines, inverse = _inverse(model, network, readings.channels.tobytes())
-    emf = inverse @ readings.values
-    plausible = (np.abs(emf) > LOWEST_EMF) & (np.abs(emf) < HIGHEST_EMF)
-    return Plants(machines[plausible], emf[plausible])
-
-
-@lru_cache(8)
-def _inverse(model: Model, network: Network, heard: bytes) -> tuple[Indices, Phasors]:
+def read_plants(model: Model, network: Network, readings: Readings) -> Plants:
     """Generalised least squares. Where a plant's voltage and current are measured, it comes to V + jx'·I."""
-    channels, count = np.frombuffer(heard, np.int64), len(model.grid.machines)
-    seen = response(model, network, channels)
+    estimator, resolved = _estimator(model, network, readings.channels.tobytes())
+    emf = VARIANCE * estimator.explain(readings.channels, readings.values).pull
+    plausible = (np.abs(emf) > LOWEST_EMF) & (np.abs(emf) < HIGHEST_EMF)
+    machines = np.flatnonzero((plausible & resolved & (network.island >= 0))[: len(model.grid.machines)])
+    return Plants(machines, emf[machines])
+
+
+@lru_cache(2)
+def _estimator(model: Model, network: Network, channels: bytes) -> tuple[LinearEstimator, Flags]:
+    heard, variances = np.frombuffer(channels, np.int64), np.full(len(model.rating), VARIANCE)
+    estimator = LinearEstimator(model, network, heard, _errors(model, network), variances)
+    return estimator, VARIANCE * estimator.own_information() > RESOLVED
+
+
+def _errors(model: Model, network: Network) -> Variances:
     unknown = UNKNOWN_INJECTION**2 / (np.abs(network.near_impedances[0]) ** 2 + 1e-6)
-    unknown[model.channels.bus[model.channels.machines]] = 0
-    errors = Variances((CHANNEL_ERROR * model.scale) ** 2, unknown, np.zeros(len(model.grid.branches)))
-    whiten = Whitener(covariance(seen, errors))
-    rows = whiten(seen.emf)
-    white = regularised_inverse(rows, 2**0.5)
-    machines = np.flatnonzero(((white * rows.T).sum(axis=1).real[:count] > RESOLVED) & (network.island[:count] >= 0))
-    return machines, white[machines] @ whiten(np.eye(len(channels), dtype=np.complex128))
+    unknown[model.channels.bus[model.channels.machines]] *= AT_A_MACHINE**2
+    return Variances((CHANNEL_ERROR * model.scale) ** 2, unknown, np.zeros(len(model.grid.branches)))

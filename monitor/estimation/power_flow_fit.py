@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import splu
 
 from monitor.estimation import priors
+from monitor.estimation.departure import Departures
 from monitor.estimation.estimate import stacked
 from monitor.estimation.model import Calibration, Model, fold
 from monitor.estimation.quiet import Quiet
@@ -27,8 +27,6 @@ from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.powerflow import PowerFlow, power_derivatives, solve_power_flow
 from swingwatch.grid.topology import Topology
 
-# −2·ln of the odds against moving the dispatch or the load, where channel errors, which every PMU has, would do.
-SURPRISE = 5.0
 # The error of a channel that is ignored, and that of a mean reading at best, as shares.
 ANYTHING, FINEST = 0.3, 1e-4
 # Newton's method ends once a step moves no machine, load or set point by this share.
@@ -170,8 +168,13 @@ def sizes(grid: Grid, model: Model) -> Reals:
     return np.asarray(np.maximum(power, 0.1 * np.minimum(model.rating[: len(power)], power.sum())))
 
 
-def fit_power_flow(model: Model, quiet: Quiet, seed: Grid, topology: Topology, ignored: Flags) -> FlowFit:
-    """Raises `InputError` if the seed has no power flow in this topology."""
+def fit_power_flow(
+    model: Model, quiet: Quiet, seed: Grid, topology: Topology, ignored: Flags, to_beat: float = np.inf
+) -> FlowFit:
+    """Raises `InputError` if the seed has no power flow in this topology.
+
+    It is given up once a step takes less than a third off what its cost is above the one `to_beat`.
+    """
     size, flow = sizes(seed, model), solve_power_flow(fold(seed, topology))
     # What the files leave to the slack may be meant for it, or may be load that was added and never dispatched.
     unscheduled = _unscheduled(seed, topology, flow)
@@ -179,16 +182,19 @@ def fit_power_flow(model: Model, quiet: Quiet, seed: Grid, topology: Topology, i
     slack = sizes(seed, model) * (np.abs(unscheduled) > 1e-3)
     spread = size + UNSCHEDULED * abs(unscheduled.sum()) / BASE_MVA * slack / max(slack.sum(), 1e-9)
     about = Linearised(model, quiet, grid, topology, flow, size)
-    steps = np.zeros(len(seed.machines) + 5 * len(seed.buses) + 1)
+    steps, before = np.zeros(len(seed.machines) + 5 * len(seed.buses) + 1), np.inf
     for step in range(MOST_STEPS):
         slope = about.slope(spread)
         residual = about.residual + slope @ steps
-        cost, misfit, dispatch, wanted, moderate = _most_probable(about, slope, residual, ignored[about.channels])
-        move = wanted - steps
+        noise = np.tile(np.where(ignored[about.channels], ANYTHING * about.scale, about.noise), 2)
+        departures = Departures(slope, stacked(1j * about.predicted), noise, about.instruments)
+        found = departures.most_probable(residual)
+        cost, misfit, move = found.cost, found.misfit / len(residual), departures.steps(found) - steps
         if not step:
-            at_the_seed = about, residual, moderate
-        if not move.any():
+            at_the_seed = about, residual, departures.moderate(found)
+        if not move.any() or (cost > to_beat and before - cost < (cost - to_beat) / 2):
             break
+        before = cost
         for share in (1, 0.5, 0.2):
             with suppress(InputError):
                 moved = _moved(seed, topology, steps + share * move, spread, about.voltages)
@@ -200,9 +206,9 @@ def fit_power_flow(model: Model, quiet: Quiet, seed: Grid, topology: Topology, i
         if np.abs(move).max() < SETTLED:
             break
     if misfit > STRAINED:
-        return FlowFit(grid, topology, ignored, cost, misfit, dispatch, *at_the_seed)
+        return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, *at_the_seed)
     residual = about.residual + about.slope(spread) @ steps
-    return FlowFit(grid, topology, ignored, cost, misfit, dispatch, about, residual, moderate)
+    return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, about, residual, departures.moderate(found))
 
 
 def _unscheduled(grid: Grid, topology: Topology, flow: PowerFlow) -> Reals:
@@ -227,28 +233,6 @@ def _shared_slack(grid: Grid, topology: Topology, size: Reals) -> tuple[Grid, Po
             break
         grid = balanced(grid, topology, surplus(grid, topology) + unscheduled.sum(), size)
     return _rescheduled(grid, unscheduled), flow
-
-
-def _most_probable(
-    about: Linearised, slope: Reals, residual: Reals, ignored: Flags
-) -> tuple[float, float, float, Reals, Reals]:
-    turn = stacked(1j * about.predicted)
-    least = np.outer(turn, turn) + np.diag(np.tile(np.where(ignored, ANYTHING * about.scale, about.noise), 2) ** 2)
-    own, level = slope[:, :-1] @ slope[:, :-1].T, np.outer(slope[:, -1], slope[:, -1])
-
-    def weigh(dispatch: float, load: float, untidy: bool) -> tuple[float, float, float, Reals, Reals]:
-        spread = least + dispatch**2 * own + load**2 * level + untidy * about.instruments
-        factor = cho_factor(spread, check_finite=False)
-        weights = cho_solve(factor, residual, check_finite=False)
-        misfit = float(residual @ weights)
-        cost = misfit + 2 * np.log(np.diag(factor[0])).sum() + SURPRISE * (bool(dispatch) + bool(load))
-        steps = weights @ slope * np.r_[np.full(slope.shape[1] - 1, dispatch**2), load**2]
-        return cost, misfit / len(residual), dispatch, steps, spread
-
-    trials = [(0.0, 0.0), *((dispatch, priors.LOAD_LEVEL) for dispatch in priors.DISPATCH)]
-    weighed = [weigh(*trial, untidy) for untidy in (True, False) for trial in trials]
-    best = min(weighed, key=lambda account: account[0])
-    return *best[:-1], (best if best[2] <= priors.DISPATCH[2] else weighed[3])[-1]
 
 
 def _moved(grid: Grid, topology: Topology, steps: Reals, size: Reals, voltages: Phasors) -> Grid:

@@ -21,6 +21,12 @@ LOAD_LAW = 0.5
 """Of a load's current for each pu by which its voltage moves. Constant current and constant impedance differ by 1."""
 INJECTION_LAW = 0.7
 """The same for inverter plants and DC lines, whose controls act at once."""
+RINGING, RINGING_LASTS = 2.0, 1.0
+"""Of an inverter plant's current for each pu by which a voltage has lately missed its prediction; and the seconds in
+which that is forgotten. No frame corrects a plant's controls, so after an event they ring out of step with ours."""
+SHAKEN, SHAKEN_WANDER = 0.5, 15.0
+"""What that ringing does to the machines, whose exciters and stabilisers answer it. For each pu missed, times the
+plants' share of all output: the error of an emf, and the x'·(I − I at rest) that would make it wander as much."""
 FLUX = 0.03
 """Of a change in a machine's current: what its fluxes do that one error in its reactance does not describe."""
 UNKNOWN_INJECTION = 1e-4

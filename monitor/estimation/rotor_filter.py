@@ -1,22 +1,27 @@
-"""What both filters share: the model with its estimated errors, and what it predicts that the PMUs read."""
+"""An extended Kalman filter over the rotors, the model's errors and the PMUs' reference.
 
-from abc import ABC, abstractmethod
+A frame is weighed over the whole sparse network, and the covariance is kept area by area. So the work of a frame grows
+with the grid's size and not with its cube, and on a grid of one area nothing is neglected.
+"""
+
 from cmath import rect
 from dataclasses import replace
-from math import ceil, cos, exp, sin, sqrt
+from functools import partial
+from math import ceil, exp
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.estimation import priors
+from monitor.estimation.bad_data import bad_readings
 from monitor.estimation.channels import Readings
-from monitor.estimation.estimate import ACCELERATION, EMF, POWER, REACTANCE, Estimate, Innovation, regularised_inverse
-from monitor.estimation.model import Calibration, Model
-from monitor.estimation.weighting import Variances, variances
-from swingwatch.arrays import Phasors, Reals
+from monitor.estimation.estimate import Estimate, Innovation, regularised_inverse, surprising_misfit
+from monitor.estimation.gain import AreaGain, Gain, Weights, lifetime
+from monitor.estimation.linear_estimator import Explained, LinearEstimator
+from monitor.estimation.sources import Sources
+from monitor.estimation.uncertainty import Uncertainty
+from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.run import rejoined
-from swingwatch.dynamics.state import State
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
 
 LONGEST_STEP = 0.035
@@ -24,123 +29,27 @@ LONGEST_STEP = 0.035
 TOLERATED = 2.0
 # The share of a frame that goes into the usual misfit and into the offsets.
 FOLLOWING = 0.25
+# The share of its channels that a frame and a gain must have in common for that to be used again.
+MOST_OF_THEM = 0.9
+# Variances of an emf in pu²: that of one which may be anything, and the most that one area allows another's.
+ANYTHING, FAR_OFF = 1.0, 0.05
 
 
-class Sources(NamedTuple):
-    """The internal voltages w of a state, and those that drive the network once the errors are allowed for."""
-
-    emf: Phasors
-    current: Phasors
-    drop: Phasors
-    """j·x'·(I − I at rest): what an error of 100% in x' adds to w."""
-    effective: Phasors
-    injected: Phasors
-    """By inverter plant."""
+class Frame(NamedTuple):
+    readings: Readings
+    values: Phasors
+    """What the model gives every channel."""
+    predicted: Phasors
+    residual: Phasors
+    size: float
+    """The largest residual of a voltage."""
 
 
-@kernel
-def _allow_for_errors(
-    sources: Sources, rest_current: Phasors, angle: Reals, rest_angle: Reals, reactance: Reals, errors: Reals
-) -> None:
-    """Fill `drop` and `effective`."""
-    emf, current, drop, effective, _ = sources
-    for i in range(len(emf)):
-        swing = angle[i] - rest_angle[i]
-        drop[i] = 1j * reactance[i] * (current[i] - rest_current[i] * complex(cos(swing), sin(swing)))
-        effective[i] = emf[i] * (1 + errors[EMF, i]) + drop[i] * errors[REACTANCE, i]
-
-
-@kernel
-def _add_errors(
-    motion: Reals, before: Reals, sources: Sources, current: Phasors, mobility: Reals, errors: Reals, dt: float
-) -> None:
-    """Rows 0 and 1 of `motion` are the model's angles and speeds, `dt` after the speeds `before`. They get what the
-    errors add, and row 2 gets the speed gained without the error in 1/M. `current` is that of the effective w.
-    """
-    for i in range(len(before)):
-        drawn = (sources.effective[i] * np.conj(current[i]) - sources.emf[i] * np.conj(sources.current[i])).real
-        modelled = motion[1, i] - before[i] if mobility[i] > 0 else 0.0
-        motion[2, i] = modelled + (errors[POWER, i] - drawn) * mobility[i] * dt
-        extra = motion[2, i] * (1 + errors[ACCELERATION, i]) - modelled
-        motion[0, i] += extra * dt / 2
-        motion[1, i] += extra
-
-
-@kernel
-def _add_change(change: Reals, angle: Reals, speed: Reals, errors: Reals, bounds: Reals) -> Reals:
-    """[6, rotor]: the new angles, speeds and errors, with each error within its two `bounds`."""
-    n = len(angle)
-    moved = np.empty((6, n))
-    for i in range(n):
-        moved[0, i], moved[1, i] = angle[i] + change[i], speed[i] + change[n + i]
-        for kind in range(4):
-            error = errors[kind, i] + change[(2 + kind) * n + i]
-            moved[2 + kind, i] = np.maximum(np.minimum(error, bounds[1, kind, i]), bounds[0, kind, i])
-    return moved
-
-
-def followed(usual: float, misfit: float, channels: int) -> float:
-    """A misfit far beyond the priors raises the doubts, and so will not last."""
-    return usual + FOLLOWING * (min(misfit, 8 * channels + 50) - usual)
-
-
-def raised(doubt: float, excess: float) -> float:
-    """After a frame whose misfit was `excess` times what the priors allow."""
-    return min(max(doubt * min(max(excess / TOLERATED, 0.7), 10), 1), 1e5)
-
-
-class RotorFilter(ABC):
-    def __init__(self, model: Model, calibration: Calibration) -> None:
-        self.model = model
-        self.calibration = calibration
-        self._bounds = np.array((priors.LOWEST, priors.HIGHEST)) * np.ones_like(model.rating)
-        self._bounds[:, POWER] *= model.rating
-
-    @abstractmethod
-    def compare(self, prior: Estimate, network: Network, readings: Readings) -> Innovation: ...
-
-    @abstractmethod
-    def loosen(self, estimate: Estimate, angle: Reals | float, speed: Reals | float) -> Estimate:
-        """Admit that each rotor may be this far off."""
-
-    @abstractmethod
-    def mistime(self, estimate: Estimate, kick: Reals) -> Estimate:
-        """Admit that an event's instant is unsure, so that the speeds may all be off by `kick`."""
-
-    @abstractmethod
-    def motion_covariance(self, estimate: Estimate) -> Reals:
-        """Of angles, speeds and the errors in 1/M."""
-
-    @abstractmethod
-    def emf_spread(self, estimate: Estimate, network: Network, rows: Phasors) -> Phasors:
-        """What the emfs' uncertainty adds to the covariance of readings that follow them by `rows`."""
-
-    @abstractmethod
-    def speed_noise(self, estimate: Estimate, rows: Reals) -> Reals:
-        """The standard deviation of each row's product with the speeds."""
-
-    @abstractmethod
-    def _covariance_at_rest(self) -> Reals: ...
-
-    @abstractmethod
-    def _carry_covariance(self, old: Estimate, network: Network, sources: Sources, gained: Reals, dt: float) -> Reals:
-        """The covariance `dt` later, in which the model's speeds have `gained`."""
-
-    def sharpen(self, estimate: Estimate) -> Estimate:
-        """The estimate to show and to forecast from. It is never filtered further."""
-        return estimate
-
-    def taught(self, estimate: Estimate, teacher: Estimate) -> Estimate:
-        """With what `teacher` has learnt of the inertias and reactances."""
-        return estimate
-
-    def unlearnt(self, estimate: Estimate) -> Estimate:
-        """With the inertias as their data have them."""
-        return estimate
-
+class RotorFilter(Uncertainty):
     def at_rest(self, t: float, turn: float = 0.0, drift: float = 0.0) -> Estimate:
         rest, errors = self.model.system.rest, np.zeros((4, len(self.model.rating)))
-        return Estimate(t, rest, errors, turn, drift, self._covariance_at_rest(), self.calibration.offsets, t, 0.0)
+        covariance = tuple(area.at_rest for area in self.areas)
+        return Estimate(t, rest, errors, turn, drift, covariance, self.calibration.offsets, t, 0.0)
 
     def start(self, network: Network, readings: Readings) -> Estimate:
         """The rest state, turned to the PMUs' reference."""
@@ -154,46 +63,14 @@ class RotorFilter(ABC):
         voltages = readings.channels < self.model.channels.voltages.stop
         buses, read = readings.channels[voltages], readings.values[voltages] * rect(1, -estimate.turn)
         inverse, state = regularised_inverse(network.voltage_map[buses], 0.05), estimate.state
-        free = self.model.inverse_inertia > 0
         for _ in range(4):
             emf = self.model.system.emf(state)
             change = inverse @ (read - network.voltages(emf)[buses])
-            state = replace(state, angle=state.angle + free * np.angle((emf + change) * emf.conj()))
+            state = replace(state, angle=state.angle + self._free * np.angle((emf + change) * emf.conj()))
         # Until the rotors are found, what the frames say of the machines' data is nonsense.
-        unteachable = replace(estimate, covariance=0 * estimate.covariance)
-        estimate = self.taught(replace(estimate, state=state, doubt=100, network_doubt=100), unteachable)
+        unteachable = replace(estimate, covariance=tuple(0 * block for block in estimate.covariance))
+        estimate = self.taught(replace(estimate, state=state, doubt=100, network_doubt=100), self, unteachable)
         return self.loosen(estimate, angle=0.2, speed=6.0)
-
-    def sources(self, estimate: Estimate, network: Network) -> Sources:
-        model, state = self.model, estimate.state
-        emf, injected = model.system.emf(state), model.system.injections(network, state)
-        currents, injected = network.currents(emf, injected), emf[:0] if injected is None else injected
-        sources = Sources(emf, currents, np.empty_like(emf), np.empty_like(emf), injected)
-        _allow_for_errors(
-            sources, model.rest_current, state.angle, model.system.rest.angle, model.reactance, estimate.errors
-        )
-        return sources
-
-    def values(self, network: Network, sources: Sources) -> Phasors:
-        """What every channel would read, but for its offset."""
-        emf, injected = sources.effective, sources.injected if len(sources.injected) else None
-        return self.model.channels.values(network, network.voltages(emf, injected), emf)
-
-    def expected(self, estimate: Estimate, values: Phasors, readings: Readings) -> Phasors:
-        channels = readings.channels
-        return values[channels] + estimate.offsets[channels] * values[self.model.channels.bus[channels]]
-
-    def variances(self, estimate: Estimate, network: Network, values: Phasors) -> Variances:
-        wander = min(priors.LOAD_WANDER * sqrt(0.5 + max(estimate.t - estimate.followed, 0)), priors.LOAD_RANGE)
-        return variances(self.model, network, values, self.calibration.noise, wander, estimate.network_doubt)
-
-    def acceleration(self, estimate: Estimate, network: Network) -> Reals:
-        """The part that the network decides, −Pe/M."""
-        emf = self.model.system.emf(estimate.state)
-        return -(emf * network.currents(emf).conj()).real * self.mobility(network)
-
-    def mobility(self, network: Network) -> Reals:
-        return self.model.inverse_inertia * (network.island >= 0)
 
     def predict(self, estimate: Estimate, network: Network, t: float, *, bare: bool = False) -> Estimate:
         """A `bare` prediction saves the work on the covariance, and cannot be filtered further."""
@@ -215,42 +92,133 @@ class RotorFilter(ABC):
         )
 
     def _step(self, old: Estimate, network: Network, dt: float, bare: bool) -> Estimate:
-        sources = self.sources(old, network)
-        moved = self.model.system.advance(network, old.state, dt)
-        motion = np.array((moved.angle, moved.speed, moved.speed))
-        current = sources.current + network.admittance @ (sources.effective - sources.emf)
-        _add_errors(motion, old.state.speed, sources, current, self.mobility(network), old.errors, dt)
+        sources, state, errors, gained = self.motion(old, network, dt)
+        kept = bare or (old.gain is not None and old.gain.stands(old.t + dt, network))
         return replace(
             old,
             t=old.t + dt,
-            state=State(motion[0], motion[1], moved.inner),
-            errors=old.errors * (1 - dt / priors.MEMORY),
+            state=state,
+            errors=errors,
             turn=old.turn + old.drift * dt,
-            covariance=old.covariance if bare else self._carry_covariance(old, network, sources, motion[2], dt),
+            covariance=old.covariance if kept else self._carried(old, network, sources, gained, dt),
             doubt=1 + (old.doubt - 1) * exp(-dt),
+            missed=old.missed * exp(-dt / priors.RINGING_LASTS),
         )
 
-    def _moved(self, prior: Estimate, change: Reals) -> Estimate:
-        moved = _add_change(change, prior.state.angle, prior.state.speed, prior.errors, self._bounds)
-        state = State(moved[0], moved[1], prior.state.inner)
-        turn, drift = prior.turn + float(change[-2]), prior.drift + float(change[-1])
-        return replace(prior, state=state, errors=moved[2:], turn=turn, drift=drift)
+    def compare(self, prior: Estimate, network: Network, readings: Readings) -> Innovation:
+        sources = self.sources(prior, network)
+        values = self.values(network, sources)
+        predicted = self.expected(prior, values, readings)
+        residual = readings.values * rect(1, -prior.turn) - predicted
+        size = float(np.abs(residual[readings.channels < self.model.channels.voltages.stop]).max(initial=0))
+        frame = Frame(readings, values, predicted, residual, size)
+        return self._by_the_last_gain(prior, network, sources, frame) or self._afresh(prior, network, sources, frame)
 
-    def _doubted(self, estimate: Estimate, channels: int, inside: float, outside: float) -> Estimate:
-        """After a frame of whose misfit the rotors could explain the part `inside`."""
+    def _by_the_last_gain(self, prior: Estimate, network: Network, sources: Sources, frame: Frame) -> Innovation | None:
+        """A missing reading counts as a right one. A frame that surprises is never judged so."""
+        gain, channels = prior.gain, frame.readings.channels
+        if gain is None or not gain.stands(prior.t, network):
+            return None
+        weights, turn = gain.weights, gain.turn(sources.emf)
+        common = np.isin(channels, weights.channels, kind="table").sum()
+        if turn is None or common < len(channels) or common < MOST_OF_THEM * len(weights.channels):
+            return None
+        rough = weights.vague.explain(channels, frame.residual * turn)
+        surprises, inside = self._surprises(weights, channels, frame.residual * turn)
+
+        def correct(follow: bool) -> Estimate:
+            shift = rough.pull * (ANYTHING / turn) if follow else None
+            moved = self._corrected(prior, frame, weights, surprises, shift, inside, rough.misfit)
+            doubted = moved.doubt > prior.doubt or moved.network_doubt > prior.network_doubt
+            return replace(moved, gain=None) if doubted else moved
+
+        misfit = inside + rough.misfit
+        innovation = Innovation(frame.predicted, frame.residual, frame.size, misfit, rough.misfit, prior.usual, correct)
+        return None if innovation.surprising else innovation
+
+    def _afresh(self, prior: Estimate, network: Network, sources: Sources, frame: Frame) -> Innovation:
+        if prior.gain is not None and prior.gain.stands(prior.t, network):  # The covariance was not carried here.
+            dt = min(prior.t - prior.gain.t, LONGEST_STEP) + 1e-9
+            prior = replace(prior, covariance=self._carried(prior, network, sources, np.zeros(len(self._free)), dt))
+        channels = frame.readings.channels
+        weights, rough = self._weigh(prior, network, sources, frame)
+        surprises, inside = self._surprises(weights, channels, frame.residual)
+
+        def correct(follow: bool) -> Estimate:
+            blocks = tuple(gain.narrowed(block) for gain, block in zip(weights.areas, prior.covariance, strict=True))
+            variances = np.concatenate([block.diagonal() for block in blocks])
+            until = prior.t + lifetime(prior.gain, variances, prior.state.speed[self.mobility(network) > 0])
+            shift = rough.pull * ANYTHING if follow else None
+            moved = self._corrected(prior, frame, weights, surprises, shift, inside, rough.misfit)
+            return replace(moved, covariance=blocks, gain=Gain(weights, sources.emf, variances, prior.t, until))
+
+        scale, allowed = self.model.scale[channels], surprising_misfit(prior.usual)
+        bad_rows = partial(bad_readings, weights.vague, channels, frame.residual, scale, allowed)
+        misfit = inside + rough.misfit
+        return Innovation(
+            frame.predicted, frame.residual, frame.size, misfit, rough.misfit, prior.usual, correct, bad_rows
+        )
+
+    def _weigh(self, prior: Estimate, network: Network, sources: Sources, frame: Frame) -> tuple[Weights, Explained]:
+        """And the frame as the emfs would explain it if they were free."""
+        channels, count = frame.readings.channels, len(self._free)
+        estimator = partial(
+            LinearEstimator, self.model, network, channels, self.variances(prior, network, frame.values)
+        )
+        vague = estimator(np.full(count, ANYTHING))
+        rough = vague.explain(channels, frame.residual)
+        # What no rotor can explain shows how wrong the network is now, and the frame counts for that much less.
+        noise = max(rough.misfit / (2 * max(len(channels) - count, 0) + 10), 1)
+        spreads, allowed = self._with_emfs(prior, sources), np.zeros(count)
+        for area, (_, among) in zip(self.areas, spreads, strict=True) if len(self.areas) > 1 else ():
+            # Gershgorin's bound covers an error that the whole area shares. With less, neighbours would overcorrect.
+            allowed[area.rotors] = np.minimum(np.abs(among).sum(axis=1).reshape(-1, 2).max(axis=1), FAR_OFF) / noise
+        informed = estimator(allowed)
+        gains = [
+            AreaGain(informed.information(area.rotors), allowed[area.rotors], noise, *spread)
+            for area, spread in zip(self.areas, spreads, strict=True)
+        ]
+        return Weights(network, channels, informed, vague, gains), rough
+
+    def _surprises(self, weights: Weights, channels: Indices, residual: Phasors) -> tuple[list[Reals], float]:
+        """By area, and their squared length."""
+        pull = weights.informed.explain(channels, residual).pull
+        surprises = [gain.surprise(pull[area.rotors]) for area, gain in zip(self.areas, weights.areas, strict=True)]
+        return surprises, sum(float(surprise @ surprise) for surprise in surprises)
+
+    def _corrected(
+        self,
+        prior: Estimate,
+        frame: Frame,
+        weights: Weights,
+        surprises: list[Reals],
+        shift: Phasors | None,
+        inside: float,
+        outside: float,
+    ) -> Estimate:
+        """Given the `shift` of the emfs that explains most, the offsets follow what it leaves."""
+        moved = self._moved(prior, [each @ gain.matrix for each, gain in zip(surprises, weights.areas, strict=True)])
+        count = len(frame.residual)
         return replace(
-            estimate,
-            usual=followed(estimate.usual, inside + outside, channels),
-            doubt=raised(estimate.doubt, inside / (2 * min(channels, len(self.model.rating)))),
+            moved,
+            offsets=prior.offsets if shift is None else self._followed(prior, weights.network, frame, shift),
+            followed=prior.followed if shift is None else prior.t,
+            missed=max(prior.missed, frame.size),
+            # A misfit far beyond the priors raises the doubts, and so will not last.
+            usual=prior.usual + FOLLOWING * (min(inside + outside, 8 * count + 50) - prior.usual),
+            doubt=_raised(prior.doubt, inside / (2 * min(count, len(self._free)))),
             # Where the rotors could explain a misfit, they are doubted before the network is.
-            network_doubt=raised(estimate.network_doubt, (outside + inside / 4) / (2 * channels)),
+            network_doubt=_raised(prior.network_doubt, (outside + inside / 4) / (2 * count)),
         )
 
-    def _followed(self, prior: Estimate, readings: Readings, values: Phasors, left: Phasors) -> Phasors:
-        """The offsets, moved towards what the rotors have `left` of a frame."""
-        offsets, voltages = prior.offsets.copy(), values[self.model.channels.bus[readings.channels]]
-        offsets[readings.channels] += FOLLOWING * left * voltages.conj() / np.maximum(np.abs(voltages) ** 2, 0.5)
+    def _followed(self, prior: Estimate, network: Network, frame: Frame, shift: Phasors) -> Phasors:
+        channels, every = frame.readings.channels, self.model.channels
+        left = frame.residual - every.values(network, network.driven_by(network.fed(shift)), shift)[channels]
+        offsets, voltages = prior.offsets.copy(), frame.values[every.bus[channels]]
+        offsets[channels] += FOLLOWING * left * voltages.conj() / np.maximum(np.abs(voltages) ** 2, 0.5)
         return offsets
 
-    def _largest_voltage(self, readings: Readings, residual: Phasors) -> float:
-        return float(np.abs(residual[readings.channels < self.model.channels.voltages.stop]).max(initial=0))
+
+def _raised(doubt: float, excess: float) -> float:
+    """After a frame whose misfit was `excess` times what the priors allow."""
+    return min(max(doubt * min(max(excess / TOLERATED, 0.7), 10), 1), 1e5)

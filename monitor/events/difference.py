@@ -9,7 +9,8 @@ from swingwatch.grid.topology import Topology
 def events_between(grid: Grid, old: Topology, new: Topology, t: float) -> tuple[Event, ...]:
     names = {*old.opened, *old.closed, *new.opened, *new.closed, *(f[0] for f in (*old.open_ends, *new.open_ends))}
     names |= {fault[0] for fault in new.line_faults}
-    branches = {branch.name: branch for branch in grid.branches if branch.name in names} if names else {}
+    buses = {int(name.partition("-")[0]) for name in names}
+    branches = {branch.name: branch for branch in grid.branches if branch.from_bus in buses and branch.name in names}
     events: list[Event] = [
         event for b in branches.values() for event in switching(b, old.closed_ends(b), new.closed_ends(b), t)
     ]

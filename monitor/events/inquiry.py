@@ -1,7 +1,7 @@
 """Weigh the accounts of one frame: shortlist events by their signatures, then run the model through each."""
 
 from cmath import rect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
@@ -10,8 +10,10 @@ import numpy as np
 
 from monitor.estimation.channels import Readings
 from monitor.estimation.estimate import Estimate, squared_length
-from monitor.estimation.rotor_filter import RotorFilter, Sources
-from monitor.estimation.weighting import Whitener, covariance, response
+from monitor.estimation.response import response
+from monitor.estimation.rotor_filter import RotorFilter
+from monitor.estimation.sources import Sources
+from monitor.estimation.weighting import Whitener, covariance
 from monitor.events import odds
 from monitor.events.difference import events_between
 from monitor.events.history import History, predicted
@@ -24,6 +26,7 @@ from swingwatch.arrays import Flags, Phasors
 from swingwatch.errors import InputError
 from swingwatch.grid.network import Network
 from swingwatch.grid.topology import Topology
+from swingwatch.stability.clearing import cleared
 
 # Nominees that cost this much more than the best are not run.
 HOPELESS = 60.0
@@ -62,6 +65,8 @@ class Inquiry:
     """What happened at about `t`, whose standard deviation is `timing`, for the PMUs to give `readings`?
 
     In a `second_look` there has been no jump, and the question is whether the last inferred change was right.
+    An account goes the way that the filter would, so that no step is taken twice: from before the frames within `blur`
+    of its change, and through the times of those `held`.
     """
 
     def __init__(
@@ -74,17 +79,34 @@ class Inquiry:
         timing: float,
         *,
         second_look: bool = False,
+        held: Sequence[float] = (),
+        blur: float = 0.0,
     ) -> None:
         self._rotors, self._model, self._ledger, self._history = rotors, rotors.model, ledger, history
         self._readings, self._t, self._timing = readings, t, timing
-        self._prior = predicted(rotors, ledger, history.since(t)[0], readings.t)
+        self._held, self._blur = held, blur
+        self._prior = self._predicted(ledger, t, bare=False)
         self.usual = self._prior.usual
         self.nothing = self._run(ledger, None, t, 0.0)
         if len(readings.channels) > MOST_CHANNELS:
             self._readings = telling(self._model, readings, self.nothing.residual)
-            self.nothing = self._run(ledger, None, t, 0.0)
-        self._whiten = self._metric(self.nothing)
+            self.nothing = self._run(ledger, None, t, 0.0, self.nothing)
         self._starts = starting_points(self._model, ledger, t, history.agreed, second_look=second_look)
+        self._first_guide = self._expected() if self._model.large and not second_look else self.nothing
+        self._whiten = self._metric(self._first_guide)
+
+    def _expected(self) -> Account:
+        """A line's fault ends as protection opens the line. To start from there saves a large grid a round."""
+        ledger, grid, now = self._ledger, self._model.grid, self._ledger.at(self._t)
+        if not now.line_faults:
+            return self.nothing
+        entry = Entry(
+            "expected", self._t, events_between(grid, now, cleared(grid, now), self._t), "inferred", self._timing
+        )
+        try:
+            return self._run(ledger.revised([entry]), entry, self._t, 0.0)
+        except InputError:
+            return self.nothing
 
     def accounts(self) -> list[Weighed]:
         """The most probable first. One of them is that nothing happened.
@@ -92,7 +114,8 @@ class Inquiry:
         An event moves the fluxes and the loads, and decides how far the model can be trusted. So each round takes
         those from the best account so far.
         """
-        guide, tried = self.nothing, {self.nothing.topology: self.nothing}
+        guide, tried = self._first_guide, {self.nothing.topology: self.nothing}
+        run = [] if guide is self.nothing else [guide]
         for count in (2, 3 if self._model.large else 5, 3):
             nominees = sorted(self._nominees(guide), key=lambda found: found[1].cost)
             wanted: dict[Topology, tuple[Start, Nominee, Mapping[int, Site]]] = {}
@@ -102,14 +125,22 @@ class Inquiry:
                 wanted.setdefault(start.topology.after(self._model.grid, nominee.events), (start, nominee, sites))
             # Where the readings disagree among themselves, a fault may fit no better than anything else.
             for start, nominee, sites in islice(
-                (found for found in nominees if has_fault(found[1].events)), guide is self.nothing
+                (found for found in nominees if has_fault(found[1].events)), guide is self._first_guide
             ):
                 wanted.setdefault(start.topology.after(self._model.grid, nominee.events), (start, nominee, sites))
             for target, found in wanted.items():
-                if (target not in tried or target.faulted) and target != self.nothing.topology:
-                    tried |= self._account(target, *found)
+                rough = target not in tried or tried[target].sources is self.nothing.sources
+                if (rough or target.faulted) and target != self.nothing.topology:
+                    lender = self._lender(
+                        target, run, first=guide is self.nothing, leading=target is next(iter(wanted))
+                    )
+                    tried |= (new := self._account(target, *found, lender))
+                    run += [] if lender else new.values()
             others = (account for account in tried.values() if account is not self.nothing)
             best = min(map(self.weigh, others), key=lambda one: one.cost, default=self.weigh(guide)).account
+            if best.sources is self.nothing.sources and best is not self.nothing:  # A guide needs its own.
+                run.append(best := self._run(best.ledger, best.entry, best.since, best.price))
+                tried |= {target: best for target, account in tried.items() if account.ledger is best.ledger}
             settled = outline(best.topology) == outline(guide.topology)
             if not settled:
                 self._whiten = self._metric(best)
@@ -121,6 +152,18 @@ class Inquiry:
         for one in weighed:
             distinct.setdefault(one.account is self.nothing or outline(one.account.topology), one)
         return self._fairly(list(distinct.values()), guide)
+
+    def _lender(self, target: Topology, run: list[Account], *, first: bool, leading: bool) -> Account | None:
+        """The account whose sources stand in for those of `target`, if the model is not to be `run` through it.
+
+        On a large grid that takes longer than the frames last. So the first round takes the sources as if nothing had
+        happened. Its best account is run, and its rivals, which would move the sources much alike, borrow.
+        """
+        lenders = [account for account in run if account.topology.faulted == target.faulted]
+        if first or not (leading or lenders):
+            lenders = [self.nothing]
+        lender = lenders[-1] if lenders and self._model.large else None
+        return lender if lender and set(lender.topology.tripped) <= set(target.tripped) else None
 
     def _fairly(self, ranking: list[Weighed], guide: Account) -> list[Weighed]:
         """The covariance suits the account that it was made for. So a close rival of another kind gets its own."""
@@ -149,7 +192,7 @@ class Inquiry:
         at, residual = self._model.channels.bus[self._readings.channels], self.nothing.residual
         off = np.abs(residual) * (self._readings.channels < self._model.channels.voltages.stop)
         bus = int(at[off.argmax()])
-        own = self._whiten(np.eye(len(at), dtype=np.complex128)[:, at == bus])
+        own = self._whiten.matrix[:, at == bus]
         white = self._whiten(residual)
         misfit = squared_length(white - own @ np.linalg.lstsq(own, white)[0])
         plain = len(set(at.tolist())) > 2 and off.max() > FAILED and self._prior.network_doubt < SURE_OF_THE_LOADS
@@ -182,13 +225,11 @@ class Inquiry:
     def _nominees(self, guide: Account) -> Iterator[tuple[Start, Nominee, Mapping[int, Site]]]:
         model, guided = self._model, self._model.network(guide.topology)
         voltages = guide.values[model.channels.voltages]
-        given = self._drawn(guided, voltages) - self._fed(guided, guide.sources.effective)
+        given = self._drawn(guided, voltages) - guided.fed(guide.sources.effective)
         for start in self._starts:
             network = model.network(start.topology)
             at_start = (
-                voltages
-                if network is guided
-                else network.driven_by(given + self._fed(network, guide.sources.effective))
+                voltages if network is guided else network.driven_by(given + network.fed(guide.sources.effective))
             )
             expected = self._rotors.expected(
                 self._prior, model.channels.values(network, at_start, guide.sources.effective), self._readings
@@ -225,11 +266,6 @@ class Inquiry:
         np.add.at(drawn, channels.ends, channels.flowing(network.stamps, voltages))
         return drawn
 
-    def _fed(self, network: Network, emf: Phasors) -> Phasors:
-        fed = np.zeros(len(network.live), np.complex128)
-        np.add.at(fed, network.source_bus, network.source_admittance * emf)
-        return fed
-
     @cached_property
     def _returning(self) -> Phasors:
         """The emf with which each machine would give its scheduled power into its bus as that is now."""
@@ -240,7 +276,7 @@ class Inquiry:
         return np.asarray(at + impedance * np.conj(power / np.where(at == 0, 1, at)))
 
     def _account(
-        self, target: Topology, start: Start, nominee: Nominee, sites: Mapping[int, Site]
+        self, target: Topology, start: Start, nominee: Nominee, sites: Mapping[int, Site], lender: Account | None
     ) -> dict[Topology, Account]:
         grid, t, old = self._model.grid, start.t, start.replaces
         ledger = with_fault_placed(self._model, start, target)
@@ -261,26 +297,35 @@ class Inquiry:
                 name += "+"
             new = has_fault(nominee.events) and not (start.sites and target.open_ends)
             timing = old.timing if old is not None else self._timing
-            cleared = before.faulted and not target.faulted
-            entry = Entry(name, t, events, "inferred", timing, cleared=cleared, sites=sites if new else {})
+            ended = before.faulted and not target.faulted
+            entry = Entry(name, t, events, "inferred", timing, cleared=ended, sites=sites if new else {})
             ledger = ledger.revised([entry])
         try:
-            account = self._run(ledger, entry, t, nominee.price)
+            account = self._run(ledger, entry, t, nominee.price, lender)
         except InputError:
             return {}
         if self._model.network(account.topology).islands > self._model.network(self.nothing.topology).islands:
             account = replace(account, price=account.price + odds.ISLANDING)
         return {target: account}
 
-    def _run(self, ledger: Ledger, entry: Entry | None, since: float, price: float) -> Account:
+    def _predicted(self, ledger: Ledger, since: float, *, bare: bool) -> Estimate:
+        (estimate, frames), end = self._history.since(since), self._readings.t
+        for t in (*(t for t in (*(frame.t for frame in frames), *self._held) if t < end), end):
+            estimate = predicted(self._rotors, ledger, estimate, t, bare=bare)
+        return estimate
+
+    def _run(
+        self, ledger: Ledger, entry: Entry | None, since: float, price: float, lender: Account | None = None
+    ) -> Account:
         rotors, model, t = self._rotors, self._model, self._readings.t
         estimate = self._prior
-        if ledger is not self._ledger:
-            estimate = predicted(rotors, ledger, self._history.since(since - INSTANT)[0], t, bare=True)
+        moved = ledger is not self._ledger and lender is None
+        if moved:
+            estimate = self._predicted(ledger, since - self._blur - INSTANT, bare=True)
         topology = ledger.at(t)
         network = model.network(topology)
-        sources = rotors.sources(estimate, network)
-        if ledger is not self._ledger and (back := set(model.base.tripped) - set(topology.tripped)):
+        sources = lender.sources if lender else rotors.sources(estimate, network)
+        if moved and (back := set(model.base.tripped) - set(topology.tripped)):
             idle = np.flatnonzero(np.isin(model.system.names, list(back)))  # The model has them at no load.
             sources.effective[idle] = self._returning[idle]
         values = rotors.values(network, sources)

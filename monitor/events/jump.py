@@ -10,11 +10,16 @@ from monitor.estimation.model import Model
 from monitor.events.history import History
 from monitor.events.ledger import Ledger
 from swingwatch.arrays import Phasors
+from swingwatch.grid.network import Network
 
 # A jump has fallen back if it is under the first share of its peak, and has settled if it moves by under the second.
 FALLEN, SETTLED = 0.75, 0.2
 # pu of sag at a PMU: less is no fault, and more is one even if no account fits it well.
 LEAST_SAG, PLAIN_SAG = 0.02, 0.15
+# pu under which a bus is taken to be switched off; and how many others must sag for a fault to be plain at once.
+DEAD, WITNESSES = 0.05, 3
+# Loads that hold their current or power deepen a sag by up to this factor.
+AMPLIFIED = 1.3
 # The share of a fault's deepest sag by which a voltage must rise to be taken for protection's work.
 RECOVERY = 0.25
 # A frame with more channels than the first is explained from those that tell most, of two kinds.
@@ -25,6 +30,30 @@ def sag(model: Model, expected: Phasors, readings: Readings) -> float:
     """The most by which a voltage is lower than expected, in pu."""
     voltage = readings.channels < model.channels.voltages.stop
     return float((np.abs(expected) - np.abs(readings.values))[voltage].max())
+
+
+def deepest_sag(model: Model, network: Network, expected: Phasors, frames: list[Readings]) -> int | None:
+    """The bus whose voltage is farthest below the `expected`, if all frames show a sag that only a fault gives.
+
+    One low voltage may be a failed PMU, and none at all a bus that was switched off. So several must be low but alive,
+    and the deepest lower than a machine's trip would leave it.
+    """
+    magnitudes = np.full((len(frames), len(expected)), np.inf)
+    for row, frame in zip(magnitudes, frames, strict=True):
+        voltage = frame.channels < len(expected)
+        row[frame.channels[voltage]] = np.abs(frame.values[voltage])
+    sags = np.abs(expected) - magnitudes.max(axis=0)
+    alive = sags[magnitudes.min(axis=0) > DEAD]
+    plain = (alive > PLAIN_SAG / 2).sum() >= WITNESSES and alive.max() > PLAIN_SAG
+    bus = int(sags.argmax())
+    return bus if plain and sags[bus] > AMPLIFIED * _moved_by_a_trip(model, network, bus) else None
+
+
+def _moved_by_a_trip(model: Model, network: Network, bus: int) -> float:
+    """The most, in pu. The impedances are taken to be symmetric."""
+    at, impedances = network.source_bus, network.driven_by(np.eye(1, len(network.live), bus, dtype=np.complex128)[0])
+    kept = np.abs(1 - network.source_admittance * network.near_impedances[0][at]) + 1e-9
+    return float((np.abs(impedances[at] * model.rest_current) * network.scale / kept).max())
 
 
 def telling(model: Model, readings: Readings, residual: Phasors) -> Readings:
@@ -49,7 +78,7 @@ class Jump:
     """Each innovation is of its frame against the model alone, coasting from before the first."""
 
     def __init__(self, model: Model, held: list[Readings], innovations: list[Innovation], *, faulted: bool) -> None:
-        self._times = [readings.t for readings in held]
+        self.times = [readings.t for readings in held]
         self._shapes = np.full((len(held), model.channels.count), np.nan, np.complex128)
         for shape, readings, innovation in zip(self._shapes, held, innovations, strict=True):
             shape[readings.channels] = innovation.residual / model.scale[readings.channels]
@@ -72,11 +101,11 @@ class Jump:
         return squared_length(step) < SETTLED**2 * squared_length(last)
 
     def may_be_mixed(self, window: float) -> bool:
-        return self._best == len(self._times) - 1 and self.lasted < 1.8 * window
+        return self._best == len(self.times) - 1 and self.lasted < 1.8 * window
 
     def instant(self, ledger: Ledger, history: History, window: float) -> tuple[float, float]:
         """When it came, and the standard deviation of that. `history` ends before the first frame."""
-        times, end = [history.estimate.t, *self._times[: self._best + 1]], self.readings.t
+        times, end = [history.estimate.t, *self.times[: self._best + 1]], self.readings.t
         if announced := [entry for entry in ledger.between(history.agreed, end) if not entry.inferred]:
             return announced[-1].t, 0  # No frame has agreed with it, so it is wrong or incomplete.
         # A step that a PMU's filter has smeared has the area of the sharp one.

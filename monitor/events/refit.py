@@ -27,8 +27,8 @@ from swingwatch.grid.topology import Topology
 BRIEF, USUAL, LONG = (0.5, 0.002), (2.0, 0.003), (6.0, 0.06)
 # Seconds between attempts: before the first fit, after it, and after one that left something to mend.
 EAGER, ROUTINE, PATIENT = 0.1, 1.0, 5.0
-# A fit takes about a second for this many buses, and the next attempt waits for it.
-BUSES_A_SECOND = 500
+# A fit takes about a second for this many buses, and as long is left free. One that fails is awaited for these seconds.
+BUSES_A_SECOND, GIVEN_UP = 500, 30.0
 # pu by which a voltage may drift from the operating point.
 DRIFT = 0.01
 MOST_FRAMES = 1024
@@ -39,7 +39,7 @@ class Refit:
         self._switching = switching
         self._recent: deque[Readings] = deque(maxlen=MOST_FRAMES)
         self._snapshot: tuple[Grid, Topology, Topology] | None = None
-        self._due = -inf
+        self._due = self._awaited = -inf
 
     def offer(self, grid: Grid, snapshot: Grid, believed: Topology) -> Grid:
         """Returns `grid` with the snapshot's values."""
@@ -59,6 +59,9 @@ class Refit:
     def since(self, t: float) -> list[Readings]:
         return [frame for frame in self._recent if frame.t > t]
 
+    def answered(self) -> None:
+        self._awaited = -inf
+
     def done(self, fit: Repair) -> bool:
         """Returns whether it was the snapshot's."""
         self._due = max(self._due, fit.quiet.t + PATIENT * bool(fit.trouble))
@@ -68,7 +71,7 @@ class Refit:
 
     def attempt(self, rotors: Rotors, ledger: Ledger, *, in_doubt: bool) -> Iterator[Job]:
         model, t, done = rotors.model, rotors.t, rotors.filter.calibration.done
-        if t < self._due:
+        if t < max(self._due, self._awaited):
             return
         urgent = in_doubt or self._snapshot is not None or not done.any()
         self._due = t + (ROUTINE if done.any() else EAGER)
@@ -95,8 +98,9 @@ class Refit:
             newer = events_between(grid, as_base(grid, believed), topology, t)
             ours = topology.model_copy(update={"load_factors": (), "shunts": ()})
             seeds = Seed(grid, told, told.after(grid, newer)), Seed(grid, told, ours)
-        self._due = t + ROUTINE + len(model.grid.buses) / BUSES_A_SECOND
-        yield Job("calibration", partial(repair, model, quiet, seeds, switching=self._switching))
+        self._due, self._awaited = t + ROUTINE + len(model.grid.buses) / BUSES_A_SECOND, t + GIVEN_UP
+        key = "long calibration" if model.large else "calibration"
+        yield Job(key, partial(repair, model, quiet, seeds, switching=self._switching))
 
 
 def _as_estimated(rotors: Rotors) -> Grid:

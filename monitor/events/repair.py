@@ -65,21 +65,30 @@ def repair(model: Model, quiet: Quiet, seeds: tuple[Seed, ...], *, switching: bo
     """The seeds are one grid, and the first is preferred. Without `switching` its topology is taken as it is."""
     seed, none = seeds[0], np.zeros(model.channels.count, bool)
 
-    def fit(trial: Trial, spell: Quiet = quiet) -> tuple[float, FlowFit] | None:
+    def fit(trial: Trial, spell: Quiet = quiet, to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
         if model.network(trial.topology).islands != 1:
             return None
         with suppress(InputError, RuntimeError, np.linalg.LinAlgError):
             grid = balanced(seed.grid, trial.topology, surplus(seed.grid, seed.base), sizes(seed.grid, model))
             found = fit_power_flow(
-                model, spell.thinned(MOST_FITTED, len(grid.buses)), grid, trial.topology, trial.ignored
+                model,
+                spell.thinned(MOST_FITTED, len(grid.buses)),
+                grid,
+                trial.topology,
+                trial.ignored,
+                to_beat - trial.price,
             )
             newly = (trial.ignored & ~best.ignored)[found.about.channels] if trial.ignored.any() else None
             if newly is None or not newly.any() or found.about.worst(newly) > WORST_READING:
                 return found.cost + trial.price, found
         return None
 
-    def cheapest(trials: Iterator[Trial]) -> tuple[float, FlowFit] | None:
-        return min(filter(None, map(fit, trials)), key=lambda found: found[0], default=None)
+    def cheapest(trials: Iterator[Trial], to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
+        winner = None
+        for trial in trials:
+            if (found := fit(trial, to_beat=to_beat)) and found[0] < to_beat:
+                winner, to_beat = found, found[0]
+        return winner
 
     topologies = dict.fromkeys(seed.topology for seed in seeds)
     if switching:
@@ -99,8 +108,8 @@ def repair(model: Model, quiet: Quiet, seeds: tuple[Seed, ...], *, switching: bo
     if swap and (exchanged := fit(Trial(best.topology, none, odds.SWAPPED), swap[1])) and exchanged[0] < best.cost:
         best, trouble = replace(exchanged[1], ignored=_with(none, swap[0])), swapped_in_words(model, swap[0])
     for _ in range(0 if trouble else MOST_REPAIRS):
-        better = cheapest(_trials(model, best, switching))
-        if better is None or better[0] >= best.cost:
+        better = cheapest(_trials(model, best, switching), best.cost)
+        if better is None:
             break
         best = better[1]
     try:

@@ -5,13 +5,14 @@ currents j = (1 + ΔY·Z[S, S])⁻¹·ΔY·v[S], which move the voltages by −Z
 impedance matrix Z: one for an event at a bus, and two for anything that happens on a line.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from monitor.estimation.estimate import squared_length
 from monitor.estimation.model import Model
-from monitor.estimation.weighting import Response, Whitener
+from monitor.estimation.response import Response
+from monitor.estimation.weighting import Whitener
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.grid.compiled import kernel
 from swingwatch.grid.two_port import open_at
@@ -35,8 +36,8 @@ class Signatures:
     def __init__(self, model: Model, seen: Response, whiten: Whitener, voltages: Phasors, residual: Phasors) -> None:
         self._model, self._seen, self._whiten, self._network = model, seen, whiten, seen.network
         self.voltages, self._residual, (self._own, self._z) = voltages, residual, seen.network.near_impedances
-        self._columns = whiten(seen.bus).T
-        self._weight = np.square(self._columns.view(np.float64)).sum(axis=1) + 1e-30
+        self._columns = seen.by_bus(whiten.matrix)
+        self._weight = np.einsum("ij,ij->i", *2 * [self._columns.view(np.float64)]) + 1e-30
         self._best = (self._columns @ residual.conj()).conj() / self._weight
         """The current out of each bus that fits best."""
         self.unexplained = squared_length(residual)
@@ -128,23 +129,40 @@ class Signatures:
     def _ports(self) -> tuple[Phasors, Phasors]:
         """By branch, for the whitened columns U of a current into each end: UᴴU and Uᴴ·residual."""
         (rows, metered), ends = self._seen.metered, self._model.channels.ends
-        own = np.zeros((len(self._residual), len(rows)), np.complex128)
-        own[rows, np.arange(len(rows))] = 1
         places = ends.copy()
         places.ravel()[metered] = len(self._columns) + np.arange(len(rows))
-        at_meters = self._columns[ends.ravel()[metered]] + (self._whiten(own).T if len(rows) else 0)
+        at_meters = self._columns[ends.ravel()[metered]] + self._whiten.matrix.T[rows]
         return _products(self._columns, np.ascontiguousarray(at_meters), places, self._residual)
 
     @cached_property
     def _switched(self) -> tuple[Phasors, Phasors, Phasors]:
         """By state and branch, j and 1 + ΔY·Z; and by branch, Z among its ends."""
-        wiring = self._model.system.circuit.wiring
-        whole, z = wiring.stamps, self._z
-        added = np.array((whole, 0 * whole, open_at(whole, 1), open_at(whole, 0))) - self._network.stamps
-        # The small extra keeps this regular where opening a branch leaves a bus with nothing at all.
-        coupling = (1 + 1e-9) * np.eye(2) + added @ z
-        currents = np.linalg.solve(coupling, added @ self.voltages[wiring.ends][..., None])[..., 0]
-        return np.asarray(currents), coupling, z
+        ends = self.voltages[self._model.channels.ends]
+        return *_switching(_stamps_by_state(self._model), self._network.stamps, self._z, ends), self._z
+
+
+@lru_cache(2)
+def _stamps_by_state(model: Model) -> Phasors:
+    whole = model.system.circuit.wiring.stamps
+    return np.array((whole, 0 * whole, open_at(whole, 1), open_at(whole, 0)))
+
+
+@kernel
+def _switching(stamps: Phasors, present: Phasors, z: Phasors, voltages: Phasors) -> tuple[Phasors, Phasors]:
+    currents, coupling = np.zeros(stamps.shape[:3], np.complex128), np.zeros_like(stamps)
+    for state, branch in np.ndindex(stamps.shape[:2]):
+        c, j = coupling[state, branch], currents[state, branch]
+        for row in range(2):
+            # The small extra keeps this regular where opening a branch leaves a bus with nothing at all.
+            c[row, row] = 1 + 1e-9
+            for k in range(2):
+                added = stamps[state, branch, row, k] - present[branch, row, k]
+                j[row] += added * voltages[branch, k]
+                c[row, 0] += added * z[branch, k, 0]
+                c[row, 1] += added * z[branch, k, 1]
+        determinant = (c[0, 0] * c[1, 1] - c[0, 1] * c[1, 0]) or 1e-30
+        j[0], j[1] = (c[1, 1] * j[0] - c[0, 1] * j[1]) / determinant, (c[0, 0] * j[1] - c[1, 0] * j[0]) / determinant
+    return currents, coupling
 
 
 @kernel
@@ -165,7 +183,9 @@ def _products(columns: Phasors, more: Phasors, places: Indices, residual: Phasor
 
 
 def _left(unexplained: float, gram: Phasors, along: Phasors, currents: Phasors) -> Reals:
-    change = (currents.conj() * ((gram @ currents[..., None])[..., 0] - 2 * along)).sum(axis=-1).real
+    one, other = currents[..., 0], currents[..., 1]
+    change = (one.conj() * (gram[..., 0, 0] * one + 2 * (gram[..., 0, 1] * other - along[..., 0]))).real
+    change += (other.conj() * (gram[..., 1, 1] * other - 2 * along[..., 1])).real
     return np.asarray(np.maximum(unexplained + change, 0))
 
 

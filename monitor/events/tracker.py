@@ -9,17 +9,15 @@ import numpy as np
 
 from monitor.estimation.channels import Readings
 from monitor.estimation.estimate import EMF, Estimate, Innovation, continued
-from monitor.estimation.kalman import KalmanFilter
 from monitor.estimation.model import Calibration, Model
 from monitor.estimation.quiet import Quiet
 from monitor.estimation.rotor_filter import RotorFilter
 from monitor.estimation.rotors import Rotors
-from monitor.estimation.steady import SteadyFilter
 from monitor.events import odds
 from monitor.events.first_frame import with_faults_as_seen
 from monitor.events.history import REACH, History, is_mixed, predicted
 from monitor.events.inquiry import CLOSE, Account, Inquiry, Weighed
-from monitor.events.jump import LEAST_SAG, PLAIN_SAG, Jump, sag, stands_out
+from monitor.events.jump import LEAST_SAG, PLAIN_SAG, Jump, deepest_sag, sag, stands_out
 from monitor.events.ledger import INSTANT, Ledger
 from monitor.events.miswiring import still_wrong
 from monitor.events.review import Review, review, with_confidence
@@ -29,6 +27,8 @@ from swingwatch.grid.events import Event
 
 # Seconds. A jump in a gap of the frames, whose time is this unsure, may be more than one event.
 SHAKY_TIMING = 0.03
+# A frame within this share of a window may be mixed with an inferred change, whose instant is not exact.
+BLURRED = 0.65
 # A jump whose best account leaves this many times the usual misfit is waited out, but for no more seconds than these.
 POOR, LONGEST_HOLD = 15.0, 0.25
 # An account is believed if it leaves at most this share of what the jump added to the misfit; one that blames
@@ -52,8 +52,8 @@ class Tracker:
     def __init__(
         self, model: Model, calibration: Calibration, ledger: Ledger, window: float, ignored: Flags | None = None
     ) -> None:
-        self.filter: RotorFilter = (SteadyFilter if model.large else KalmanFilter)(model, calibration)
-        self.model, self.ledger, self._window = model, ledger, window
+        self.filter = RotorFilter(model, calibration)
+        self.model, self.ledger, self._window, self._blur = model, ledger, window, BLURRED * window
         self.ignored: Flags = np.zeros(model.channels.count, bool) if ignored is None else ignored
         """Channels that do not fit."""
         self.unforeseen = 0.0
@@ -94,6 +94,13 @@ class Tracker:
         """Without what is ignored, or has just been found bad."""
         return self._history.latest(readings.t) or readings.without(self.ignored)
 
+    def plain_fault(self, readings: Readings) -> int | None:
+        """The bus nearest to a new fault that the last frame and this one show so plainly that no inquiry is needed."""
+        if len(self._held) != 1 or (topology := self.ledger.at(readings.t)).faulted:
+            return None
+        expected = self.model.system.voltages(network := self.model.network(topology), self.estimate.state)
+        return deepest_sag(self.model, network, expected, [self._held[0], readings.without(self.ignored)])
+
     def rotors(self, t: float) -> Rotors:
         """At `t`, or at the last frame if that is later."""
         if self._sharpened[0] is not self.estimate and t <= self.estimate.t:
@@ -121,16 +128,18 @@ class Tracker:
         self._begin(self._compare(estimate, readings).correct(False))
         return at_rest
 
-    def rest(self, quiet: Quiet, frames: list[Readings], before: Estimate, *, trusted: bool) -> None:
+    def rest(self, quiet: Quiet, frames: list[Readings], old: "Tracker", *, trusted: bool) -> None:
         """From the rest state, which has been fitted to `quiet`, through the latest `frames`."""
         mean = Readings(quiet.t, quiet.channels, quiet.values).without(self.ignored)
         estimate = self.filter.start(self.model.network(self.model.base), mean)
         t = frames[0].t
         estimate = replace(estimate, t=t, turn=estimate.turn + quiet.drift * (t - quiet.t), drift=quiet.drift)
         estimate = self.filter.loosen(
-            self.filter.taught(estimate, before) if trusted else estimate, 3 * quiet.motion, 15 * quiet.motion
+            self.filter.taught(estimate, old.filter, old.estimate) if trusted else estimate,
+            3 * quiet.motion,
+            15 * quiet.motion,
         )
-        self._begin(continued(estimate, before))
+        self._begin(continued(estimate, old.estimate))
         for frame in frames[1:]:
             self._force(frame.without(self.ignored))
 
@@ -259,7 +268,7 @@ class Tracker:
             readings, t = readings.without(self.ignored), readings.t
             if t > jump.readings.t:
                 self._take(readings, infer)
-            elif t == jump.readings.t or (t < held[0].t and not is_mixed(self.ledger, t, 1.3 * self._window)):
+            elif t == jump.readings.t or (t < held[0].t and not is_mixed(self.ledger, t, 2 * self._blur)):
                 self._force(readings)
             else:
                 history.keep(readings, self._at(t), corrected=False)
@@ -275,7 +284,9 @@ class Tracker:
         Returns from when the frames must be gone over again, or None to wait for another.
         """
         t, timing = jump.instant(self.ledger, self._history, self._window)
-        inquiry = Inquiry(self.filter, self.ledger, self._history, jump.readings, t, timing)
+        inquiry = Inquiry(
+            self.filter, self.ledger, self._history, jump.readings, t, timing, held=jump.times, blur=self._blur
+        )
         ranking, faulted = inquiry.accounts() if infer else [], self.ledger.at(t).faulted
         ranking = [one for one in ranking if faulted or jump.sag > LEAST_SAG or not one.account.topology.faulted]
         (turning, turned, turn), (failing, without, bus) = inquiry.reference_step(), inquiry.one_pmu()
@@ -346,4 +357,4 @@ class Tracker:
         self.ledger, self._rivals = best.ledger, [best, *rivals]
         self._reviews = [best.since + after for after in REVIEWS] if rivals and not best.topology.faulted else []
         self._second_look = best.since + SECOND_LOOK if best.topology.faulted else inf
-        return best.since - self._window
+        return best.since - self._blur

@@ -22,3 +22,5 @@ class Sample:
     """Twice the place in `grid.branches`, plus 0 at the from end or 1 at the to end. Ascending, each at most once."""
     flows: Phasors = field(default_factory=lambda: np.empty(0, np.complex128))
     """The current from each end's bus into its branch."""
+    overtaken: bool = False
+    """A later frame is already waiting, which happens only live."""

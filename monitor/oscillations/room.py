@@ -31,6 +31,8 @@ MAX_WAITING = 1200
 """Samples that wait for a survey which is late."""
 FIRST_LINEARISATION, LINEARISATIONS = 0.1, 3.0
 """Seconds of stream for each machine, before the model's modes are first found, and before they are again."""
+LEISURE = 0.002
+"""Seconds of stream that a replay gives them, times the square of the machines."""
 FIRST_JUDGEMENT = 30.0
 """Seconds after which an alarm from before a restart ends, unless it has been seen again."""
 MOST_TOLD = 3
@@ -123,7 +125,7 @@ class Oscillations:
         due = max(self._next_linearisation, self._began + FIRST_LINEARISATION * machines)
         if machines and self._believed is not self._linearised and self._t >= due:
             self._linearised, self._next_linearisation = self._believed, self._t + LINEARISATIONS * machines
-            yield Job("linearisation", partial(_linearisation, self._believed))
+            yield Job("linearisation", partial(_linearisation, self._believed), leisure=LEISURE * machines**2)
 
     def _survey(self, *, last: bool) -> Job:
         t, samples, believed, model = self._t, list(self._waiting), self._believed, self._model

@@ -35,6 +35,8 @@ SNAPSHOT_POLL = 0.5
 # The longest that work waits for the broker to take an alarm, and the longest spent reading without a break.
 ALARM_WAIT = 0.01
 LONGEST_READ = 0.05
+# Seconds for which the heart has been at work without a break when it counts as behind.
+BEHIND = 0.1
 
 HANDLING = Histogram(
     "swingwatch_handling_seconds",
@@ -67,8 +69,8 @@ class Shell:
         self._offered: OperatingPoint | None = None
         self._playback: Playback | None = None
         self._connections = link.connections
-        self._last_frame = time.monotonic()
-        self._next_tick = 0.0
+        self._last_frame = self._idle = time.monotonic()
+        self._next_tick = self._stamp = 0.0
         self._shed = 0
         folder = capture.folder if capture else None
         self._reviewer = Reviewer(link.send, heart.read_log(), folder, settings, settings.screening.idle)
@@ -85,7 +87,7 @@ class Shell:
             await self._publish(self._heart.start())
             self._link.report(state="ready", run=self._heart.run)
             while True:
-                await self._read()
+                await self._wait()
                 try:
                     await self._step()
                 except Exception as error:
@@ -98,11 +100,18 @@ class Shell:
             self._screening.close()
             self._reviewer.close()
 
+    async def _wait(self) -> None:
+        await self._read()
+        if not self._backlog and not self._jobs.results:
+            self._backlog.rest(time.monotonic())
+            self._mind_the_lag(behind=False)
+            await self._link.wait(TICK)
+            self._idle = time.monotonic()
+            await self._read()
+
     async def _read(self) -> None:
         """Empties the socket, which gives up one message a turn of the loop, so that an event can pass frames."""
         inbox, quiet = self._link.inbox, 0
-        if not self._backlog and not self._jobs.results:
-            await self._link.wait(TICK)
         deadline = time.monotonic() + LONGEST_READ
         while quiet < 2 and time.monotonic() < deadline:
             before = inbox.received
@@ -121,10 +130,12 @@ class Shell:
                     self._last_frame = time.monotonic()
 
     async def _step(self) -> None:
+        self._mind_the_lag()
         # An event goes first, then a verdict that is ready, then a frame.
         if self._backlog and (self._backlog.has_urgent or not self._jobs.results):
             message = self._backlog.pop(time.monotonic())
-            self._capture_the_shed()
+            self._heart.waiting = self._backlog.newest
+            self._capture_the_shed(message)
             with HANDLING.labels(message.channel).time():
                 await (
                     self._take_up(message) if isinstance(message, Run) else self._publish(self._heart.handle(message))
@@ -135,14 +146,29 @@ class Shell:
             self._next_tick = time.monotonic() + TICK
             await self._tick()
 
-    def _capture_the_shed(self) -> None:
-        now = self._heart.now
+    def _mind_the_lag(self, *, behind: bool = True) -> None:
+        """What can wait does so, once the heart has had no break for a while."""
+        behind = behind and time.monotonic() - self._idle > BEHIND
+        self._jobs.hold(behind=behind)
+        if self._capture:
+            self._capture.behind = behind
+
+    def _capture_the_shed(self, handled: Message) -> None:
+        """A stamp is believed only where it follows on from the one before. The heart's time may be seconds behind
+        that, since it doubts the first frames after a gap."""
+
+        def follow(t: float) -> float:
+            follows = any(0 <= t - before < 1 for before in (self._stamp, self._heart.now))
+            self._stamp = t if follows else self._heart.now
+            return self._stamp
+
         while self._backlog.skipped:
             frame = self._backlog.skipped.popleft()
-            # A stamp is believed only where it follows on from the one before.
-            now = frame.t if 0 < frame.t - now < 1 else now
+            now = follow(frame.t)
             if self._capture and frame.run == self._heart.run:
                 self._capture.add(frame, now)
+        if isinstance(handled, Frame):
+            follow(handled.t)
 
     async def _take_up(self, run: Run) -> None:
         def start() -> Output:
@@ -221,6 +247,7 @@ class Shell:
         taken = False
         for item in output:
             if isinstance(item, Job):
+                self._mind_the_lag()
                 self._jobs.submit(item)
                 continue
             self._link.send(item)

@@ -1,6 +1,6 @@
 """Decides when to look ahead, and what type the grid is in."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -31,6 +31,8 @@ Output = Message | Condition | Job
 STIRRING, STILL_MOVING = 7.0, 4.0
 # Type III ends under this share of the amplitude that starts it, so that noise cannot bring it back.
 FALL = 0.9
+# Seconds between a tense spell's look-aheads while later frames wait. One from the newest of them is worth more.
+OVERTAKEN = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +91,10 @@ class Assessor:
         """It was over before it was known, but it did happen."""
         return self._conditions.fault(t, network, None, self.type)
 
+    def sag(self, t: float, bus: int) -> Iterator[Condition]:
+        """A fault near this bus, which is not yet in the topology."""
+        return self._conditions.sag(t, bus, self.type)
+
     def at_event(self, situation: Situation) -> Iterator[Output]:
         """With no frames coming, only the topology can be judged."""
         rotors, seen = situation.rotors, situation.standing.mode is not Mode.BLIND
@@ -103,17 +109,21 @@ class Assessor:
         if self._intervals.large and rotors.topology.faulted and len(rotors.state.inner):
             # With a fault on, the look-ahead of so many controllers may take seconds.
             yield from self._topology(rotors)
-            yield Job("look", self._look("event", rotors, fresh_fault))
+            yield self._job("look", self._look("event", rotors, fresh_fault))
             return
         if self._intervals.large:
-            yield Job("event", partial(look_ahead.event_spectrum, self._epoch.number, rotors, self._criteria))
+            yield self._job("event", partial(look_ahead.event_spectrum, self._epoch.number, rotors, self._criteria))
         self._epoch.look = look = self._look("event", rotors, fresh_fault)()
         if self._intervals.small and rotors.topology.faulted and self._standing.judging:
-            self._epoch.clearing = look_ahead.clearing(self._epoch.number, rotors, self._criteria.t_op, branches=True)
+            self._epoch.clearing = look_ahead.clearing(
+                look.epoch, rotors, self._criteria.t_op, branches=True, awaited=look.outlook
+            )
         yield from self._conclude(look)
 
-    def at_frame(self, situation: Situation, trigger: str | None = None) -> Iterator[Output]:
-        yield from self._judge(situation.rotors, self._take(situation) or trigger)
+    def at_frame(self, situation: Situation, *, overtaken: bool) -> Iterator[Output]:
+        yield from self._judge(situation.rotors, self._take(situation), overtaken)
+        if self._conditions.sagging:
+            yield from self._topology(situation.rotors)
         yield from self._conditions.mismatch(situation.rotors.t, situation.mismatch, self.type)
 
     def _take(self, situation: Situation) -> str | None:
@@ -127,19 +137,23 @@ class Assessor:
             self._calm, self._moved, trigger = False, situation.rotors.t, "observed"
         return trigger
 
-    def _judge(self, rotors: Rotors, trigger: str | None) -> Iterator[Output]:
+    def _judge(self, rotors: Rotors, trigger: str | None, overtaken: bool) -> Iterator[Output]:
         epoch, every, t = self._epoch, self._intervals, rotors.t
         if t < epoch.start:
             return  # An event has come a little ahead of its frame.
         trigger = trigger or self._follow_motion(rotors) or self._due(rotors)
         tense = self._watch.suspects or rotors.topology.faulted or (not self._calm and t - epoch.start < 0.2)
+        if overtaken and tense and trigger in (None, "boundary") and t - epoch.looked < OVERTAKEN:
+            return
         if trigger is None and not (tense and self._watch.loss is None and t - epoch.looked >= every.tense):
             return
         work = self._look(trigger, rotors, False)
         if every.small or (tense and not every.large):
             yield from self._conclude(work())
         else:
-            yield Job("look" if trigger else "glance", work)
+            yield self._job("look" if trigger else "glance", work)
+            if trigger and not every.large:
+                yield self._job("spectrum", partial(look_ahead.prepare_analysis, rotors))
 
     def blind(self, t: float, reason: str, rotors: Rotors | None) -> Iterator[Output]:
         self._afresh(t)
@@ -182,10 +196,10 @@ class Assessor:
             start, region = self._region
             self.validity = region.measure(rotors.t - start, rotors.state)
             crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
-        idle = self._calm or self._watch.lost
-        if crossed and since >= (self._intervals.idle if idle else self._intervals.boundary):
+        idle = self._intervals.calm if self._calm else self._intervals.idle
+        if crossed and since >= (idle if self._calm or self._watch.lost else self._intervals.boundary):
             return "boundary"
-        return "periodic" if since >= 2 * self._intervals.idle else None
+        return "periodic" if since >= 2 * idle else None
 
     def _look(self, trigger: str | None, rotors: Rotors, fresh_fault: bool) -> "partial[LookAhead]":
         epoch = self._epoch
@@ -234,7 +248,7 @@ class Assessor:
         if every.large and look is epoch.look:
             return
         if look.trigger is not None or urgent:
-            yield Job("event" if at_event else "analysis", self._analysis(look))
+            yield self._job("event" if at_event else "analysis", self._analysis(look))
         yield from self._follow_up(look, urgent)
 
     def _follow_up(self, look: LookAhead, urgent: bool) -> Iterator[Output]:
@@ -251,7 +265,7 @@ class Assessor:
         if outlook.loss_after is not None or outlook.trajectory.times[-1] > t_op - 1e-6:
             yield from (reports.forecast(look, trigger, self._run) for trigger in wanted)
         elif wanted:
-            yield Job("forecast", partial(look_ahead.to_the_end, look, t_op, tuple(wanted)))
+            yield self._job("forecast", partial(look_ahead.to_the_end, look, t_op, tuple(wanted)))
         yield from self._extras(rotors)
 
     def _analysis(self, look: LookAhead) -> "partial[Analysis]":
@@ -265,13 +279,19 @@ class Assessor:
             look_ahead.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain
         )
 
+    def _job(self, key: str, work: Callable[[], object]) -> Job:
+        number = self._epoch.number
+        return Job(key, work, lambda: self._epoch.number == number)
+
     def _extras(self, rotors: Rotors) -> Iterator[Job]:
         epoch, every, t_op = self._epoch, self._intervals, self._criteria.t_op
         if not self._standing.judging or self._watch.lost:
             return
         if rotors.topology.faulted and self._watch.loss is None and rotors.t - epoch.timed >= every.clearing:
             epoch.timed = rotors.t
-            yield Job("clearing", partial(look_ahead.clearing, epoch.number, rotors, t_op, branches=not every.large))
+            yield self._job(
+                "clearing", partial(look_ahead.clearing, epoch.number, rotors, t_op, branches=not every.large)
+            )
         members = min(self._settings.ensemble, every.members)
         if (
             members
@@ -279,7 +299,7 @@ class Assessor:
             and rotors.t - epoch.drawn >= every.ensemble * (10 if self._calm else 1)
         ):
             epoch.drawn = rotors.t
-            yield Job("ensemble", partial(ensemble, epoch.number, rotors, t_op, members, self._run))
+            yield self._job("ensemble", partial(ensemble, epoch.number, rotors, t_op, members, self._run))
 
     def _is_unstable(self, look: LookAhead) -> bool:
         on_fault = look.rotors.topology.faulted and look.outlook.loss_after is not None

@@ -34,6 +34,16 @@ class Conditions:
         """A fault that struck at `t` was on when the monitor last stopped, so its end is news."""
         self._struck, self._said["fault"] = (t, fault_place(topology, self.names)), "inherited"
 
+    @property
+    def sagging(self) -> bool:
+        """A fault has been said, and the topology has neither borne it out nor ended it."""
+        return self._said.get("fault") == "sag"
+
+    def sag(self, t: float, bus: int, kind: StabilityType) -> Iterator[Condition]:
+        if "fault" not in self._said:
+            self._struck, self._said["fault"] = (t, place := f"near {self.names.bus(bus)}"), "sag"
+            yield Condition(t, "fault", True, kind, wording.fault(self.names, place, None, None, at_a_bus=False))
+
     def loss(self, t: float, loss: Loss | None, faulted: bool, kind: StabilityType) -> Iterator[Condition]:
         if loss is None:
             yield from self._end(t, "loss_of_sync", kind)

@@ -24,15 +24,14 @@ class Ensemble:
 def ensemble(epoch: int, rotors: Rotors, t_op: float, members: int, run: str) -> Ensemble:
     system, count, step = rotors.system, len(rotors.state.angle), t_op / SAMPLES
     # The same draws each time, so that the probability moves only when the estimate does; and in opposite pairs.
-    draws = np.random.default_rng(0).standard_normal(((members + 1) // 2, 4 * count + 1))
+    random, half = np.random.default_rng(0), (members + 1) // 2
+    errors, draws = rotors.filter.draws(rotors.estimate, random, half), random.standard_normal((half, count + 1))
+    angle, speed, acceleration = np.concatenate((errors, -errors), axis=1)[:, :members]
     draws = np.concatenate((draws, -draws))[:members]
-    covariance = rotors.filter.motion_covariance(rotors.estimate)
-    root = np.linalg.cholesky(covariance + np.diag(1e-8 * covariance.diagonal() + 1e-18))
     machines = len(system.grid.machines)
     weights = system.inertia[:machines] * rotors.running() + 1e-12
-    angle, speed, acceleration = np.split(draws[:, : 3 * count] @ root.T, 3, axis=1)
     inertia = system.inertia * np.exp(-acceleration)
-    damping = system.damping * np.exp(DAMPING * draws[:, 3 * count : -1])
+    damping = system.damping * np.exp(DAMPING * draws[:, :-1])
     # A network that is stronger or weaker than its data acts as a swing that is smaller or larger.
     scaled = rotors.scaled(1 + draws[:, -1:] * rotors.margin() / 2)
     angle, speed = scaled.angle + angle @ rotors.centring.T, scaled.speed + speed @ rotors.centring.T
@@ -42,8 +41,7 @@ def ensemble(epoch: int, rotors: Rotors, t_op: float, members: int, run: str) ->
         member = replace(system, inertia=inertia[k], damping=damping[k])
         return member.solve(rotors.network, State(angle[k], speed[k], scaled.inner), times, stop_at_loss=True)
 
-    # One core is left to the frames.
-    for curve, path in zip(curves, side_by_side(system, spare=1)(follow, range(members)), strict=True):
+    for curve, path in zip(curves, side_by_side(system)(follow, range(members)), strict=True):
         lost += path.loss_after is not None
         curve[: len(path.angles)], curve[len(path.angles) :] = path.angles[:, :machines], path.final.angle[:machines]
     curves -= (curves @ weights / weights.sum())[..., None]

@@ -21,6 +21,8 @@ class Intervals:
     tense: float
     """Look-aheads in a fault, just after an event, and while a loss is suspected."""
     idle: float
+    calm: float
+    """As `idle`, while nothing moves."""
     clearing: float
     forecast: float
     explanation: float
@@ -38,6 +40,7 @@ class Intervals:
             boundary=step,
             tense=step / 4 if large else min(step, 0.03),
             idle=max(step, 0.5),
+            calm=max(3 * step if large else step, 0.5),
             clearing=max(5 * step, 0.1),
             forecast=max(step, 0.24),
             explanation=max(10 * step, 0.5),

@@ -1,6 +1,7 @@
 """The work done on one estimate of the rotors. It touches nothing shared, so any of it can be a job."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -95,17 +96,32 @@ def to_the_end(seen: LookAhead, t_op: float, forecasts: tuple[Literal["event", "
     return Finished(replace(seen, outlook=outlook), forecasts)
 
 
-def clearing(epoch: int, rotors: Rotors, t_op: float, *, branches: bool) -> Clearing:
-    left = time_to_clear(rotors.system, rotors.network, rotors.state, t_op)
-    worst = worst_branch(rotors.system, rotors.network, rotors.state, t_op) if branches and left else None
+def clearing(epoch: int, rotors: Rotors, t_op: float, *, branches: bool, awaited: Outlook | None = None) -> Clearing:
+    """An alarm that has `awaited` it gives its own outlook, and gets a hurried search of the branches."""
+    start = rotors.system, rotors.network, rotors.state, t_op, awaited
+    left = time_to_clear(*start)
+    worst = worst_branch(*start, hurried=awaited is not None) if branches and left else None
     branch, branch_left = worst or (None, None)
     deadline, branch_deadline = (None if seconds is None else rotors.t + seconds for seconds in (left, branch_left))
     return Clearing(epoch, rotors.t, deadline, branch, branch_deadline)
 
 
+@lru_cache(2)
+def _whole_spectrum(rotors: Rotors) -> Spectrum:
+    return spectrum(rotors.system, rotors.network, rotors.state, complete=True)
+
+
+def prepare_analysis(rotors: Rotors) -> None:
+    """Its spectrum needs no look-ahead, so a free core can find it meanwhile."""
+    _whole_spectrum(rotors)
+
+
 def analyse(seen: LookAhead, criteria: Criteria, *, clear: bool, period: bool, explain: bool) -> Analysis:
     rotors = seen.rotors
-    modes = spectrum(rotors.system, rotors.network, rotors.state, complete=explain, threshold=criteria.small_amplitude)
+    if explain or not rotors.model.large:
+        modes = _whole_spectrum(rotors)
+    else:
+        modes = spectrum(rotors.system, rotors.network, rotors.state, threshold=criteria.small_amplitude)
     return Analysis(
         seen,
         modes,

@@ -1,13 +1,14 @@
 """A loss of synchronism that the PMUs show, or foretell, whatever the model says."""
 
 from collections import deque
+from functools import lru_cache
 from math import exp, inf, tau
 
 import numpy as np
 
 from monitor.estimation.channels import Readings
 from monitor.estimation.model import Model
-from monitor.estimation.plants import plants
+from monitor.estimation.plants import read_plants
 from monitor.estimation.rotors import Rotors
 from monitor.verdicts.equivalent import SPAN, runaway
 from monitor.verdicts.loss import Loss
@@ -50,7 +51,7 @@ class SecondOpinion:
         if self._recent:
             self._buses.turned *= exp((self._recent[-1][0] - t) / FORGETTING)
         self._buses.follow(t, readings.channels[voltage], readings.values[voltage])
-        if not model.large and voltage.any() and (not trusted or np.ptp(self._buses.turned) > STIRRED):
+        if voltage.any() and (not trusted or np.ptp(self._buses.turned) > STIRRED):
             if not switching:
                 self._follow_machines(rotors, readings)
         elif not np.isnan(self._start).all():
@@ -71,7 +72,7 @@ class SecondOpinion:
             self._islands = network.islands
             self.forget()
         if self._slip is None:
-            if parting := self._parted(rotors, running & ~np.isin(names, unseen) if unseen else running, trusted):
+            if parting := self._parted(rotors, running & _others(names, unseen), trusted):
                 self._slip, self._slipping = Loss(rotors.t, parting, "observed"), rotors.t
             return self._slip or self._foretell(rotors)
         (start, *before), (end, *now) = self._recent[0], self._recent[-1]
@@ -88,7 +89,7 @@ class SecondOpinion:
 
     def _follow_machines(self, rotors: Rotors, readings: Readings) -> None:
         """A small machine slips while the grid holds its terminals' angle, but the voltage behind them still turns."""
-        found = plants(rotors.model, rotors.network, readings)
+        found = read_plants(rotors.model, rotors.network, readings)
         self._machines.follow(readings.t, found.machines, found.emf)
         turned, known = self._machines.turned[found.machines], ~np.isnan(self._start[found.machines])
         if known.all():
@@ -132,6 +133,11 @@ class SecondOpinion:
         if found is None or t - self._foretold < PERSISTENCE:
             return None
         return Loss(t + found.after, tuple(rotors.system.names[k] for k in whole[found.group]), "trend")
+
+
+@lru_cache(2)
+def _others(names: tuple[str, ...], these: tuple[str, ...]) -> Flags:
+    return np.array([name not in these for name in names], bool)
 
 
 def _spread(angles: Reals, islands: Indices) -> float:

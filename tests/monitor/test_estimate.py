@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from monitor.estimation import model
-from monitor.estimation.kalman import KalmanFilter
+from monitor.estimation import areas, model
+from monitor.estimation.rotor_filter import RotorFilter
 from swingwatch.dynamics.build import build_system
 from swingwatch.grid.topology import Topology
 from swingwatch.stream.feed import Current
@@ -76,7 +76,7 @@ def test_started_with_the_load_ten_per_cent_off_it_says_unknown_and_then_fits_th
 def test_started_in_mid_swing_it_says_unknown_and_then_settles(case, bus, start):
     played = scenario(case, fault(bus, 0.15), 5.5)
     said = watch(case, [m for m in feed(played, rate=30, announce=False) if m.t > start])
-    assert said.types() in (["unknown", "I"], ["unknown", "II"], ["unknown", "III"])
+    assert said.types() in (["unknown", "I"], ["unknown", "II"], ["unknown", "II", "I"], ["unknown", "III"])
     assert said.error(played, start=5) < 1
     assert "loss_of_sync" not in said.raised()
 
@@ -124,7 +124,9 @@ def test_a_machine_s_current_shows_what_a_fault_at_its_terminal_hides():
 
 
 @pytest.mark.parametrize("announce", [True, False])
-def test_the_filter_for_large_grids_gives_the_same_verdicts(monkeypatch, announce):
+def test_a_grid_taken_as_large_gets_the_same_verdicts(monkeypatch, announce):
+    monkeypatch.setattr(areas, "WHOLE", 2)
+    monkeypatch.setattr(areas, "MOST_ROTORS", 2)
     monkeypatch.setattr(model, "LARGE", 2)
     wrong = scaled("ieee9", {"h": 1.1})
     said = watch(wrong, feed(CLEARED, announce=announce))
@@ -155,7 +157,7 @@ def test_channel_errors_that_the_estimate_cannot_hold_are_still_calibrated(seed)
 def test_the_doubt_about_a_swing_that_no_pmu_sees_does_not_grow(rate):
     """An undamped swing keeps its energy, so the variance of its speeds can only come and go."""
     tracked = model.Model(scaled("ieee9", {"d": 0}), Topology())
-    rotors, network = KalmanFilter(tracked, tracked.uncalibrated()), tracked.network(Topology())
+    rotors, network = RotorFilter(tracked, tracked.uncalibrated()), tracked.network(Topology())
     estimate, apart = rotors.loosen(rotors.at_rest(0), angle=0, speed=1), np.array([[0.0, 1, -1]])
     for frame in range(1, 20 * rate):
         estimate = rotors.predict(estimate, network, frame / rate)

@@ -1,55 +1,38 @@
-"""The monitor past 120 rotors, where it keeps no covariance."""
+"""The monitor on large grids, where the filter works area by area and an alarm cannot wait for every trial."""
 
 import numpy as np
 import pytest
 
 from benchmarks.large_feed import measured_buses
-from monitor.estimation import model
+from monitor.estimation import areas, model
 from monitor.estimation.channels import Readings
-from monitor.estimation.linear_estimator import LinearEstimator
-from monitor.estimation.steady import SteadyFilter
-from monitor.estimation.weighting import variances
+from monitor.estimation.plants import read_plants
+from monitor.estimation.rotor_filter import RotorFilter
 from monitor.heart import Heart
 from monitor.replay import inline
 from monitor.settings import HeartSettings
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
-from tests.monitor.drill import Said, fault, feed, grid, scenario
-
-
-def test_the_sparse_estimate_finds_a_turn_and_the_emfs_and_leaves_a_changed_load_to_the_network():
-    known = model.Model(grid("ieee39"), Topology())
-    network, channels = known.network(Topology()), np.arange(known.channels.machines.start)
-    errors = variances(known, network, known.rest, np.full(len(known.rest), 1e-4), wander=0.1, doubt=1)
-    estimator = LinearEstimator(known, network, channels, errors, np.ones(10))
-    emf = known.system.emf(known.system.rest)
-    angles = 1e-3 * (np.arange(10) - 4.5)
-    heavier, moved = known.network(Topology(load_factors=[(8, 1.05)])), emf * np.exp(1j * (angles + 0.002))
-    residual = (known.channels.values(heavier, heavier.voltages(moved), moved) - known.rest)[channels]
-    found = estimator.explain(channels, known.rest[channels], residual)
-    assert found.turn + (found.shift / emf).imag == pytest.approx(angles + 0.002, abs=3e-5)
-    assert found.turn == pytest.approx(0.002, abs=3e-4)
-    assert found.outside == pytest.approx(2 * (0.05 / 0.1) ** 2, rel=0.1)
+from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, watch
 
 
 def test_the_filter_does_not_excite_the_inverter_plants_of_a_grid_at_rest(shared):
     texas = model.Model(load_grid(shared / "files/psse/texas2k.raw", shared / "files/psse/texas2k.dyr"), Topology())
-    steady, network, random = (
-        SteadyFilter(texas, texas.uncalibrated()),
+    rotors, network, random = (
+        RotorFilter(texas, texas.uncalibrated()),
         texas.network(Topology()),
         np.random.default_rng(0),
     )
     buses = np.flatnonzero(np.isin([bus.bus for bus in texas.grid.buses], measured_buses(texas.grid)))
-    estimate, largest = steady.at_rest(0), 0
+    estimate, largest = rotors.at_rest(0), 0
     for t in np.arange(1, 120) / 30:
         readings = Readings(t, buses, texas.rest[buses] + 1e-4 * random.standard_normal((600, 2)) @ (1, 1j))
-        innovation = steady.compare(steady.predict(estimate, network, t), network, readings)
+        innovation = rotors.compare(rotors.predict(estimate, network, t), network, readings)
         estimate, largest = innovation.correct(True), max(largest, innovation.size)
     assert largest < 1e-3
 
 
-def test_a_verdict_does_not_wait_for_the_forecast_of_a_swing_that_dies(monkeypatch):
-    monkeypatch.setattr(model, "LARGE", 2)
+def test_a_verdict_does_not_wait_for_the_forecast_of_a_swing_that_dies(large):
     heart = Heart(grid("two-area"), HeartSettings())
     for message in feed(scenario("two-area", fault(8, 0.05), 1.1)):
         output = list(heart.handle(message))
@@ -62,3 +45,100 @@ def test_a_verdict_does_not_wait_for_the_forecast_of_a_swing_that_dies(monkeypat
     assert not [item for item in later if getattr(item, "kind", "") == "forecast"]
     forecasts = Said(list(inline(heart, later))).of("forecast")
     assert [(f.trigger, round(f.step * (len(f.angles[0]) - 1))) for f in forecasts] == [("event", 10), ("latest", 10)]
+
+
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(model, "LARGE", 2)
+    monkeypatch.setattr(areas, "WHOLE", 2)
+    monkeypatch.setattr(areas, "MOST_ROTORS", 4)
+
+
+def test_a_plain_fault_is_raised_before_its_place_is_sought_and_its_line_is_then_named(large):
+    events = [{"t": 1.004, "kind": "fault", "bus": 16, "toward": 17, "position": 0.2, "x": 0.005}, trip(16, 17, 1.104)]
+    said = watch("ieee39", feed(scenario("ieee39", events, 1.5), announce=False, buses=range(1, 40), currents=True))
+    first, placed, *_, last = (alarm for alarm in said.of("alarm") if alarm.cause == "fault")
+    assert (first.message, first.t) == ("Fault near bus 16", pytest.approx(1.04, abs=0.02))
+    assert ("16-17" in placed.message, placed.id, last.state) == (True, first.id, "returned")
+    assert said.of("topology")[-1].topology == Topology(opened=["16-17:1"])
+
+
+@pytest.mark.parametrize("left", [0.01, 0.6])
+def test_one_low_voltage_is_no_fault(large, left):
+    frames = feed(scenario("ieee39", (), 1.5), buses=range(1, 40))
+    failed = [f.model_copy(update={"vm": (*f.vm[:15], left, *f.vm[16:])}) if f.t > 1 else f for f in frames]
+    assert "fault" not in watch("ieee39", failed).raised()
+
+
+def test_the_sag_after_a_large_machines_trip_is_no_fault(large):
+    played = scenario("two-area", [{"t": 1.0, "kind": "trip_machine", "bus": 4}], 1.3)
+    frames = feed(played, announce=False, buses=range(1, 12))
+    assert np.sort(np.subtract(frames[0].vm, frames[63].vm))[-3] > 0.15
+    assert "fault" not in watch("two-area", frames).raised()
+
+
+def test_area_by_area_the_swing_is_followed_and_wrong_inertias_are_learnt(large):
+    played = scenario("ieee39", fault(16, 0.1), 4)
+    said = watch(scaled("ieee39", machines={"h": 1.7}), feed(played, rate=30, buses=range(1, 40), currents=True))
+    assert said.error(played, start=1.5) < 0.5
+    [mismatch] = (alarm for alarm in said.of("alarm") if alarm.cause == "model_mismatch")
+    assert "far smaller than its data say" in mismatch.message
+
+
+def test_areas_part_a_grid_at_its_weak_ties(monkeypatch):
+    monkeypatch.setattr(areas, "WHOLE", 20)
+    monkeypatch.setattr(areas, "MOST_ROTORS", 12)
+    random = np.random.default_rng(0)
+    region = random.permutation(np.repeat(range(4), (12, 9, 11, 10)))
+    apart = np.abs(region[:, None] - region)
+    found = areas.areas(random.uniform(0.5, 1, apart.shape) * 0.02**apart)
+    assert sorted(map(list, found)) == sorted(list(np.flatnonzero(region == label)) for label in range(4))
+
+
+def test_a_thinned_stream_is_followed_through_a_swing(large):
+    played = scenario(scaled("ieee39", machines={"h": 1.1}), fault(16, 0.06), 12)
+    thinned = [m for m in feed(played) if m.t < 1.5 or round(m.t * 60) % 12 == 0]
+    said = watch("ieee39", thinned)
+    assert said.error(played, 1.5) < 2
+    assert not {"model_mismatch", "loss_of_sync"} & said.raised().keys()
+
+
+def test_the_plants_own_voltages_are_read_whichever_readings_are_missing():
+    known = model.Model(grid("ieee39"), Topology())
+    network, channels = known.network(Topology()), np.arange(known.channels.machines.start)
+    emf = known.system.emf(known.system.rest) * np.exp(1j * np.linspace(-1, 1, 10))
+    values = known.channels.values(network, network.voltages(emf), emf)
+    # Without the PMUs round bus 38, its machine is hardly seen.
+    far = channels[~np.isin(known.channels.bus[channels] + 1, (38, 29, 28, 26, 25, 27))]
+    for heard, machines in ((channels, range(10)), (channels[channels % 7 > 0], range(10)), (far, [*range(8), 9])):
+        found = read_plants(known, network, Readings(0, heard, values[heard]))
+        assert set(found.machines) >= set(machines)
+        assert found.emf[np.isin(found.machines, machines)] == pytest.approx(emf[machines], abs=0.03)
+
+
+def test_no_second_fit_is_asked_for_while_one_is_under_way():
+    heart, asked = Heart(grid("ieee9"), HeartSettings()), []
+    for message in feed(scenario("ieee9", (), 4)):
+        asked += [item for item in heart.handle(message) if getattr(item, "key", "") == "calibration"]
+    assert len(asked) == 1
+
+
+def test_across_areas_the_ensemble_draws_speeds_as_unsure_as_the_margin_takes_them(large):
+    known, random = model.Model(grid("ieee39"), Topology()), np.random.default_rng(0)
+    rotors, network = RotorFilter(known, known.uncalibrated()), known.network(Topology())
+    estimate, buses = rotors.at_rest(0), np.arange(39)
+    for t in np.arange(1, 10) / 30:
+        prior = rotors.predict(estimate, network, t)
+        estimate = rotors.compare(prior, network, Readings(t, buses, known.rest[buses])).correct(False)
+    rows = np.eye(10) - 0.1
+    assert len(known.areas) > 2
+    assert (rotors.draws(estimate, random, 20_000)[1] @ rows).std(axis=0) == pytest.approx(
+        rotors.speed_noise(estimate, rows), rel=0.03
+    )
+
+
+def test_a_wild_current_is_left_out_of_a_large_grids_frame(large):
+    frames = feed(scenario("ieee39", (), 2), rate=30, buses=range(1, 40), currents=True)
+    wild = [f.model_copy(update={"im": (f.im[0] + 3, *f.im[1:])}) if 1.5 < f.t < 1.65 else f for f in frames]
+    said = watch("ieee39", wild)
+    assert (said.types(), said.of("alarm"), said.of("applied")) == (["I"], [], [])

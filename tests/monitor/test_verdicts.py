@@ -1,13 +1,17 @@
 """The type and the alarms, on streams whose truth the simulator knows."""
 
+from math import inf
+
 import numpy as np
 import pytest
 
 from monitor.estimation import model
 from monitor.heart import Heart
-from monitor.replay import inline
+from monitor.replay import inline, replay
 from monitor.settings import HeartSettings
+from monitor.verdicts import look_ahead
 from swingwatch.grid.model import LoadMix
+from swingwatch.stream.feed import Run
 from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, truth, watch
 
 # A fault at bus 7 of ieee9 has a critical clearing time of 0.168 s with 7-5 opened, and 0.242 s with none.
@@ -148,3 +152,29 @@ def test_on_a_large_grid_the_spectrum_starts_beside_the_look_ahead_and_the_alarm
     (verdict,) = Said(list(inline(heart, [job]))).of("assessment")
     assert (verdict.t, verdict.trigger, verdict.type) == (1.19, "event", "IV")
     assert verdict.lambda_max > 0
+
+
+def test_frames_that_are_overtaken_save_their_look_ahead_and_the_alarm_is_at_most_a_tenth_of_a_second_later(
+    monkeypatch,
+):
+    looks, look = [], look_ahead.look
+    monkeypatch.setattr(look_ahead, "look", lambda *given, **named: looks.append(given) or look(*given, **named))
+    messages, found = feed(scenario("two-area", [{"t": 0.2, "kind": "fault", "bus": 6}], 0.9)), []
+    for waiting in (-inf, inf):
+        heart, before = Heart(grid("two-area"), HeartSettings()), len(looks)
+        heart.waiting = waiting
+        said = Said([output for message in messages for output in inline(heart, heart.handle(message))])
+        found.append((said.raised()["loss_of_sync"], sum(given[2].topology.faulted for given in looks[before:])))
+    (prompt, many), (later, few) = found
+    assert prompt <= later <= prompt + 0.1
+    assert few < many / 2
+
+
+def test_a_replay_whose_jobs_run_side_by_side_says_what_one_after_another_would():
+    messages = [Run(t=0, grid=grid("two-area")), *feed(scenario("two-area", fault(8, 0.1), 3), rate=30)]
+    heart = Heart(None, HeartSettings())
+    calls = [*map(heart.handle, messages), heart.flush()]
+    in_turn, abreast = Said([said for call in calls for said in inline(heart, call)]), Said(list(replay(messages)))
+    for kind in ("alarm", "assessment", "forecast", "band", "observed"):
+        assert abreast.of(kind) == in_turn.of(kind) != []
+    assert abreast.of("modes")[-1].model_modes == in_turn.of("modes")[-1].model_modes != ()

@@ -1,0 +1,85 @@
+"""How far a grid has departed from its files: the most probable of a few sizes, by the readings of a quiet spell."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import daxpy, dger, dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from monitor.estimation import priors
+from swingwatch.arrays import Reals
+
+# −2·ln of the odds against moving the dispatch or the load, where channel errors, which every PMU has, would do.
+SURPRISE = 5.0
+# Of each machine and load, and of all loads together. Each makes the readings vaguer than the one before.
+SIZES = ((0.0, 0.0), *((dispatch, priors.LOAD_LEVEL) for dispatch in priors.DISPATCH))
+MODERATE = SIZES[3]
+
+
+class Departure(NamedTuple):
+    dispatch: float
+    load: float
+    untidy: bool
+    """The channels' gains and the lines' data are wrong too."""
+    misfit: float
+    volume: float
+    """The log-determinant of the residual's covariance."""
+    weights: Reals
+    """The residual over its covariance."""
+
+    @property
+    def cost(self) -> float:
+        return self.misfit + self.volume + SURPRISE * (bool(self.dispatch) + bool(self.load))
+
+
+class Departures:
+    """The readings follow the data by `slope`, whose last column is for the whole load, and the reference by `turn`."""
+
+    def __init__(self, slope: Reals, turn: Reals, noise: Reals, instruments: Reals) -> None:
+        self._slope, self._turn, self._noise, self._instruments = slope, turn, noise, instruments
+        self._own = slope[:, :-1] @ slope[:, :-1].T
+
+    def most_probable(self, residual: Reals) -> Departure:
+        """A vaguer account has less misfit and more volume, so each search ends once either alone costs too much."""
+        best = self._weigh(residual, *SIZES[0], untidy=True)
+        for size in SIZES[1:]:
+            best = min(best, last := self._weigh(residual, *size, untidy=True), key=lambda one: one.cost)
+            if last.volume > best.cost:
+                break
+        least_volume = 2 * np.log(self._noise).sum()
+        for size in reversed(SIZES):
+            best = min(best, last := self._weigh(residual, *size, untidy=False), key=lambda one: one.cost)
+            if last.misfit + least_volume > best.cost:
+                break
+        return best
+
+    def steps(self, found: Departure) -> Reals:
+        """By column of the slope."""
+        sizes = np.r_[np.full(self._slope.shape[1] - 1, found.dispatch), found.load]
+        return np.asarray(found.weights @ self._slope * sizes**2)
+
+    def moderate(self, found: Departure) -> Reals:
+        """The residual's covariance, had the departure been no more than usual."""
+        if found.dispatch <= MODERATE[0]:
+            return self._covariance(found.dispatch, found.load, untidy=found.untidy)
+        return self._covariance(*MODERATE, untidy=True)
+
+    def _covariance(self, dispatch: float, load: float, *, untidy: bool) -> Reals:
+        """In Fortran's order, and with no temporary copies, which would take longer than its factors."""
+        spread = dispatch**2 * self._own
+        if untidy:
+            spread = daxpy(self._instruments.ravel(), spread.ravel()).reshape(spread.shape)
+        spread.ravel()[:: len(spread) + 1] += self._noise**2
+        for column in (self._turn, load * self._slope[:, -1]):
+            spread = dger(1, column, column, a=spread.T, overwrite_a=True).T
+        return spread.T
+
+    def _weigh(self, residual: Reals, dispatch: float, load: float, *, untidy: bool) -> Departure:
+        root, failed = dpotrf(
+            self._covariance(dispatch, load, untidy=untidy), lower=True, clean=False, overwrite_a=True
+        )
+        if failed:
+            raise np.linalg.LinAlgError("the readings' covariance is not positive definite")
+        white = dtrsv(root, residual, lower=True)
+        volume, weights = 2 * float(np.log(root.diagonal()).sum()), dtrsv(root, white, lower=True, trans=True)
+        return Departure(dispatch, load, untidy, float(white @ white), volume, weights)

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
-TABLES = ("classical", "detailed", "andes", "tied", "texas", "closed_form", "commands", "scale")
+TABLES = ("classical", "detailed", "andes", "tied", "texas", "estimate", "replay", "closed_form", "commands", "scale")
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"
     logging.getLogger("swingwatch").setLevel(logging.ERROR)
 
-    from benchmarks import closed_form, commands, forecasts, real_grids, scale
+    from benchmarks import closed_form, commands, following, forecasts, real_grids, scale
 
     picture = (PAGE.parent / "images" if options.write else Path(tempfile.gettempdir())) / "swingwatch-scale.png"
     makers = {
@@ -31,6 +31,8 @@ def main() -> None:
         "andes": real_grids.andes,
         "tied": real_grids.tied,
         "texas": real_grids.texas,
+        "estimate": following.estimate,
+        "replay": following.replays,
         "closed_form": closed_form.closed_form,
         "commands": commands.commands,
         "scale": lambda: scale.scale(picture),

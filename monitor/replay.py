@@ -31,13 +31,14 @@ def inline(heart: Heart, output: Iterable[Message | Job]) -> Iterator[Message]:
 def _served(
     heart: Heart, output: Iterable[Message | Job], start: Callable[[Job, bool], Callable[[], object] | None]
 ) -> Iterator[Message]:
-    """`start` is told whether other jobs come first. It returns what gives the result, unless that can wait."""
+    """`start` is told whether other jobs of the same call come first. It returns what gives the result, unless that can wait."""
     results: deque[Callable[[], object]] = deque()
     while True:
+        earlier = len(results)
         for item in output:
             if not isinstance(item, Job):
                 yield item
-            elif result := start(item, bool(results)):
+            elif result := start(item, len(results) > earlier):
                 results.append(result)
         if not results:
             return

@@ -9,6 +9,7 @@ from contextlib import closing
 from monitor.heart import Heart
 from monitor.settings import HeartSettings
 from monitor.signals import Job
+from swingwatch.stability.cores import SPARED
 from swingwatch.stream.message import Message
 
 
@@ -31,7 +32,7 @@ def inline(heart: Heart, output: Iterable[Message | Job]) -> Iterator[Message]:
 def _served(
     heart: Heart, output: Iterable[Message | Job], start: Callable[[Job, bool], Callable[[], object] | None]
 ) -> Iterator[Message]:
-    """`start` is told whether other jobs of the same call come first. It returns what gives the result, unless that can wait."""
+    """`start` is told if other jobs of the call come first. It returns what gives the result, unless it can wait."""
     results: deque[Callable[[], object]] = deque()
     while True:
         earlier = len(results)
@@ -49,25 +50,26 @@ class _Jobs:
     """They run side by side, and their results are taken in order. One that has `leisure` runs beside the frames."""
 
     def __init__(self, heart: Heart) -> None:
-        self._heart, self._threads = heart, ThreadPoolExecutor(3)
-        self._leisurely: deque[tuple[float, float, Future[object]]] = deque()
+        self._heart, self._threads = heart, ThreadPoolExecutor(3, initializer=SPARED.set, initargs=(1,))
+        self._leisurely: dict[Future[object], tuple[float, float]] = {}
 
     def serve(self, output: Iterable[Message | Job]) -> Iterator[Message]:
         return _served(self._heart, output, self._start)
 
     def collect(self, *, everything: bool) -> Iterator[Message]:
-        while self._leisurely:
-            began, leisure, future = self._leisurely[0]
-            if not everything and abs(self._heart.now - began) < leisure:
-                return
-            self._leisurely.popleft()
-            yield from self.serve(self._heart.finish(future.result()))
+        while due := [
+            future
+            for future, (began, leisure) in self._leisurely.items()
+            if everything or abs(self._heart.now - began) >= leisure
+        ]:
+            del self._leisurely[due[0]]
+            yield from self.serve(self._heart.finish(due[0].result()))
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     def _start(self, job: Job, behind_others: bool) -> Callable[[], object] | None:
         if job.leisure:
-            self._leisurely.append((self._heart.now, job.leisure, self._threads.submit(job.run)))
+            self._leisurely[self._threads.submit(job.run)] = self._heart.now, job.leisure
             return None
         return self._threads.submit(job.run).result if behind_others else job.run

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import daxpy, dger, dtrsv
-from scipy.linalg.lapack import dpotrf
 
 from monitor.estimation import priors
+from monitor.estimation.cholesky import lower_root
 from swingwatch.arrays import Reals
 
 # −2·ln of the odds against moving the dispatch or the load, where channel errors, which every PMU has, would do.
@@ -75,11 +75,7 @@ class Departures:
         return spread.T
 
     def _weigh(self, residual: Reals, dispatch: float, load: float, *, untidy: bool) -> Departure:
-        root, failed = dpotrf(
-            self._covariance(dispatch, load, untidy=untidy), lower=True, clean=False, overwrite_a=True
-        )
-        if failed:
-            raise np.linalg.LinAlgError("the readings' covariance is not positive definite")
+        root = lower_root(self._covariance(dispatch, load, untidy=untidy))
         white = dtrsv(root, residual, lower=True)
         volume, weights = 2 * float(np.log(root.diagonal()).sum()), dtrsv(root, white, lower=True, trans=True)
         return Departure(dispatch, load, untidy, float(white @ white), volume, weights)

@@ -7,8 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
+from monitor.estimation.cholesky import inverse
 from monitor.estimation.model import Calibration, Model
 from monitor.estimation.power_flow_fit import FlowFit, balanced, calibrated, fit_power_flow, sizes, surplus
 from monitor.estimation.quiet import Quiet
@@ -154,7 +154,7 @@ def _undone(grid: Grid, topology: Topology) -> Iterator[Topology]:
 def _trials(model: Model, fit: FlowFit, switching: bool) -> Iterator[Trial]:
     """The repairs that promise most, by the generalised likelihood ratio of the currents that each would change."""
     about, topology, grid = fit.about, fit.topology, fit.grid
-    precision = cho_solve(cho_factor(fit.moderate), np.eye(len(fit.residual)))
+    precision = inverse(fit.moderate)
     weights, count = precision @ fit.residual, len(about.channels)
 
     def gains(columns: Reals, size: Reals) -> Reals:

@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from monitor.capture import Capture
@@ -16,12 +17,13 @@ from monitor.service.rivals import refuse_a_taken_name, yield_to_an_elder
 from monitor.service.settings import MonitorSettings
 from monitor.service.shell import SUBSCRIPTIONS, Shell
 from monitor.service.snapshots import Snapshots
-from swingwatch.grid.model import Grid
+from swingwatch.grid.model import Grid, Record
 from swingwatch.loading.lookup import load_grid
 from swingwatch.stream.broker import BrokerSettings
 from swingwatch.stream.feed import Frame, Run
 from swingwatch.stream.health import serve_health
 from swingwatch.stream.link import Link
+from swingwatch.stream.message import Part
 from swingwatch.stream.status import Status
 from swingwatch.tasks import until_one_fails
 
@@ -69,9 +71,17 @@ async def run_monitor(
 def _warm_up(heart: Heart, settings: MonitorSettings) -> None:
     # All grids share the compiled code, so one that is still to come can be prepared for on the smallest.
     (heart if heart.grid and heart.grid.machines else Heart(load_grid("ieee9"), settings)).warm_up()
+    _build_schemas(Part, Record)
     # A full collection of all that the imports made would stop the loop for a tenth of a second.
     gc.collect()
     gc.freeze()
+
+
+def _build_schemas(*kinds: type[BaseModel]) -> None:
+    """Each would otherwise be built at its first use, which for most is in the first disturbance."""
+    for kind in kinds:
+        kind.model_rebuild()
+        _build_schemas(*kind.__subclasses__())
 
 
 async def _first_on_the_broker(broker: BrokerSettings) -> str:

@@ -279,9 +279,9 @@ class Assessor:
             look_ahead.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain
         )
 
-    def _job(self, key: str, work: Callable[[], object]) -> Job:
+    def _job(self, key: str, work: Callable[[], object], leisure: float = 0.0) -> Job:
         number = self._epoch.number
-        return Job(key, work, lambda: self._epoch.number == number)
+        return Job(key, work, lambda: self._epoch.number == number, leisure)
 
     def _extras(self, rotors: Rotors) -> Iterator[Job]:
         epoch, every, t_op = self._epoch, self._intervals, self._criteria.t_op
@@ -298,8 +298,9 @@ class Assessor:
             and not rotors.topology.faulted
             and rotors.t - epoch.drawn >= every.ensemble * (10 if self._calm else 1)
         ):
-            epoch.drawn = rotors.t
-            yield self._job("ensemble", partial(ensemble, epoch.number, rotors, t_op, members, self._run))
+            routine = not every.small and (self._calm or epoch.probability is not None)
+            epoch.drawn, work = rotors.t, partial(ensemble, epoch.number, rotors, t_op, members, self._run)
+            yield self._job("ensemble", work, every.ensemble / 2 if routine else 0.0)
 
     def _is_unstable(self, look: LookAhead) -> bool:
         on_fault = look.rotors.topology.faulted and look.outlook.loss_after is not None

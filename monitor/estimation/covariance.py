@@ -16,7 +16,7 @@ def causes(sources: Sources, plain: float) -> Phasors:
     found = np.empty((3, len(sources.emf)), np.complex128)
     for j in range(len(sources.emf)):
         drop = sources.drop[j]
-        found[0, j], found[2, j] = 1j * sources.effective[j], sources.emf[j]
+        found[0, j], found[2, j] = 1j * sources.effective[j], sources.excitation[j]
         found[1, j] = drop if drop.real**2 + drop.imag**2 > plain**2 else 0j
     return found
 
@@ -35,7 +35,7 @@ def couplings(admittance: Phasors, sources: Sources, cause: Phasors, mobility: R
             )
             slope[row, column] = (coupling * emf[j]).imag
             slope[row, n + column] = -(coupling * cause[1, j]).real
-            slope[row, 2 * n + column] = -(coupling * emf[j]).real
+            slope[row, 2 * n + column] = -(coupling * cause[2, j]).real
         for j in range(len(emf)):
             pulled += admittance[i, j] * emf[j]
         # Turning all rotors together changes nothing, whatever the loads are.

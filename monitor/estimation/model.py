@@ -55,6 +55,8 @@ class Model:
         self.rating = USUAL_REACTANCE / self.reactance
         injected = float(np.abs(system.circuit.inverters.current).sum())
         self.inverter_share = injected and injected / (injected + float(np.abs(self.rest_current).sum()))
+        self.fluxes, self.flux_rotors = system.stabilised_fluxes()
+        self.stabilised = np.isin(np.arange(len(emf)), self.flux_rotors)
         self.areas = areas(np.abs(resting.admittance))
         self.inverse_inertia = np.divide(1, system.inertia, out=np.zeros_like(self.rating), where=system.inertia > 0)
 

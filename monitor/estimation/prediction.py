@@ -11,7 +11,7 @@ from monitor.estimation.estimate import ACCELERATION, EMF, POWER, REACTANCE, Est
 from monitor.estimation.model import Calibration, Model
 from monitor.estimation.sources import Sources
 from monitor.estimation.weighting import Variances, variances
-from swingwatch.arrays import Phasors, Reals
+from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.dynamics.state import State
 from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
@@ -33,14 +33,21 @@ class _Start:
 
 @kernel
 def _allow_for_errors(
-    sources: Sources, rest_current: Phasors, angle: Reals, rest_angle: Reals, reactance: Reals, errors: Reals
+    sources: Sources,
+    rest_current: Phasors,
+    angle: Reals,
+    rest_angle: Reals,
+    reactance: Reals,
+    stabilised: Flags,
+    errors: Reals,
 ) -> None:
-    """Fill `drop` and `effective`."""
-    emf, current, drop, effective, _ = sources
+    """Fill `drop`, `excitation` and `effective`. A stabiliser moves the field's flux, whose emf is on the q axis."""
+    emf, current, drop, excitation, effective, _ = sources
     for i in range(len(emf)):
         swing = angle[i] - rest_angle[i]
         drop[i] = 1j * reactance[i] * (current[i] - rest_current[i] * complex(cos(swing), sin(swing)))
-        effective[i] = emf[i] * (1 + errors[EMF, i]) + drop[i] * errors[REACTANCE, i]
+        excitation[i] = abs(emf[i]) * complex(cos(angle[i]), sin(angle[i])) if stabilised[i] else emf[i]
+        effective[i] = emf[i] + excitation[i] * errors[EMF, i] + drop[i] * errors[REACTANCE, i]
 
 
 @kernel
@@ -68,10 +75,9 @@ class Predictor:
         model, state = self.model, estimate.state
         emf, currents, injected = model.system.driving(network, state)
         injected = emf[:0] if injected is None else injected
-        sources = Sources(emf, currents, np.empty_like(emf), np.empty_like(emf), injected)
-        _allow_for_errors(
-            sources, model.rest_current, state.angle, model.system.rest.angle, model.reactance, estimate.errors
-        )
+        sources = Sources(emf, currents, np.empty_like(emf), np.empty_like(emf), np.empty_like(emf), injected)
+        angles = state.angle, model.system.rest.angle
+        _allow_for_errors(sources, model.rest_current, *angles, model.reactance, model.stabilised, estimate.errors)
         return sources
 
     def values(self, network: Network, sources: Sources) -> Phasors:

@@ -46,6 +46,8 @@ WANDER = np.array([0.002, 0.0005])[:, None]
 """Of Pm and E in a second at rest."""
 WANDER_IN_A_SWING = np.array([0.05, 0.02])[:, None]
 """The same for each pu of x'·(I − I at rest), as governors and exciters do other than their data say."""
+STABILISED_WANDER = 5.0
+"""How many times as fast E wanders at rest where a stabiliser drives the field."""
 FREQUENCY_WANDER = 0.05
 """Of the grid's frequency in a second, in rad/s."""
 DAMPER_DECAY = 1.0

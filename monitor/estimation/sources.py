@@ -12,6 +12,8 @@ class Sources(NamedTuple):
     current: Phasors
     drop: Phasors
     """j·x'·(I − I at rest): what an error of 100% in x' adds to w."""
+    excitation: Phasors
+    """What an error of 100% in E adds to w."""
     effective: Phasors
     injected: Phasors
     """By inverter plant."""

@@ -8,7 +8,7 @@ import numpy as np
 from monitor.estimation import priors
 from monitor.estimation.area import Area
 from monitor.estimation.covariance import add_speed_variance, add_wander, causes, couplings, with_emfs
-from monitor.estimation.estimate import ACCELERATION, POWER, Estimate
+from monitor.estimation.estimate import ACCELERATION, EMF, POWER, Estimate
 from monitor.estimation.model import Calibration, Model
 from monitor.estimation.prediction import Predictor
 from monitor.estimation.sources import Sources
@@ -22,6 +22,10 @@ from swingwatch.grid.network import Network
 PLAIN, LEAST_PLAIN = 5.0, 0.005
 # Seconds after an event for which a swing is taken to be a free one. A forced swing would pass for a wrong inertia.
 FREE_SWING = 5.0
+# The share of a correction of E that goes into a stabilised machine's own flux. The covariance knows nothing of the
+# loop from a corrected speed, through the stabiliser and the field, to the emf and the next correction, which can be
+# unstable. A flux that is held to the frames opens it. The rest stays an error, or an exciter's integral would wind up.
+INTO_THE_FLUX = 0.9
 
 
 class Uncertainty(Predictor):
@@ -37,9 +41,11 @@ class Uncertainty(Predictor):
         resting = np.r_[1e-3 * free, 1e-3 * free, (priors.MACHINE * self._scale).ravel(), 0.01, 1.0]
         self.areas = [Area(rotors, free, resting) for rotors in model.areas]
         # Variance gained in a second, which grows with the doubt.
-        wander = ((priors.WANDER * self._scale[2:]) ** 2).ravel()
-        self._wander = np.r_[1e-8 * free, np.zeros(3 * len(free)), wander, 0, priors.FREQUENCY_WANDER**2]
+        wander = priors.WANDER * self._scale[2:]
+        wander[1, model.stabilised] *= priors.STABILISED_WANDER
+        self._wander = np.r_[1e-8 * free, np.zeros(3 * len(free)), wander.ravel() ** 2, 0, priors.FREQUENCY_WANDER**2]
         self._wander_in_a_swing = (priors.WANDER_IN_A_SWING * self._scale[2:]) ** 2
+        self._rest_emf = np.abs(model.system.emf(model.system.rest))
         self._area_of, machines = np.empty(len(free), np.int64), model.grid.machines
         for number, rotors in enumerate(model.areas):
             self._area_of[rotors] = number
@@ -153,9 +159,14 @@ class Uncertainty(Predictor):
         turn, drift = common = self._shares @ references
         change[: 2 * len(self._free)] += ((references - common)[self._area_of].T * self._free).ravel()
         moved = _add_change(change, prior.state.angle, prior.state.speed, prior.errors, self._bounds)
-        state = State(moved[0], moved[1], prior.state.inner)
+        errors, inner, model = moved[2:], prior.state.inner, self.model
+        if len(model.fluxes):
+            taken, inner = INTO_THE_FLUX * model.stabilised * (errors[EMF] - prior.errors[EMF]), inner.copy()
+            inner[model.fluxes] += (taken * self._rest_emf)[model.flux_rotors]
+            errors[EMF] -= taken
+        state = State(moved[0], moved[1], inner)
         return replace(
-            prior, state=state, errors=moved[2:], turn=prior.turn + float(turn), drift=prior.drift + float(drift)
+            prior, state=state, errors=errors, turn=prior.turn + float(turn), drift=prior.drift + float(drift)
         )
 
 

@@ -6,7 +6,7 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from swingwatch.arrays import Flags, Phasors, Reals
+from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.swing import Swing
 from swingwatch.dynamics.trajectory import Trajectory
@@ -52,6 +52,10 @@ class System(ABC):
     def inner_of(self, rotors: Flags) -> Flags:
         """Which entries of `State.inner` belong to these rotors."""
         return np.zeros(len(self.rest.inner), dtype=bool)
+
+    def stabilised_fluxes(self) -> tuple[Indices, Indices]:
+        """The entries of `State.inner` that hold the field's flux of a machine with a stabiliser, and their rotors."""
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
 
     def coarsened(self) -> Self:
         """Solved to some tenths of a degree, where that saves much time."""

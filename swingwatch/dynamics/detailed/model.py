@@ -106,6 +106,8 @@ class MachineModel(Model):
     axis: Callable[[Fields, complex, complex], complex]
     """A phasor along the q axis at rest, given `p` and the emf and current in any one frame. It runs before `start`."""
     winding: Equations
+    field_fluxes: str = "eq1 damper_d"
+    """The states that rise together with the field's flux, and the emf on the q axis by as much."""
 
 
 # Seconds, for a lag of zero that must keep a state, to limit its rate or to break a loop. No rotor notices it.

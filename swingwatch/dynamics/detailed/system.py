@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from swingwatch.arrays import Flags, Phasors, Reals
+from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.dynamics.classical.system import ClassicalSystem
 from swingwatch.dynamics.detailed.equations import SLOWEST, rotor_emfs
 from swingwatch.dynamics.detailed.integrator import Stepping, integrate
+from swingwatch.dynamics.detailed.model import MachineModel
 from swingwatch.dynamics.detailed.plant import Plant, flat
 from swingwatch.dynamics.detailed.unit import RecordError, read_parts, source_impedance
 from swingwatch.dynamics.state import State
@@ -59,6 +60,18 @@ class DetailedSystem(System):
     def inner_of(self, rotors: Flags) -> Flags:
         own = [rotors[at.rotor] for at in self.plant.placed for _ in at.states]
         return np.pad(np.array(own, dtype=bool), (0, len(self.rest.inner) - len(own)))
+
+    def stabilised_fluxes(self) -> tuple[Indices, Indices]:
+        stabilised = {at.rotor for at in self.plant.placed if at.role == "stabiliser"}
+        found = [
+            (state - 2 * len(self.inertia), at.rotor)
+            for at in self.plant.placed
+            if at.rotor in stabilised and isinstance(at.part.model, MachineModel)
+            for state, name in zip(at.states, vars(at.part.x), strict=True)
+            if name in at.part.model.field_fluxes.split()
+        ]
+        states, rotors = np.array(found, np.int64).reshape(-1, 2).T
+        return states, rotors
 
     def emf(self, state: State) -> Phasors:
         role = np.concatenate([self.circuit.sources.role, np.full(len(self.grid.inverters), FIXED)])

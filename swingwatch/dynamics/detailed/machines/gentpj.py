@@ -74,4 +74,5 @@ MODEL = MachineModel(
     outputs=emf,
     equations=equations,
     winding=winding,
+    field_fluxes="eq1 eq2",
 )

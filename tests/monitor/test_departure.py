@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
+from monitor.estimation.cholesky import inverse, lower_root
 from monitor.estimation.departure import SIZES, SURPRISE, Departures
 
 
@@ -28,3 +29,13 @@ def test_the_short_search_finds_the_most_probable_of_all_sizes(seed, size, untid
     assert found.cost + 30 * np.log(2 * np.pi) == pytest.approx(least, abs=1e-4)
     expected = np.linalg.solve(covariance((found.dispatch, found.load), found.untidy), residual)
     assert found.weights == pytest.approx(expected, rel=1e-4, abs=1e-3)
+
+
+@given(st.integers(0, 1000), st.integers(1, 40), st.sampled_from("CF"))
+def test_a_covariances_root_and_inverse_are_numpys(seed, size, order):
+    causes = np.random.default_rng(seed).standard_normal((size, size))
+    covariance = np.array(causes @ causes.T + np.eye(size), order=order)
+    assert inverse(covariance) == pytest.approx(np.linalg.inv(covariance))
+    assert np.tril(lower_root(covariance.copy(order))) == pytest.approx(np.linalg.cholesky(covariance))
+    with pytest.raises(np.linalg.LinAlgError):
+        inverse(-covariance)

@@ -16,8 +16,28 @@ from swingwatch.loading.lookup import load_grid
 from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, watch
 
 
-def test_the_filter_does_not_excite_the_inverter_plants_of_a_grid_at_rest(shared):
-    texas = model.Model(load_grid(shared / "files/psse/texas2k.raw", shared / "files/psse/texas2k.dyr"), Topology())
+@pytest.fixture(scope="module")
+def texas(shared):
+    return model.Model(load_grid(shared / "files/psse/texas2k.raw", shared / "files/psse/texas2k.dyr"), Topology())
+
+
+def test_the_filter_does_not_excite_the_stabilisers_of_a_grid_at_rest(texas):
+    every, random = texas.channels, np.random.default_rng(0)
+    measured = np.isin([bus.bus for bus in texas.grid.buses], measured_buses(texas.grid))
+    channels = np.flatnonzero(measured[every.bus[: every.flows.stop]])
+    noise = np.where(np.arange(every.count) < every.voltages.stop, 1e-4, 4e-4) * texas.scale
+    rotors = RotorFilter(texas, model.Calibration(0 * texas.rest, noise, np.ones(every.count, bool)))
+    estimate, network, fastest = rotors.at_rest(0), texas.network(Topology()), 0
+    for t in np.arange(1, 420) / 30:
+        readings = Readings(
+            t, channels, texas.rest[channels] + 1e-4 * random.standard_normal((len(channels), 2)) @ (1, 1j)
+        )
+        estimate = rotors.compare(rotors.predict(estimate, network, t), network, readings).correct(True)
+        fastest = max(fastest, np.ptp(estimate.state.speed) * (t > 1))
+    assert fastest < 0.02  # rad/s
+
+
+def test_the_filter_does_not_excite_the_inverter_plants_of_a_grid_at_rest(texas):
     rotors, network, random = (
         RotorFilter(texas, texas.uncalibrated()),
         texas.network(Topology()),

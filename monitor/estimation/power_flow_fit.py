@@ -33,7 +33,8 @@ ANYTHING, FINEST = 0.3, 1e-4
 MOST_STEPS, SETTLED = 10, 0.03
 # How many times less sure than a schedule is the power that the files leave to the slack.
 UNSCHEDULED = 5.0
-# A fit with this misfit has bent the dispatch out of shape, and the seed is a better place to look for the cause.
+# A fit with this misfit, or one that never settles, has bent the dispatch out of shape. The seed is then a better
+# place to look for the cause.
 STRAINED = 3.0
 # Errors in the lines' data move a current by this many times the share by which they move a voltage.
 LOOSER_CURRENTS = 5.0
@@ -205,7 +206,8 @@ def fit_power_flow(
         about, steps = Linearised(model, quiet, grid, topology, flow, size), steps + share * move
         if np.abs(move).max() < SETTLED:
             break
-    if misfit > STRAINED:
+    restless = step == MOST_STEPS - 1 and np.abs(move).max() >= SETTLED
+    if misfit > STRAINED or restless:
         return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, *at_the_seed)
     residual = about.residual + about.slope(spread) @ steps
     return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, about, residual, departures.moderate(found))

@@ -34,6 +34,14 @@ def test_a_line_that_the_files_have_closed_is_found_open_at_rest(currents):
     assert (said.types()[-1], said.of("alarm")) == ("I", [])
 
 
+def test_an_open_line_is_found_where_no_dispatch_settles_without_it(shared):
+    npcc = load_grid(shared / "files/psse/npcc.raw", shared / "reference/models/npcc.dyr")
+    branches = tuple(b.model_copy(update={"in_service": b.name != "130-131:1"}) for b in npcc.branches)
+    played = scenario(npcc.model_copy(update={"branches": branches}), duration=0.8)
+    said = watch(npcc, feed(played, rate=30, buses=range(3, 141, 3), currents=True, noise=3e-4))
+    assert (said.of("topology")[-1].topology, said.of("alarm")) == (Topology(opened=("130-131:1",)), [])
+
+
 @pytest.mark.parametrize(("case", "one", "other"), [("ieee9", 1, 2), ("ieee9", 2, 3), ("ieee39", 30, 38)])
 def test_two_swapped_pmus_are_named(case, one, other):
     swap = {one: other, other: one}

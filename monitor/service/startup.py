@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 
 # How long a job's thread may keep the interpreter from the loop. Python's own 5 ms is a third of a frame.
 SWITCH_INTERVAL = 0.0005
+# Little and often. A collection falls due as objects are made, and so most likely between an event and its alarm.
+COLLECTING = (500, 3, 100)
 
 
 async def run_monitor(
@@ -75,6 +77,7 @@ def _warm_up(heart: Heart, settings: MonitorSettings) -> None:
     # A full collection of all that the imports made would stop the loop for a tenth of a second.
     gc.collect()
     gc.freeze()
+    gc.set_threshold(*COLLECTING)
 
 
 def _build_schemas(*kinds: type[BaseModel]) -> None:

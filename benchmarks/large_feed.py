@@ -65,7 +65,8 @@ async def main(seconds: float, line: int, messages: int) -> None:
         print(f"`fault`             {delay(bench, frames, started, start, Alarm, cause='fault')}")
         print(f"clearing's verdict  {delay(bench, frames, started, start + CLEARING, Assessment, faulted=False)}")
         print(f"share of a core     {share:.0%}\npeak memory         {bench.peak_megabytes():.0f} MB")
-        print("alarms             ", *sorted({alarm.cause for _, alarm in bench.heard if isinstance(alarm, Alarm)}))
+        causes = {alarm.cause for heard, alarm in bench.heard if isinstance(alarm, Alarm) and heard < bench.finished}
+        print("alarms in the feed ", *sorted(causes))
 
 
 if __name__ == "__main__":

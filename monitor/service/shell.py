@@ -196,6 +196,7 @@ class Shell:
         while self._rankings:
             await self._publish(heart.screened(self._rankings.pop()))
         self._reviewer.tick(heart.grid.name if heart.grid else "", heart.run, heart.now)
+        await self._read()  # What came while the heart was at work is no silence.
         if not self._backlog:
             await self._mind_the_silence()
         if self._snapshot:

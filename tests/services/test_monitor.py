@@ -7,16 +7,21 @@ import time
 
 import pytest
 
+from monitor.heart import Heart
 from monitor.service.rivals import refuse_a_taken_name, yield_to_an_elder
+from monitor.service.settings import MonitorSettings
+from monitor.service.shell import SUBSCRIPTIONS, Shell
 from swingwatch.errors import InputError
 from swingwatch.formats.recording import read_recording
 from swingwatch.stream.alarms import Alarm, AlarmList
 from swingwatch.stream.control import Playback
+from swingwatch.stream.feed import Frame
 from swingwatch.stream.link import Link
 from swingwatch.stream.status import Status
 from swingwatch.stream.threaded import LinkThread
 from swingwatch.stream.verdicts import Assessment, GridModel, Observed
 from tests.live import ROOT, Feed, wait_until
+from tests.monitor import drill
 from tests.services.test_link import ALARM
 
 
@@ -36,6 +41,35 @@ def test_a_late_cleared_fault_is_announced_before_the_angles_part_and_only_on_it
     assert order.index(alarm) < order.index(parted)
     other.wait_for(Assessment, type="I")
     assert not other.all(Alarm)
+
+
+def test_the_time_that_a_frame_took_is_no_silence_of_the_feed(broker, tap):
+    heard, calls = tap(broker.url, "g"), []
+    first, second, *_ = drill.feed(drill.scenario("ieee9", duration=0.1))
+
+    class Slow(Heart):
+        def handle(self, message):
+            calls.append(message.t)
+            if message.t == first.t:
+                heard.send(second)
+                heard.wait_for(Frame, t=second.t)
+                time.sleep(0.3)
+            return ()
+
+        def silence(self, seconds):
+            calls.append("silence")
+            return ()
+
+    async def watch():
+        settings = MonitorSettings(screening={"enabled": False})
+        async with Link(broker.settings, "g", service="monitor", subscribe=SUBSCRIPTIONS) as link:
+            serving = asyncio.create_task(Shell(link, Slow(drill.grid("ieee9"), settings), settings).serve())
+            heard.send(first)
+            await asyncio.to_thread(wait_until, lambda: second.t in calls)
+            serving.cancel()
+
+    asyncio.run(watch())
+    assert calls[calls.index(first.t) + 1] == second.t
 
 
 def test_an_overloaded_monitor_sheds_frames_says_so_and_still_alarms(broker, start, tap):

@@ -110,29 +110,40 @@ class Linearised:
     def by_branch(self) -> Reals:
         """[row, 2, branch]: for a real and an imaginary current that enters at the from end and leaves at the other."""
         every, count = self._model.channels, len(self.channels)
-        by_power = self.by_bus[:, 0] - 1j * self.by_bus[:, 1] * ~self.held
-        drawn = by_power * self.voltages
-        through = drawn[:, every.ends[:, 1]] - drawn[:, every.ends[:, 0]]
-        columns = np.stack((through.real, through.imag), axis=1)
+        drawn = (self.by_bus[:, 0] - 1j * self.by_bus[:, 1] * ~self.held) * self.voltages
+        columns = np.empty((len(drawn), 2, len(every.ends)))
+        for k, part in enumerate((drawn.real, drawn.imag)):
+            np.subtract(part[:, every.ends[:, 1]], part[:, every.ends[:, 0]], out=columns[:, k])
         rows = np.flatnonzero(self.channels >= every.flows.start)
         branches, sides = np.divmod(self.channels[rows] - every.flows.start, 2)
         columns[rows, 0, branches] += 1 - 2 * sides
         columns[count + rows, 1, branches] += 1 - 2 * sides
         return columns
 
-    def slope(self, spread: Reals) -> Reals:
-        """For shares of: each machine's power, by bus its set point, load, injection and their vars; the whole load."""
-        every, (by_power, by_reactive) = self._model.channels, self.by_bus.transpose(1, 0, 2)
+    def causes(self, spread: Reals) -> "sparse.csc_array[np.float64]":
+        """What moves the columns of `by_bus`, for shares of: each machine's power; by bus its set point, its load, its
+        injection and their vars; and the whole load."""
+        count, free = len(self.voltages), ~self.held
         load = np.array([complex(bus.load_mw, bus.load_mvar) for bus in self._folded.buses]) / BASE_MVA
         netted = np.array([complex(bus.injection_mw, bus.injection_mvar) for bus in self._folded.buses]) / BASE_MVA
-        by_load, by_netted = (by_power * s.real + by_reactive * s.imag * ~self.held for s in (-load, netted))
-        by_machine = by_power[:, every.bus[every.machines]] * spread * (self._sharing > 0)
-        by_set_point = by_reactive * self.held * priors.SET_POINT
-        by_vars = -by_reactive * ~self.held * np.abs(load) * priors.POWER_FACTOR
-        by_plant_vars = by_reactive * ~self.held * np.abs(netted) * priors.PLANT_VARS
-        return np.column_stack(
-            (by_machine, by_set_point, by_load, by_netted, by_vars, by_plant_vars, by_load.sum(axis=1))
+        by_bus = np.array(
+            (
+                1j * self.held * priors.SET_POINT,
+                -(load.real + 1j * load.imag * free),
+                netted.real + 1j * netted.imag * free,
+                -1j * free * np.abs(load) * priors.POWER_FACTOR,
+                1j * free * np.abs(netted) * priors.PLANT_VARS,
+            )
         )
+        at, machines = self._model.channels.bus[self._model.channels.machines], np.arange(len(spread))
+        by_machine = sparse.csc_array((spread * (self._sharing > 0), (at, machines)), shape=(count, len(spread)))
+        powers = sparse.hstack([by_machine, *map(sparse.diags_array, by_bus), sparse.csc_array(by_bus[1, :, None])])
+        causes = sparse.csc_array(sparse.vstack([powers.real, powers.imag]))
+        causes.eliminate_zeros()
+        return causes
+
+    def slope(self, causes: "sparse.csc_array[np.float64]") -> Reals:
+        return np.asarray(self.by_bus.reshape(len(self.residual), -1) @ causes)
 
     @cached_property
     def instruments(self) -> Reals:
@@ -185,12 +196,16 @@ def fit_power_flow(
     about = Linearised(model, quiet, grid, topology, flow, size)
     steps, before = np.zeros(len(seed.machines) + 5 * len(seed.buses) + 1), np.inf
     for step in range(MOST_STEPS):
-        slope = about.slope(spread)
-        residual = about.residual + slope @ steps
+        causes = about.causes(spread)
+        # Most buses lack most causes, and a large grid's slope would take hundreds of megabytes.
+        present = np.union1d(np.flatnonzero(np.diff(causes.indptr)), [len(steps) - 1])
+        slope, move = about.slope(causes[:, present]), -steps
+        residual = about.residual + slope @ steps[present]
         noise = np.tile(np.where(ignored[about.channels], ANYTHING * about.scale, about.noise), 2)
         departures = Departures(slope, stacked(1j * about.predicted), noise, about.instruments)
         found = departures.most_probable(residual)
-        cost, misfit, move = found.cost, found.misfit / len(residual), departures.steps(found) - steps
+        cost, misfit = found.cost, found.misfit / len(residual)
+        move[present] += departures.steps(found)
         if not step:
             at_the_seed = about, residual, departures.moderate(found)
         if not move.any() or (cost > to_beat and before - cost < (cost - to_beat) / 2):
@@ -209,7 +224,7 @@ def fit_power_flow(
     restless = step == MOST_STEPS - 1 and np.abs(move).max() >= SETTLED
     if misfit > STRAINED or restless:
         return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, *at_the_seed)
-    residual = about.residual + about.slope(spread) @ steps
+    residual = about.residual + about.by_bus.reshape(len(residual), -1) @ (about.causes(spread) @ steps)
     return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, about, residual, departures.moderate(found))
 
 

@@ -24,7 +24,8 @@ export class Plot {
   }
 
   mount(host) {
-    this.canvas = element("canvas");
+    // An opaque canvas is black until it is drawn on.
+    this.canvas = Object.assign(element("canvas"), { width: 0, height: 0 });
     this.context = this.canvas.getContext("2d", { alpha: false });
     host.append(this.canvas);
     new ResizeObserver(([{ contentRect }]) => (this.size = contentRect)).observe(host);

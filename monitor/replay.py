@@ -50,7 +50,9 @@ class _Jobs:
     """They run side by side, and their results are taken in order. One that has `leisure` runs beside the frames."""
 
     def __init__(self, heart: Heart) -> None:
-        self._heart, self._threads = heart, ThreadPoolExecutor(3, initializer=SPARED.set, initargs=(1,))
+        self._heart, self._threads = heart, ThreadPoolExecutor(3)
+        self._background = ThreadPoolExecutor(3, initializer=SPARED.set, initargs=(1,))
+        """Only what runs beside the frames leaves them a core."""
         self._leisurely: dict[Future[object], tuple[float, float]] = {}
 
     def serve(self, output: Iterable[Message | Job]) -> Iterator[Message]:
@@ -66,10 +68,11 @@ class _Jobs:
             yield from self.serve(self._heart.finish(due[0].result()))
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in (self._threads, self._background):
+            threads.shutdown(wait=False, cancel_futures=True)
 
     def _start(self, job: Job, behind_others: bool) -> Callable[[], object] | None:
         if job.leisure:
-            self._leisurely[self._threads.submit(job.run)] = self._heart.now, job.leisure
+            self._leisurely[self._background.submit(job.run)] = self._heart.now, job.leisure
             return None
         return self._threads.submit(job.run).result if behind_others else job.run

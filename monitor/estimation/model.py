@@ -47,7 +47,7 @@ class Model:
         self.channels = Channels(system)
         self._latest: tuple[Topology, Network] | None = None
         resting, emf = self.network(base), system.emf(system.rest)
-        self.rest_current = resting.currents(emf)
+        self.rest_emf, self.rest_current = np.abs(emf), resting.currents(emf)
         self.rest = self.channels.values(resting, resting.voltages(emf), emf)
         """What each channel would read."""
         self.scale = self.channels.scale(self.rest)

@@ -126,7 +126,7 @@ class Linearised:
         count, free = len(self.voltages), ~self.held
         load = np.array([complex(bus.load_mw, bus.load_mvar) for bus in self._folded.buses]) / BASE_MVA
         netted = np.array([complex(bus.injection_mw, bus.injection_mvar) for bus in self._folded.buses]) / BASE_MVA
-        by_bus = np.array(
+        at_buses = np.array(
             (
                 1j * self.held * priors.SET_POINT,
                 -(load.real + 1j * load.imag * free),
@@ -137,12 +137,13 @@ class Linearised:
         )
         at, machines = self._model.channels.bus[self._model.channels.machines], np.arange(len(spread))
         by_machine = sparse.csc_array((spread * (self._sharing > 0), (at, machines)), shape=(count, len(spread)))
-        powers = sparse.hstack([by_machine, *map(sparse.diags_array, by_bus), sparse.csc_array(by_bus[1, :, None])])
+        powers = sparse.hstack([by_machine, *map(sparse.diags_array, at_buses), sparse.csc_array(at_buses[1, :, None])])
         causes = sparse.csc_array(sparse.vstack([powers.real, powers.imag]))
         causes.eliminate_zeros()
         return causes
 
-    def slope(self, causes: "sparse.csc_array[np.float64]") -> Reals:
+    def response(self, causes: "sparse.csc_array[np.float64] | Reals") -> Reals:
+        """Of the readings, to each column of `causes` or to one mix of them."""
         return np.asarray(self.by_bus.reshape(len(self.residual), -1) @ causes)
 
     @cached_property
@@ -199,7 +200,7 @@ def fit_power_flow(
         causes = about.causes(spread)
         # Most buses lack most causes, and a large grid's slope would take hundreds of megabytes.
         present = np.union1d(np.flatnonzero(np.diff(causes.indptr)), [len(steps) - 1])
-        slope, move = about.slope(causes[:, present]), -steps
+        slope, move = about.response(causes[:, present]), -steps
         residual = about.residual + slope @ steps[present]
         noise = np.tile(np.where(ignored[about.channels], ANYTHING * about.scale, about.noise), 2)
         departures = Departures(slope, stacked(1j * about.predicted), noise, about.instruments)
@@ -224,7 +225,7 @@ def fit_power_flow(
     restless = step == MOST_STEPS - 1 and np.abs(move).max() >= SETTLED
     if misfit > STRAINED or restless:
         return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, *at_the_seed)
-    residual = about.residual + about.by_bus.reshape(len(residual), -1) @ (about.causes(spread) @ steps)
+    residual = about.residual + about.response(np.asarray(about.causes(spread) @ steps))
     return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, about, residual, departures.moderate(found))
 
 

@@ -45,7 +45,6 @@ class Uncertainty(Predictor):
         wander[1, model.stabilised] *= priors.STABILISED_WANDER
         self._wander = np.r_[1e-8 * free, np.zeros(3 * len(free)), wander.ravel() ** 2, 0, priors.FREQUENCY_WANDER**2]
         self._wander_in_a_swing = (priors.WANDER_IN_A_SWING * self._scale[2:]) ** 2
-        self._rest_emf = np.abs(model.system.emf(model.system.rest))
         self._area_of, machines = np.empty(len(free), np.int64), model.grid.machines
         for number, rotors in enumerate(model.areas):
             self._area_of[rotors] = number
@@ -162,7 +161,7 @@ class Uncertainty(Predictor):
         errors, inner, model = moved[2:], prior.state.inner, self.model
         if len(model.fluxes):
             taken, inner = INTO_THE_FLUX * model.stabilised * (errors[EMF] - prior.errors[EMF]), inner.copy()
-            inner[model.fluxes] += (taken * self._rest_emf)[model.flux_rotors]
+            inner[model.fluxes] += (taken * model.rest_emf)[model.flux_rotors]
             errors[EMF] -= taken
         state = State(moved[0], moved[1], inner)
         return replace(

@@ -18,7 +18,7 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 schemas: .venv/.installed
-	$(BIN)/python -m swingwatch.stream.schemas docs/schemas
+	$(BIN)/python -m swingwatch.messages.schemas docs/schemas
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

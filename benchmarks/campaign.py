@@ -13,11 +13,11 @@ import numpy as np
 from benchmarks.line_faults import draw
 from benchmarks.measuring import SHARED
 from monitor.replay import replay
-from monitor.settings import HeartSettings
+from monitor.settings import EngineSettings
 from simulator.core import stream
 from swingwatch.grid.events import Fault, SwitchBranch
 from swingwatch.grid.topology import find_branch
-from swingwatch.stream.feed import Run
+from swingwatch.messages.feed import Run
 
 GRIDS = ("ieee9", "ieee39", "two-area", *(("npcc",) if SHARED.is_dir() else ()))
 # By turns, an everyday fault and a three-phase one cleared at a share of its critical time. The count is prime to
@@ -84,7 +84,7 @@ def play(number, seed, grids, feeds):
     for feed in feeds:
         settings = trial.settings.model_copy(update={"currents": FEEDS[feed]})
         messages = chain([Run(t=0, grid=trial.scenario.grid)], stream(trial.scenario, settings, system=trial.truth))
-        checks[feed] = judge(trial, list(replay(messages, HeartSettings())))
+        checks[feed] = judge(trial, list(replay(messages, EngineSettings())))
     loss = "" if trial.lost is None else f", lost {trial.lost - trial.cleared:.2f} s later"
     return Outcome(number, share, f"{name}, {trial.fault} for {trial.cleared - trial.fault.t:.3f} s{loss}", checks)
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from benchmarks.measuring import duration, markdown
 from simulator.core import stream
 from simulator.settings import PmuSettings
-from swingwatch.formats.recording import write_recording
+from swingwatch.formats.phasors.recording import write_recording
 from swingwatch.loading.lookup import load_scenario
-from swingwatch.stream.feed import Run
+from swingwatch.messages.feed import Run
 
 REPLAYED = 60.0
 QUICK = ("--help", "assess ieee9")

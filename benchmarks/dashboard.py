@@ -17,10 +17,10 @@ import numpy as np
 import psutil
 from playwright.sync_api import sync_playwright
 
+from swingwatch.messages.alarms import Alarm
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import Child, free_port, listening
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.link import Link
-from swingwatch.stream.threaded import LinkThread
 from tests.dashboard.browser import CHROMIUM, QUIET, start_dashboard
 from tests.live import Mosquitto, wait_until
 

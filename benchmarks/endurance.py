@@ -1,4 +1,4 @@
-"""An hour of noisy stream through the monitor's heart, with its journal and captures on disk.
+"""An hour of noisy stream through the monitor's engine, with its journal and captures on disk.
 
 The quiet hour must raise no alarm. In the stormy one a fault strikes every minute and nobody acknowledges anything.
 Memory is the process's resident set, after the first twelfth of the stream and at its end.
@@ -16,17 +16,17 @@ from pathlib import Path
 def endure(case: str, minutes: float, rate: float, stormy: bool) -> str:
     import psutil
 
-    from monitor.capture import Capture
-    from monitor.heart import Heart
-    from monitor.journal import Journal
+    from monitor.engine import Engine
     from monitor.replay import inline
-    from monitor.settings import CaptureSettings, HeartSettings
+    from monitor.settings import CaptureSettings, EngineSettings
+    from monitor.storage.capture import Capture
+    from monitor.storage.journal import Journal
     from simulator.core import stream
     from simulator.settings import PmuSettings
     from swingwatch.grid.events import ClearFault, Event, Fault
     from swingwatch.grid.scenario import Scenario
     from swingwatch.loading.lookup import load_scenario
-    from swingwatch.stream.alarms import Alarm
+    from swingwatch.messages.alarms import Alarm
 
     known, seconds = load_scenario(case), 60 * minutes
     bus = next(event.bus for event in known.events if isinstance(event, Fault))
@@ -39,13 +39,13 @@ def endure(case: str, minutes: float, rate: float, stormy: bool) -> str:
     with tempfile.TemporaryDirectory() as folder, Journal(Path(folder) / "journal.sqlite") as journal:
         captures = Path(folder) / "captures"
         capture = Capture(captures, CaptureSettings(budget_mb=2))
-        with closing(Heart(scenario.grid, HeartSettings(), journal, capture)) as heart:
-            heart.warm_up()
+        with closing(Engine(scenario.grid, EngineSettings(), journal, capture)) as engine:
+            engine.warm_up()
             for message in stream(scenario, PmuSettings(rate=rate, pmus=3)):
                 started = time.process_time()
-                for said in inline(heart, heart.handle(message)):
+                for said in inline(engine, engine.handle(message)):
                     if isinstance(said, Alarm):
-                        heart.confirm(said)
+                        engine.confirm(said)
                         alarms[said.cause] += said.state == "unacknowledged"
                 busy += time.process_time() - started
                 if not early and message.t >= seconds / 12:

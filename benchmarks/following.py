@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.measuring import ABSENT, SHARED, against, duration, least_times, markdown
 from benchmarks.real_grids import CLEARING, FILES, drawn_lines, real_grid, tied_together
 from monitor.estimation.channels import Readings
+from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.estimation.model import Model
-from monitor.estimation.rotor_filter import RotorFilter
 from monitor.replay import replay
 from simulator.core import stream
 from simulator.settings import PmuSettings
@@ -17,7 +17,7 @@ from swingwatch.grid.events import Fault, SwitchBranch
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.feed import Run
+from swingwatch.messages.feed import Run
 
 RATE, QUIET, SWINGING = 30, 10, 10
 

@@ -14,9 +14,9 @@ from simulator.settings import PmuSettings
 from swingwatch.grid.events import Fault, SwitchBranch
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.verdicts import Assessment
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.verdicts import Assessment
 
 PMUS, RATE = 600, 30
 

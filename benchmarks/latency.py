@@ -17,9 +17,9 @@ from swingwatch.grid.events import ClearFault, Fault, SwitchBranch
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.mqtt.link import Link
 from swingwatch.stability.clearing import time_to_clear, worst_branch
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.link import Link
 
 START = 1.0
 GRIDS = ("ieee9", "ieee39", "ieee118", "npcc")

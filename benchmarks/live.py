@@ -15,13 +15,13 @@ from swingwatch.grid.events import ClearFault, Fault
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
 from swingwatch.loading.lookup import load_grid, load_scenario
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.base import Message
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Assessment, Observed
+from swingwatch.mqtt.link import Link
 from swingwatch.processes import Child
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.message import Message
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Assessment, Observed
 from tests.live import ROOT, Mosquitto
 
 PSSE = ROOT.parent / "shared" / "files" / "psse"

@@ -12,7 +12,7 @@ from benchmarks.measuring import SHARED, markdown
 
 if TYPE_CHECKING:
     from swingwatch.grid.scenario import Scenario
-    from swingwatch.stream.modes import Oscillation
+    from swingwatch.messages.modes import Oscillation
 
 GAIN = 14
 """The place of KS among IEEEST's values."""
@@ -62,8 +62,8 @@ def _last_modes(scenario: "Scenario", pmus: object) -> tuple["Oscillation", ...]
     """The monitor is given no model."""
     from monitor.replay import replay
     from simulator.core import stream
-    from swingwatch.stream.feed import Run
-    from swingwatch.stream.modes import Modes
+    from swingwatch.messages.feed import Run
+    from swingwatch.messages.modes import Modes
 
     names = scenario.grid.model_copy(update={"machines": (), "unmodelled": True})
     said = replay([Run(t=0, grid=names), *stream(scenario, pmus)])  # type: ignore[arg-type]
@@ -85,8 +85,8 @@ def accuracy(seeds: range) -> str:
 
 def cost(seconds: float) -> str:
     """With a forced oscillation on, so that the source is sought too. The first linearisation counts."""
-    from monitor.heart import Heart
-    from monitor.settings import HeartSettings
+    from monitor.engine import Engine
+    from monitor.settings import EngineSettings
     from monitor.signals import Job
     from simulator.core import stream
     from simulator.settings import PmuSettings
@@ -99,15 +99,15 @@ def cost(seconds: float) -> str:
     forcing = CyclingGovernor(t=seconds / 3, bus=1431, id="G", frequency_hz=0.82, mw=30)
     scenario = Scenario(grid=grid, duration=seconds, malfunctions=(forcing,))
     pmus = PmuSettings(realistic=True, filter="none", wander=0.002, coverage=0.2, plant_coverage=0.5)
-    heart, spent = Heart(grid, HeartSettings()), Counter[str]()
-    heart.warm_up()
+    engine, spent = Engine(grid, EngineSettings()), Counter[str]()
+    engine.warm_up()
     for message in stream(scenario, pmus):
-        started, jobs = time.process_time(), [item for item in heart.handle(message) if isinstance(item, Job)]
+        started, jobs = time.process_time(), [item for item in engine.handle(message) if isinstance(item, Job)]
         while jobs:
             job, begun = jobs.pop(0), time.process_time()
             result = job.run()
             spent[job.key] += time.process_time() - begun
-            jobs += [item for item in heart.finish(result) if isinstance(item, Job)]
+            jobs += [item for item in engine.finish(result) if isinstance(item, Job)]
         spent["all"] += time.process_time() - started
     own = (spent["modes"], spent["linearisation"])
     share = sum(own) / spent["all"]

@@ -12,14 +12,14 @@ from pathlib import Path
 import dpkt
 
 from swingwatch.errors import InputError
-from swingwatch.formats.c37118.config import FLOAT_PHASORS, Config, Phasor, Station, encode_config
-from swingwatch.formats.c37118.data import encode_block
-from swingwatch.formats.c37118.packets import Kind, Packet, Splitter
-from swingwatch.formats.dyd import read_dyd
-from swingwatch.formats.dyr import read_dyr
-from swingwatch.formats.grid_file import read_grid_file
-from swingwatch.formats.grid_tables import read_grid_tables
-from swingwatch.formats.phasors import read_stream
+from swingwatch.formats.dynamics.dyd import read_dyd
+from swingwatch.formats.dynamics.dyr import read_dyr
+from swingwatch.formats.grid.file import read_grid_file
+from swingwatch.formats.grid.tables import read_grid_tables
+from swingwatch.formats.phasors.c37118.config import FLOAT_PHASORS, Config, Phasor, Station, encode_config
+from swingwatch.formats.phasors.c37118.data import encode_block
+from swingwatch.formats.phasors.c37118.packets import Kind, Packet, Splitter
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.loading.lookup import load_grid, load_scenario
 
 Work = Callable[[], object]

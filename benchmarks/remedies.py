@@ -15,21 +15,21 @@ import psutil
 
 from benchmarks.line_faults import T_OP, draw, files_grid
 from benchmarks.measuring import SHARED, duration, markdown
-from monitor.heart import Heart
-from monitor.settings import HeartSettings
+from monitor.engine import Engine
+from monitor.settings import EngineSettings
 from monitor.signals import Job
 from simulator.core import stream
 from swingwatch import assess, load_scenario, screen
 from swingwatch.dynamics.run import simulate
 from swingwatch.grid.events import ClearFault, Fault, SwitchBranch, TripMachine
 from swingwatch.grid.scenario import Scenario
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.feed import Run
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.verdicts import Applied
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import Child
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.threaded import LinkThread
-from swingwatch.stream.verdicts import Applied
 from tests.live import Mosquitto
 
 GRIDS = ("ieee9", "ieee39", "two-area", *(("npcc",) if SHARED.is_dir() else ()))
@@ -87,16 +87,16 @@ def references(_):
 def first_remedy(trial):
     """The first that advises a trip, and the processor time of its search."""
     messages = chain([Run(t=0, grid=trial.scenario.grid)], stream(trial.scenario, trial.settings, system=trial.truth))
-    with closing(Heart(None, HeartSettings())) as heart:
+    with closing(Engine(None, EngineSettings())) as engine:
         for message in messages:
-            waiting, seconds = list(heart.handle(message)), None
+            waiting, seconds = list(engine.handle(message)), None
             while waiting:
                 output = waiting.pop(0)
                 if isinstance(output, Job):
                     start = time.process_time()
                     result = output.run()
                     seconds = time.process_time() - start if output.key == "remedy" else seconds
-                    waiting += heart.finish(result)
+                    waiting += engine.finish(result)
                 elif isinstance(output, Remedy) and output.state == "advised":
                     return output, seconds
     return None, None

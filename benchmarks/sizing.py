@@ -7,9 +7,9 @@ import time
 from benchmarks.live import Rig, brief_fault, grid_and_bus, rig
 from simulator.core import stream
 from simulator.settings import PmuSettings
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Change, Frame
-from swingwatch.stream.verdicts import Assessment
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.feed import Change, Frame
+from swingwatch.messages.verdicts import Assessment
 
 RATES = {"ieee9": 60, "ieee39": 60, "ieee118": 60, "npcc": 60, "activsg2000": 30}
 

@@ -1,1 +1,1 @@
-"""Shows what is on the broker and sends operators' commands."""
+"""The dashboard service. The broker's messages come in and go to the page; operators' commands go the other way."""

@@ -6,7 +6,7 @@ from collections import deque
 
 from swingwatch.dates import CALENDAR, utc
 from swingwatch.formats.spreadsheet import inert
-from swingwatch.stream.alarms import Alarm, AlarmList
+from swingwatch.messages.alarms import Alarm, AlarmList
 
 MAX_ACTIVE = 1000
 MAX_HISTORY = 1000
@@ -15,7 +15,7 @@ _STATE_ORDER = {"unacknowledged": 0, "acknowledged": 0, "returned": 1, "shelved"
 _COLUMNS = ("t", "id", "sequence", "cause", "priority", "state", "type", "message", "operator")
 
 
-class AlarmBook:
+class PublishedAlarms:
     def __init__(self) -> None:
         self.history: deque[Alarm] = deque(maxlen=MAX_HISTORY)
         self._active: dict[str, Alarm] = {}

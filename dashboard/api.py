@@ -9,18 +9,18 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import to_json
 
 from dashboard.diagram import draw_grid
-from dashboard.room import MAX_GRIDS, Room, Undeliverable
+from dashboard.grids import MAX_GRIDS, Grids, Undeliverable
 from swingwatch.errors import InputError, describe
+from swingwatch.messages.alarms import Command
+from swingwatch.messages.control import Control
+from swingwatch.messages.review import Recall
 from swingwatch.report import page
-from swingwatch.stream.alarms import Command
-from swingwatch.stream.control import Control
-from swingwatch.stream.review import Recall
 
 HISTORY_SHOWN = 200
 Order = Command | Control | Recall
 
 
-def build_api(room: Room) -> Blueprint:
+def build_api(grids: Grids) -> Blueprint:
     api = Blueprint("api", __name__)
     orders: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
     drawings: dict[str, dict[str, Any]] = {}
@@ -29,12 +29,12 @@ def build_api(room: Room) -> Blueprint:
     @api.get("/api/update")
     def update() -> Response:
         ask = request.args
-        return _json(room.update(_name(), ask.get("epoch", ""), ask.get("revision", 0, int), ask.get("count", 0, int)))
+        return _json(grids.update(_name(), ask.get("epoch", ""), ask.get("revision", 0, int), ask.get("count", 0, int)))
 
     @api.get("/api/grid")
     def grid() -> Response:
-        with room.watching(_name()) as watch:
-            model, grid_id = watch.grid, watch.grid_id
+        with grids.viewing(_name()) as view:
+            model, grid_id = view.grid, view.grid_id
         if model is None:
             return _json(None)
         # A large grid takes a second to lay out: once for all browsers, and while the stream goes on.
@@ -47,20 +47,20 @@ def build_api(room: Room) -> Blueprint:
 
     @api.get("/api/history")
     def history() -> Response:
-        with room.watching(_name()) as watch:
-            return _json(list(reversed(watch.alarms.history))[:HISTORY_SHOWN])
+        with grids.viewing(_name()) as view:
+            return _json(list(reversed(view.alarms.history))[:HISTORY_SHOWN])
 
     @api.get("/api/alarms.csv")
     def export() -> Response:
-        with room.watching(_name()) as watch:
-            table = watch.alarms.to_csv()
+        with grids.viewing(_name()) as view:
+            table = view.alarms.to_csv()
         headers = {"Content-Disposition": "attachment; filename=alarms.csv"}
         return Response(table.encode("utf-8-sig"), mimetype="text/csv", headers=headers)
 
     @api.get("/api/review")
     def review() -> Response:
-        with room.watching(_name()) as watch:
-            _, found = watch.reviews.get(request.args.get("id", ""), (0, None))
+        with grids.viewing(_name()) as view:
+            _, found = view.reviews.get(request.args.get("id", ""), (0, None))
         if found is None:
             return Response("This review is no longer held. Open it again from the list.", 404, mimetype="text/plain")
         theme = "dark" if request.args.get("theme") == "dark" else "light"
@@ -80,7 +80,7 @@ def build_api(room: Room) -> Blueprint:
         if not isinstance(fields, dict):
             return Response("An order is a JSON object.", 400, mimetype="text/plain")
         try:
-            room.send(_name(), orders.validate_json(to_json({"id": uuid4().hex, **fields})))
+            grids.send(_name(), orders.validate_json(to_json({"id": uuid4().hex, **fields})))
         except Undeliverable as error:
             return Response(str(error), 503, mimetype="text/plain")
         except InputError as error:

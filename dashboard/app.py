@@ -7,9 +7,9 @@ from dash import Dash, Input
 
 from dashboard.api import build_api
 from dashboard.driving import connect_controls
+from dashboard.grids import Grids
 from dashboard.guard import guard
 from dashboard.layout import build_layout
-from dashboard.room import Room
 
 MAX_REQUEST_BYTES = 64 * 1024
 
@@ -20,7 +20,7 @@ _INDEX = """<!DOCTYPE html>
 </html>"""
 
 
-def build_app(room: Room, token: str | None = None) -> Dash:
+def build_app(grids: Grids, token: str | None = None) -> Dash:
     # Windows takes these from its registry, where they are often text/plain, and a browser then refuses the scripts.
     for suffix, kind in {".mjs": "text/javascript", ".js": "text/javascript", ".css": "text/css"}.items():
         mimetypes.add_type(kind, suffix)
@@ -36,7 +36,7 @@ def build_app(room: Room, token: str | None = None) -> Dash:
         enable_mcp=False,
     )
     app.layout = build_layout()
-    connect_controls(app, room)
+    connect_controls(app, grids)
     for script, source in (
         ("picked => { window.swingwatch?.pick(picked ?? []); }", Input("picker", "value")),
         ("said => { if (said) window.swingwatch.say(said.text); }", Input("said", "data")),
@@ -45,6 +45,6 @@ def build_app(room: Room, token: str | None = None) -> Dash:
 
     server = app.server
     server.config["MAX_CONTENT_LENGTH"] = MAX_REQUEST_BYTES
-    server.register_blueprint(build_api(room))
+    server.register_blueprint(build_api(grids))
     guard(server, token, list(app.csp_hashes()))
     return app

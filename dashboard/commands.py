@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dashboard.alarms import AlarmBook
-from swingwatch.stream.alarms import Alarm, Command
+from dashboard.alarms import PublishedAlarms
+from swingwatch.messages.alarms import Alarm, Command
 
 AGAIN_AFTER = 1.0
 MAX_PENDING = 1000
@@ -21,7 +21,7 @@ class _Pending:
 class PendingCommands:
     """A repeat has the same `id`, so the monitor obeys only one."""
 
-    def __init__(self, book: AlarmBook) -> None:
+    def __init__(self, book: PublishedAlarms) -> None:
         self._book = book
         self._pending: list[_Pending] = []
 

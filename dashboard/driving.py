@@ -6,8 +6,8 @@ from uuid import uuid4
 from dash import Dash, Input, Output, State, dcc, html, no_update
 from pydantic import ValidationError
 
-from dashboard.room import Room, Undeliverable
-from swingwatch.stream.control import Control
+from dashboard.grids import Grids, Undeliverable
+from swingwatch.messages.control import Control
 
 Options = list[dict[str, Any]]
 
@@ -34,11 +34,11 @@ def _choice(label: str, name: str, placeholder: str, clearable: bool = False) ->
     return html.Div([html.Label(label, htmlFor=name), menu], className="choice", id=f"{name}-choice")
 
 
-def connect_controls(app: Dash, room: Room) -> None:
+def connect_controls(app: Dash, grids: Grids) -> None:
     def send(driven: dict[str, Any], said: str, **fields: Any) -> dict[str, Any]:
         order = uuid4().hex
         try:
-            room.send(driven["grid"], Control(id=order, **fields))
+            grids.send(driven["grid"], Control(id=order, **fields))
         except Undeliverable as error:
             said = str(error)
         except ValidationError:
@@ -54,9 +54,9 @@ def connect_controls(app: Dash, room: Room) -> None:
         prevent_initial_call=True,
     )
     def offer(driven: dict[str, Any], chosen: int | None) -> tuple[list[str], Options, int | None]:
-        with room.watching(driven["grid"]) as watch:
-            scenarios = list(watch.playback.scenarios) if watch.playback else []
-            buses = watch.grid.buses if watch.grid else ()
+        with grids.viewing(driven["grid"]) as view:
+            scenarios = list(view.playback.scenarios) if view.playback else []
+            buses = view.grid.buses if view.grid else ()
         options = [{"label": f"{bus.bus} {bus.name}".strip(), "value": bus.bus} for bus in buses]
         return scenarios, options, chosen if any(bus.bus == chosen for bus in buses) else None
 
@@ -68,9 +68,9 @@ def connect_controls(app: Dash, room: Room) -> None:
         prevent_initial_call=True,
     )
     def offer_branches(bus: int | None, driven: dict[str, Any] | None) -> tuple[Options, None]:
-        with room.watching(driven["grid"] if driven else "") as watch:
-            branches = watch.grid.branches if watch.grid else ()
-            label = watch.names.branch
+        with grids.viewing(driven["grid"] if driven else "") as view:
+            branches = view.grid.branches if view.grid else ()
+            label = view.names.branch
         names = [branch.name for branch in branches if branch.in_service and bus in (branch.from_bus, branch.to_bus)]
         return [{"label": label(name), "value": name} for name in names], None
 

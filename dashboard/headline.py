@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dashboard.alarms import RANK
+from dashboard.grid_view import GridView
 from dashboard.health import Health
 from dashboard.security import is_outdated
-from dashboard.watch import Watch
 from swingwatch.dynamics.coverage import coverage
 from swingwatch.grid.names import listed
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.screening import Screening
-from swingwatch.stream.verdicts import Assessment, GridState
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.screening import Screening
+from swingwatch.messages.verdicts import Assessment, GridState
 from swingwatch.study import advice
 
 MOST_NAMES = 3
@@ -40,14 +40,14 @@ class Headline:
     """The time that is left: what for, and how long."""
 
 
-def write_headline(watch: Watch, health: Health) -> Headline:
-    verdict = watch.current("assessment", Assessment)
-    headline = _judged(watch, verdict) if verdict else Headline("?", "unknown", "Type unknown: no verdict yet")
+def write_headline(view: GridView, health: Health) -> Headline:
+    verdict = view.current("assessment", Assessment)
+    headline = _judged(view, verdict) if verdict else Headline("?", "unknown", "Type unknown: no verdict yet")
     if health.stale:
         last = f"Nothing here is live. Last known: {headline.title}." if verdict else "No verdict has come yet."
         return Headline("!", "stale", f"STALE: {health.stale}", last)
     # A grid that has split, or whose model is wrong, may be Type I. The band must not look calm then.
-    worst = next((alarm for alarm in watch.alarms.standing() if alarm.cause not in _FOLLOW_THE_TYPE), None)
+    worst = next((alarm for alarm in view.alarms.standing() if alarm.cause not in _FOLLOW_THE_TYPE), None)
     if worst and RANK[worst.priority] > RANK.get(headline.tone, 0):
         tone = headline.tone if headline.tone == "unknown" and RANK[worst.priority] < RANK["high"] else worst.priority
         headline = replace(headline, tone=tone, detail=f"{worst.priority.capitalize()} alarm: {worst.message}")
@@ -56,36 +56,36 @@ def write_headline(watch: Watch, health: Health) -> Headline:
     return headline
 
 
-def list_notices(watch: Watch, now: float) -> list[str]:
+def list_notices(view: GridView, now: float) -> list[str]:
     """What an operator should know before trusting the verdict."""
-    verdict, state = watch.current("assessment", Assessment), watch.current("topology", GridState)
+    verdict, state = view.current("assessment", Assessment), view.current("topology", GridState)
     notices = []
     if verdict and verdict.islands > 1:
         notices.append(f"{verdict.islands} islands")
     if verdict and verdict.stalled:
-        notices.append(f"Motors stall at {listed([watch.names.bus(bus) for bus in verdict.stalled], MOST_NAMES)}")
+        notices.append(f"Motors stall at {listed([view.names.bus(bus) for bus in verdict.stalled], MOST_NAMES)}")
     if state and state.poorly_seen:
-        notices.append(f"Poorly seen: {_machines(watch, state.poorly_seen)}")
-    if (verdict and verdict.typical_machines) or (watch.grid and watch.grid.typical_machines):
+        notices.append(f"Poorly seen: {_machines(view, state.poorly_seen)}")
+    if (verdict and verdict.typical_machines) or (view.grid and view.grid.typical_machines):
         notices.append("Typical machine data, not this grid's own")
-    elif watch.grid and (share := coverage(watch.grid).share) < LOW_SHARE:
+    elif view.grid and (share := coverage(view.grid).share) < LOW_SHARE:
         notices.append(f"Only {math.floor(100 * share)}% of generation is fully modelled")
-    if watch.monitor and watch.monitor.frames_shed and now - watch.shed_at < SHED_SHOWN:
-        notices.append(f"{watch.monitor.frames_shed:,} frames shed")
-    if watch.monitor and watch.monitor.operating_point_age is not None:
-        notices.append(f"Operating point {watch.monitor.operating_point_age / 60:.0f} min old")
+    if view.monitor and view.monitor.frames_shed and now - view.shed_at < SHED_SHOWN:
+        notices.append(f"{view.monitor.frames_shed:,} frames shed")
+    if view.monitor and view.monitor.operating_point_age is not None:
+        notices.append(f"Operating point {view.monitor.operating_point_age / 60:.0f} min old")
     return notices
 
 
-def _judged(watch: Watch, verdict: Assessment) -> Headline:
+def _judged(view: GridView, verdict: Assessment) -> Headline:
     if verdict.type == "unknown":
-        why = "no grid model" if watch.grid and watch.grid.unmodelled else "the monitor cannot judge"
+        why = "no grid model" if view.grid and view.grid.unmodelled else "the monitor cannot judge"
         return Headline("?", "unknown", f"Type unknown: {why}", _sentence(verdict.reason or ""))
-    now = max(verdict.t, verdict.t if watch.t is None else watch.t)
+    now = max(verdict.t, verdict.t if view.t is None else view.t)
     if verdict.faulted:
-        return _faulted(watch, verdict, now)
-    screening = watch.current("screening", Screening)
-    if verdict.type == "I" and screening and (secure := _at_rest(watch, screening)):
+        return _faulted(view, verdict, now)
+    screening = view.current("screening", Screening)
+    if verdict.type == "I" and screening and (secure := _at_rest(view, screening)):
         return secure
     if verdict.type != "IV":
         tone, words, detail = _CALM[verdict.type]
@@ -97,21 +97,21 @@ def _judged(watch: Watch, verdict: Assessment) -> Headline:
     else:
         figure = ("Time to loss", "—" if left is None else _seconds(left))
         detail = "No fault is on. The angle spread will pass 360° unless something is done."
-        if (remedy := watch.current("remedy", Remedy)) and remedy.state == "advised" and now <= (remedy.by or 0):
+        if (remedy := view.current("remedy", Remedy)) and remedy.state == "advised" and now <= (remedy.by or 0):
             detail = (
-                f"Advice to protection: tripping {advice.tripping(remedy.trip, remedy.mw, watch.names)} saves the rest."
+                f"Advice to protection: tripping {advice.tripping(remedy.trip, remedy.mw, view.names)} saves the rest."
             )
         elif remedy and remedy.state == "none":
             detail = f"{remedy.message}."
-    return Headline("IV", "critical", f"Type IV: {_loss(watch, verdict, now)}", detail, figure)
+    return Headline("IV", "critical", f"Type IV: {_loss(view, verdict, now)}", detail, figure)
 
 
-def _at_rest(watch: Watch, screening: Screening) -> Headline | None:
+def _at_rest(view: GridView, screening: Screening) -> Headline | None:
     """None while the screening cannot say either way."""
     worst = next((one for one in screening.contingencies if one.lost), None)
-    if is_outdated(watch, screening) or not screening.contingencies or not (worst or screening.complete):
+    if is_outdated(view, screening) or not screening.contingencies or not (worst or screening.complete):
         return None
-    first, names = worst or screening.contingencies[0], watch.names
+    first, names = worst or screening.contingencies[0], view.names
     margin = first.margin(screening.clearing)
     figure = None if margin is None else ("Least margin", advice.milliseconds(margin).replace("-", "−"))
     if worst is None:
@@ -125,34 +125,34 @@ def _at_rest(watch: Watch, screening: Screening) -> Headline | None:
     return Headline("I", "medium", "Type I: at rest, but insecure", detail, figure)
 
 
-def _faulted(watch: Watch, verdict: Assessment, now: float) -> Headline:
+def _faulted(view: GridView, verdict: Assessment, now: float) -> Headline:
     """Most faults are cleared in time, and by no person. Only the monitor may call one too late."""
-    state = watch.current("topology", GridState)
-    title = f"Fault {advice.fault_place(state.topology, watch.names) if state else ''}".rstrip()
+    state = view.current("topology", GridState)
+    title = f"Fault {advice.fault_place(state.topology, view.names) if state else ''}".rstrip()
     if verdict.time_to_clear is None:
         holds = "" if verdict.type == "IV" else " Synchronism holds even if it stays on."
         return Headline("F", "low", title, f"Protection acts by itself.{holds}")
     if verdict.time_to_clear <= 0:
-        loss = _sentence(_loss(watch, verdict, now))
+        loss = _sentence(_loss(view, verdict, now))
         return Headline(
             "IV", "critical", f"Type IV: f{title[1:]}, too late to clear", loss, ("Protection has", "no time")
         )
     left, opening = verdict.time_to_clear - (now - verdict.t), ""
     if verdict.worst_branch and verdict.worst_time_to_clear is not None:
         left = min(left, verdict.worst_time_to_clear - (now - verdict.t))
-        opening = f" The time is for opening {watch.names.branch(verdict.worst_branch)}, the worst branch there."
+        opening = f" The time is for opening {view.names.branch(verdict.worst_branch)}, the worst branch there."
     if left <= 0:
-        detail = f"If it stays on, {_loss(watch, verdict, now)}.{opening}"
+        detail = f"If it stays on, {_loss(view, verdict, now)}.{opening}"
         return Headline("F", "high", f"{title}, not yet cleared", detail, ("Protection has", "no time"))
     upper_bound = state and state.topology.faults and not opening
     figure = (f"Protection has{' at most' if upper_bound else ''}", advice.milliseconds(left))
     return Headline("F", "low", title, f"Protection acts by itself.{opening}", figure)
 
 
-def _loss(watch: Watch, verdict: Assessment, now: float) -> str:
-    who = _machines(watch, verdict.parting) or "the grid"
+def _loss(view: GridView, verdict: Assessment, now: float) -> str:
+    who = _machines(view, verdict.parting) or "the grid"
     if len(who) > LONGEST_NAMES and len(verdict.parting) > 1:
-        who = f"{watch.names.machine(verdict.parting[0])} and {len(verdict.parting) - 1} more"
+        who = f"{view.names.machine(verdict.parting[0])} and {len(verdict.parting) - 1} more"
     several = len(verdict.parting) > 1
     if verdict.loss_of_sync_t is not None and verdict.loss_of_sync_t <= now:
         return f"{who} {'have' if several else 'has'} lost synchronism"
@@ -160,8 +160,8 @@ def _loss(watch: Watch, verdict: Assessment, now: float) -> str:
     return f"{who} {'lose' if several else 'loses'} synchronism{when}"
 
 
-def _machines(watch: Watch, names: Sequence[str]) -> str:
-    return watch.names.machines(names, MOST_NAMES)
+def _machines(view: GridView, names: Sequence[str]) -> str:
+    return view.names.machines(names, MOST_NAMES)
 
 
 def _seconds(seconds: float) -> str:

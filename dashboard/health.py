@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from dashboard.watch import Watch
-from swingwatch.stream.verdicts import Assessment
+from dashboard.grid_view import GridView
+from swingwatch.messages.verdicts import Assessment
 
 # Three missed heartbeats. It leaves half a second for the page to say so within two.
 SILENCE_SECONDS = 1.5
@@ -20,14 +20,14 @@ class Health:
     """`paused` or `ended`, when the stream stands still by design."""
 
 
-def check_health(watch: Watch, connected: bool, now: float) -> Health:
-    age = {source: now - heard for source, heard in watch.heard.items()}
-    playback, status = watch.playback, watch.monitor
+def check_health(view: GridView, connected: bool, now: float) -> Health:
+    age = {source: now - heard for source, heard in view.heard.items()}
+    playback, status = view.playback, view.monitor
     # In slow motion, frames are far apart by design.
     patience = max(SILENCE_SECONDS, 0.2 / max(playback.speed, 0.01)) if playback else SILENCE_SECONDS
     flowing = age["feed"] <= patience
     held = playback.state if playback and playback.state != "playing" and age["feed"] > 0.3 else None
-    verdict = watch.current("assessment", Assessment)
+    verdict = view.current("assessment", Assessment)
 
     feed = (True, held or "live") if held or flowing else (False, _silent(age["feed"]))
     if status and status.state != "ready":

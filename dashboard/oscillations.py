@@ -7,7 +7,7 @@ import numpy as np
 
 from swingwatch.arrays import Reals
 from swingwatch.grid.names import Names
-from swingwatch.stream.modes import Measured, Modes
+from swingwatch.messages.modes import Measured, Modes
 
 MAX_POINTS = 720
 LEAST_STEP = 5.0

@@ -4,37 +4,37 @@ from typing import Any
 
 import numpy as np
 
-from dashboard.watch import Watch
-from swingwatch.stream.modes import Measured, Modes
-from swingwatch.stream.screening import Contingency, Screening
-from swingwatch.stream.verdicts import GridState, Observed
+from dashboard.grid_view import GridView
+from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.screening import Contingency, Screening
+from swingwatch.messages.verdicts import GridState, Observed
 from swingwatch.study import advice
 
 AT_FIRST, AFTER_A_SWING = 2.0, 15.0
 """Seconds of Type I after which the grid is shown as at rest."""
 
 
-def is_resting(watch: Watch) -> bool:
-    if not watch.types or watch.t is None or watch.types[-1][1] != "I":
+def is_resting(view: GridView) -> bool:
+    if not view.types or view.t is None or view.types[-1][1] != "I":
         return False
-    swung = any(kind in ("II", "III", "IV") for _, kind in list(watch.types)[-2:])
-    return watch.t - watch.types[-1][0] > (AFTER_A_SWING if swung else AT_FIRST)
+    swung = any(kind in ("II", "III", "IV") for _, kind in list(view.types)[-2:])
+    return view.t - view.types[-1][0] > (AFTER_A_SWING if swung else AT_FIRST)
 
 
-def is_outdated(watch: Watch, screening: Screening) -> bool:
-    return any(event.t > screening.t + 1e-3 and event.origin != "withdrawn" for event in watch.current_events())
+def is_outdated(view: GridView, screening: Screening) -> bool:
+    return any(event.t > screening.t + 1e-3 and event.origin != "withdrawn" for event in view.current_events())
 
 
-def describe_screening(watch: Watch) -> dict[str, Any] | None:
-    screening = watch.current("screening", Screening)
+def describe_screening(view: GridView) -> dict[str, Any] | None:
+    screening = view.current("screening", Screening)
     if screening is None:
         return None
-    rows = [_row(watch, screening, one) for one in screening.contingencies]
-    return screening.model_dump() | {"contingencies": rows, "outdated": is_outdated(watch, screening)}
+    rows = [_row(view, screening, one) for one in screening.contingencies]
+    return screening.model_dump() | {"contingencies": rows, "outdated": is_outdated(view, screening)}
 
 
-def _row(watch: Watch, screening: Screening, one: Contingency) -> dict[str, Any]:
-    names, remedy = watch.names, ""
+def _row(view: GridView, screening: Screening, one: Contingency) -> dict[str, Any]:
+    names, remedy = view.names, ""
     if one.remedy:
         remedy = advice.redispatch(one.remedy, names)
     elif one.lost:
@@ -54,11 +54,11 @@ def _row(watch: Watch, screening: Screening, one: Contingency) -> dict[str, Any]
     }
 
 
-def vitals(watch: Watch) -> list[tuple[str, str, str]]:
+def vitals(view: GridView) -> list[tuple[str, str, str]]:
     """What each is, its value, and a word on it."""
-    grid, observed = watch.grid, watch.current("voltages", Observed)
+    grid, observed = view.grid, view.current("voltages", Observed)
     frequency = inertia = widest = ("—", "")
-    if grid and observed and watch.reference and len(observed.angles) == len(grid.machines):
+    if grid and observed and view.reference and len(observed.angles) == len(grid.machines):
         angles, speeds = np.array([observed.angles, observed.speeds], dtype=float).clip(-1e12, 1e12)
         running = np.isfinite(angles) & np.isfinite(speeds)
         stored = np.array([machine.h for machine in grid.machines]) * running
@@ -67,24 +67,24 @@ def vitals(watch: Watch) -> list[tuple[str, str, str]]:
             frequency = f"{grid.frequency_hz + offset:.2f} Hz", f"nominal {grid.frequency_hz:g} Hz"
             # H is on 100 MVA, so each second is a tenth of a GW·s.
             inertia = f"{stored.sum() / 10:,.1f} GW·s", f"{running.sum()} of {len(running)} machines"
-            widest = f"{watch.reference.spread(angles):.0f}°", _extremes(watch, np.where(running, angles, np.nan))
-    elif measured := watch.current("measured", Measured):
+            widest = f"{view.reference.spread(angles):.0f}°", _extremes(view, np.where(running, angles, np.nan))
+    elif measured := view.current("measured", Measured):
         frequency = f"{measured.frequency_hz:.2f} Hz", ""
     return [
         ("Frequency", *frequency),
         ("Inertia on line", *inertia),
-        ("Least damped mode", *_least_damped(watch.current("modes", Modes))),
+        ("Least damped mode", *_least_damped(view.current("modes", Modes))),
         ("Widest angle", *widest),
     ]
 
 
-def _extremes(watch: Watch, angles: Any) -> str:
-    state = watch.current("topology", GridState)
-    assert watch.grid is not None
-    if state and watch.reference and watch.reference.spread(angles) < np.nanmax(angles) - np.nanmin(angles):
+def _extremes(view: GridView, angles: Any) -> str:
+    state = view.current("topology", GridState)
+    assert view.grid is not None
+    if state and view.reference and view.reference.spread(angles) < np.nanmax(angles) - np.nanmin(angles):
         return "within an island"
-    ahead, behind = (watch.grid.machines[k].name for k in (np.nanargmax(angles), np.nanargmin(angles)))
-    return f"{watch.names.machine(ahead)} to {watch.names.machine(behind)}"
+    ahead, behind = (view.grid.machines[k].name for k in (np.nanargmax(angles), np.nanargmin(angles)))
+    return f"{view.names.machine(ahead)} to {view.names.machine(behind)}"
 
 
 def _least_damped(modes: Modes | None) -> tuple[str, str]:

@@ -13,24 +13,24 @@ from prometheus_client.core import GaugeMetricFamily
 from waitress.server import create_server
 
 from dashboard.app import MAX_REQUEST_BYTES, build_app
+from dashboard.grids import Grids
 from dashboard.guard import is_loopback
-from dashboard.room import Room
 from dashboard.settings import DashboardSettings
 from swingwatch.errors import InputError
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.control import Playback
-from swingwatch.stream.feed import Frame, Run
-from swingwatch.stream.health import METRICS_TYPE, health, metrics
-from swingwatch.stream.link import Link
-from swingwatch.stream.message import Message
-from swingwatch.stream.modes import Measured, Modes
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.review import Disturbances, Review
-from swingwatch.stream.screening import Screening
-from swingwatch.stream.status import Status
-from swingwatch.stream.threaded import LinkThread
-from swingwatch.stream.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.base import Message
+from swingwatch.messages.control import Playback
+from swingwatch.messages.feed import Frame, Run
+from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.review import Disturbances, Review
+from swingwatch.messages.screening import Screening
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.health import METRICS_TYPE, health, metrics
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 
 SHOWN: tuple[type[Message], ...] = (
     *(Frame, Playback, Status, GridModel, GridState, Applied),
@@ -47,8 +47,8 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
     """Prints the page's address once it can be opened, and serves until interrupted."""
     token = token_for(settings)
     link = Link(broker, service="dashboard", subscribe=SHOWN)
-    thread = LinkThread(link, lambda received: room.take(received.name, received.message))
-    room: Room = Room(thread.send, lambda: link.connected)
+    thread = LinkThread(link, lambda received: grids.take(received.name, received.message))
+    grids: Grids = Grids(thread.send, lambda: link.connected)
 
     def report_health() -> Response:
         status, body = health(link)
@@ -56,12 +56,12 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
 
     def report_metrics() -> Response:
         lost = GaugeMetricFamily("swingwatch_monitor_lost", "1 while the grid's monitor is lost", labels=["grid"])
-        for name, is_lost in room.lost().items():
+        for name, is_lost in grids.lost().items():
             lost.add_metric([name], is_lost)
         return Response(metrics(link, lost), content_type=METRICS_TYPE)
 
-    with _listen(settings.host, settings.port) as listener, thread, _ticking(room):
-        site = build_app(room, token).server
+    with _listen(settings.host, settings.port) as listener, thread, _ticking(grids):
+        site = build_app(grids, token).server
         site.add_url_rule("/health", view_func=report_health)
         site.add_url_rule("/metrics", "metrics", report_metrics)
         # Browsers that ask at the same instant are no news.
@@ -80,10 +80,10 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
 
 
 @contextmanager
-def _ticking(room: Room) -> Iterator[None]:
+def _ticking(grids: Grids) -> Iterator[None]:
     def tick() -> None:
         while not stop.wait(TICK):
-            room.tick()
+            grids.tick()
 
     stop, ticker = threading.Event(), threading.Thread(target=tick, name="tick", daemon=True)
     ticker.start()

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from swingwatch.arrays import Reals
+from swingwatch.messages.verdicts import Forecast, Observed
 from swingwatch.stability.reference import LARGEST, Reference, as_table, sample
-from swingwatch.stream.verdicts import Forecast, Observed
 
 SECONDS = 60
 # Far above any swing of a rotor, and all that a plot can show.

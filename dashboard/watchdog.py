@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from dashboard.alarms import AlarmBook
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.status import LOST, Status
+from dashboard.alarms import PublishedAlarms
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.status import LOST, Status
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +18,7 @@ SHELVE_FOR = 900.0
 
 
 class Watchdog:
-    def __init__(self, name: str, book: AlarmBook) -> None:
+    def __init__(self, name: str, book: PublishedAlarms) -> None:
         self.lost = False
         self._name, self._book = name, book
         self._status: Status | None = None

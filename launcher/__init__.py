@@ -1,1 +1,1 @@
-"""The command line, the demo and the embedded broker."""
+"""The command line. Arguments and settings come in; a study's output or a running service goes out."""

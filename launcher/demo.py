@@ -13,12 +13,12 @@ from pathlib import Path
 
 from launcher.options import broker_settings
 from swingwatch.errors import InputError
+from swingwatch.messages.control import Playback
+from swingwatch.messages.feed import Frame
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import Child, free_port, listening
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.control import Playback
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.link import Link
-from swingwatch.stream.threaded import LinkThread
 
 NAME = "demo"
 USUAL_PORT = 8050

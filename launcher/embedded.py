@@ -13,7 +13,7 @@ from amqtt.errors import BrokerError
 from amqtt.plugins.base import BaseAuthPlugin
 
 from swingwatch.errors import InputError
-from swingwatch.stream.broker import BrokerSettings
+from swingwatch.mqtt.broker import BrokerSettings
 
 log = logging.getLogger(__name__)
 

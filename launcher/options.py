@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from swingwatch.stream.broker import BrokerSettings
+    from swingwatch.mqtt.broker import BrokerSettings
 
 Broker = Annotated[
     str | None,
@@ -46,7 +46,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 
 def broker_settings(url: str | None, config: Path | None = None) -> "BrokerSettings":
+    from swingwatch.mqtt.broker import BrokerSettings
     from swingwatch.settings import load_settings
-    from swingwatch.stream.broker import BrokerSettings
 
     return load_settings(BrokerSettings, "broker", config, url=url)

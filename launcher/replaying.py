@@ -11,23 +11,23 @@ from pathlib import Path
 from launcher.running import run_service
 from swingwatch.dates import moment
 from swingwatch.errors import InputError
-from swingwatch.feeds.source import Source
+from swingwatch.feeds.source import FileSource
 from swingwatch.formats.angles import write_angles
 from swingwatch.formats.text import Progress
 from swingwatch.grid.model import Grid
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.base import Message
+from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.verdicts import Applied, Assessment, GridModel, Observed
+from swingwatch.mqtt.broker import BrokerSettings
 from swingwatch.settings import load_settings
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.message import Message
-from swingwatch.stream.modes import Measured, Modes
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.verdicts import Applied, Assessment, GridModel, Observed
 from swingwatch.study.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
 
-def replay_offline(source: Source, config: Path | None, as_json: bool, everything: bool, csv: Path | None) -> None:
+def replay_offline(source: FileSource, config: Path | None, as_json: bool, everything: bool, csv: Path | None) -> None:
     from monitor.replay import replay
     from monitor.service.settings import MonitorSettings
 
@@ -67,10 +67,12 @@ def _columns(grid: Grid) -> list[str]:
     return [machine.name for machine in grid.machines]
 
 
-def replay_live(source: Source, broker: BrokerSettings, name: str | None, speed: float, stay: bool, wait: bool) -> None:
+def replay_live(
+    source: FileSource, broker: BrokerSettings, name: str | None, speed: float, stay: bool, wait: bool
+) -> None:
     from swingwatch.feeds.player import play
-    from swingwatch.stream.link import Link
-    from swingwatch.stream.publisher import SUBSCRIPTIONS
+    from swingwatch.mqtt.link import Link
+    from swingwatch.mqtt.publisher import SUBSCRIPTIONS
 
     async def serve() -> None:
         async with Link(broker, name or source.grid.name, service="player", subscribe=SUBSCRIPTIONS) as link:
@@ -81,7 +83,7 @@ def replay_live(source: Source, broker: BrokerSettings, name: str | None, speed:
 
 
 @contextmanager
-def reading_progress(source: Source) -> Iterator[Progress]:
+def reading_progress(source: FileSource) -> Iterator[Progress]:
     with progress_bar(source.path.name) as bar:
 
         def show(share: float) -> None:

@@ -6,18 +6,18 @@ from functools import partial
 from pathlib import Path
 
 from launcher.replaying import reading_progress
-from monitor.capture import NAME
-from monitor.journal_file import connect, damaged
 from monitor.review.composer import compose
-from monitor.review.log import Log, Record
 from monitor.service.settings import MonitorSettings
-from swingwatch.feeds.source import Source
+from monitor.storage.capture import NAME
+from monitor.storage.journal_file import connect, damaged
+from monitor.storage.log import Log, Record
+from swingwatch.feeds.source import FileSource
+from swingwatch.messages.review import Review
 from swingwatch.report.page import write_page
 from swingwatch.settings import load_settings
-from swingwatch.stream.review import Review
 
 
-def write_report(source: Source, out: Path, journal: Path | None, config: Path | None) -> Review:
+def write_report(source: FileSource, out: Path, journal: Path | None, config: Path | None) -> Review:
     settings = load_settings(MonitorSettings, "monitor", config)
     journal = journal or _journal_beside(source.path)
     with ExitStack() as stack:

@@ -1,4 +1,5 @@
-"""Joins the rooms: samples and announcements in; observed state, verdicts and conditions out. It has no clock."""
+"""The stages that need a model: topology, estimation and assessment. Samples and announced changes come in; the
+observed state, verdicts and conditions go out."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -6,33 +7,33 @@ from math import inf, tau
 
 import numpy as np
 
+from monitor.assessment import look_ahead, reports
+from monitor.assessment.assessor import Assessor, Situation
+from monitor.assessment.conditions import Conditions
+from monitor.assessment.intervals import Intervals
+from monitor.assessment.measured_loss import MeasuredLoss, whole_turns
 from monitor.estimation.channels import Readings
-from monitor.estimation.coverage import Coverage, coverage
+from monitor.estimation.dynamic.health import EstimatorHealth, Evidence, Health
+from monitor.estimation.dynamic.observability import Observability, coverage
+from monitor.estimation.dynamic.rotors import Rotors
 from monitor.estimation.model import Model, as_base
-from monitor.estimation.power_flow_fit import balanced, sizes, surplus
-from monitor.estimation.rotors import Rotors
-from monitor.estimation.standing import Mode, Sign, Standing
-from monitor.events.difference import events_between
-from monitor.events.first_frame import with_faults_as_seen
-from monitor.events.ledger import Entry, Ledger
-from monitor.events.miswiring import ignored_in_words
-from monitor.events.refit import Refit
-from monitor.events.repair import Repair
-from monitor.events.review import Review
-from monitor.events.tracker import Tracker
+from monitor.estimation.static.miswiring import ignored_in_words
+from monitor.estimation.static.power_flow_fit import balanced, sizes, surplus
+from monitor.estimation.static.refit import Refit
+from monitor.estimation.static.repair import Repair
 from monitor.feed.sample import Sample
 from monitor.settings import TrackingSettings
 from monitor.signals import Condition, Job, Memory, OperatingPoint
-from monitor.verdicts import look_ahead, reports
-from monitor.verdicts.assessor import Assessor, Situation
-from monitor.verdicts.conditions import Conditions
-from monitor.verdicts.intervals import Intervals
-from monitor.verdicts.second_opinion import SecondOpinion, whole_turns
+from monitor.topology.event_log import EventLog, LogEntry
+from monitor.topology.first_frame import with_faults_as_seen
+from monitor.topology.retest import Retest
+from monitor.topology.tracker import Tracker
+from swingwatch.grid.difference import events_between
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.feed import Change
-from swingwatch.stream.message import Message, StabilityType
-from swingwatch.stream.verdicts import GridModel
+from swingwatch.messages.base import Message, StabilityType
+from swingwatch.messages.feed import Change
+from swingwatch.messages.verdicts import GridModel
 
 Output = Message | Condition | Job | OperatingPoint
 
@@ -50,24 +51,24 @@ class Pipeline:
     def __init__(self, grid: Grid, settings: TrackingSettings, *, run: str = "", memory: Memory | None = None) -> None:
         self._settings, self._run = settings, run
         point, changes = (memory.point, memory.changes) if memory else (OperatingPoint(0, grid, Topology()), {})
-        entries = [Entry(name, max(event.t for event in events), events) for name, events in changes.items()]
-        ledger, model = (
-            Ledger(point.grid, point.topology).revised(entries),
+        entries = [LogEntry(name, max(event.t for event in events), events) for name, events in changes.items()]
+        event_log, model = (
+            EventLog(point.grid, point.topology).revised(entries),
             Model(point.grid, as_base(grid, point.topology)),
         )
-        self._tracker = Tracker(model, model.uncalibrated(), ledger, settings.pmu_window)
+        self._tracker = Tracker(model, model.uncalibrated(), event_log, settings.pmu_window)
         self._refit = Refit(switching=settings.infer_events)
-        self._standing = Standing()
-        self._second_opinion = SecondOpinion(model)
+        self._health = EstimatorHealth()
+        self._measured_loss = MeasuredLoss(model)
         conditions = Conditions(grid, model.network(Topology()).islands)
-        if ledger.at(inf).faulted:
-            conditions.inherit_fault(max((e.t for e in entries if e.has_fault), default=point.t), ledger.at(inf))
+        if event_log.at(inf).faulted:
+            conditions.inherit_fault(max((e.t for e in entries if e.has_fault), default=point.t), event_log.at(inf))
         self._assessor = Assessor(settings, Intervals.of(model), conditions, run)
         self._announced = deque(changes, maxlen=MAX_IDS)
         self._published = {entry.id: entry for entry in entries}
         self._topology = point.topology
         self._heard = np.zeros(model.channels.count, bool)
-        self._coverage = Coverage()
+        self._coverage = Observability()
         self._trouble = ""
         self._voltages_sent = self._all_used = -inf
         self._rotors: Rotors | None = None
@@ -92,7 +93,7 @@ class Pipeline:
     def frequencies(self) -> list[float]:
         """Each island's observed frequency, in Hz off nominal."""
         rotors = self._rotors
-        if rotors is None or not self._standing.judging:
+        if rotors is None or not self._health.judging:
             return []
         speeds = rotors.state.speed - rotors.slip + rotors.estimate.drift
         labels = rotors.network.island[: len(self.grid.machines)]
@@ -102,12 +103,12 @@ class Pipeline:
         """Load the compiled code and do once what the first event will need."""
         model, criteria = self._tracker.model, self._settings.criteria
         model.system.warm_up()
-        tracker = Tracker(model, model.uncalibrated(), Ledger(model.grid, model.base), self._settings.pmu_window)
+        tracker = Tracker(model, model.uncalibrated(), EventLog(model.grid, model.base), self._settings.pmu_window)
         tracker.start(readings := Readings(0.0, np.arange(1), model.rest[:1]), None, infer=False)
-        with_faults_as_seen(tracker.filter, tracker.ledger, tracker.estimate, readings)
+        with_faults_as_seen(tracker.filter, tracker.event_log, tracker.estimate, readings)
         rotors = tracker.rotors(1 / 30)
         rotors.motion()
-        SecondOpinion(model).observe(rotors, readings, trusted=False, switching=False)
+        MeasuredLoss(model).observe(rotors, readings, trusted=False, switching=False)
         look = look_ahead.look(0, "event", rotors, criteria.t_op, margin=None, fresh_fault=False)
         look_ahead.analyse(look, criteria, clear=False, period=True, explain=True)
 
@@ -123,12 +124,12 @@ class Pipeline:
             self._coverage = coverage(tracker.model, self._heard)
         self._all_used = self._all_used if tracker.ignored.any() else t
         self._rotors = rotors = tracker.rotors(t)
-        self._second_opinion.observe(
+        self._measured_loss.observe(
             rotors, tracker.believed(readings), trusted=self._trusted, switching=tracker.switching
         )
-        if self._second_opinion.in_step_again:
+        if self._measured_loss.in_step_again:
             tracker.turn_back(whole_turns(rotors))
-            self._second_opinion.forget()
+            self._measured_loss.forget()
             self._rotors = rotors = tracker.rotors(t)
         yield from self._publish_changes(t + LEAD)
         if not tracker.undecided or self._assessor.lost:
@@ -142,7 +143,9 @@ class Pipeline:
         self._refit.observe(readings)
         if not tracker.undecided and not self._assessor.lost:
             in_doubt = not self._trusted or tracker.ignored.any() or t - min(tracker.whole, t) > LASTING_FLAW
-            yield from self._refit.attempt(rotors, tracker.ledger, in_doubt=bool(in_doubt or self._trouble))
+            yield from self._refit.attempt(
+                rotors, tracker.event_log.last_change(t), in_doubt=bool(in_doubt or self._trouble)
+            )
 
     def announce(self, change: Change) -> Iterator[Output]:
         if change.id in self._announced:
@@ -155,14 +158,14 @@ class Pipeline:
         match result:
             case Repair():
                 yield from self._adopt(result)
-            case Review():
+            case Retest():
                 self._tracker.revise(result)
                 yield from self._publish_changes(self._tracker.estimate.t + LEAD)
             case _:
                 yield from self._assessor.finish(result)
 
     def blind(self, t: float, reason: str) -> Iterator[Output]:
-        self._standing = self._standing.after(Sign.NO_FRAMES, t)
+        self._health = self._health.after(Evidence.NO_FRAMES, t)
         yield from self._publish_changes(t + LONGEST_GAP)
         yield from self._assessor.blind(t, reason, self._rotors)
 
@@ -172,11 +175,11 @@ class Pipeline:
 
     @property
     def _blind(self) -> bool:
-        return self._standing.mode is Mode.BLIND
+        return self._health.mode is Health.BLIND
 
     @property
     def _trusted(self) -> bool:
-        return self._standing.mode is Mode.TRUSTED
+        return self._health.mode is Health.TRUSTED
 
     @property
     def _infers(self) -> bool:
@@ -187,29 +190,27 @@ class Pipeline:
     def _mismatch(self) -> str:
         tracker = self._tracker
         lasting = tracker.estimate.t - self._all_used > LASTING_FLAW
-        return (
-            self._trouble or (lasting and ignored_in_words(tracker.model, tracker.ignored)) or self._standing.mismatch
-        )
+        return self._trouble or (lasting and ignored_in_words(tracker.model, tracker.ignored)) or self._health.mismatch
 
     def _situation(self, rotors: Rotors) -> Situation:
-        measured = self._second_opinion.opinion(rotors, self._coverage.unseen, trusted=self._trusted)
-        return Situation(rotors, self._standing, self._coverage, measured, self._mismatch)
+        measured = self._measured_loss.opinion(rotors, self._coverage.unseen, trusted=self._trusted)
+        return Situation(rotors, self._health, self._coverage, measured, self._mismatch)
 
     def _estimate(self, readings: Readings) -> Iterator[Job]:
         """Bring the estimate to the frame, or start it again from there."""
         tracker, t = self._tracker, readings.t
         if t - tracker.estimate.t < LONGEST_GAP:
-            before_frame = tracker.baffled
+            before_frame = tracker.unexplained_at
             yield from tracker.observe(readings, infer=self._infers)
-            returned = set(tracker.model.base.tripped) - set(tracker.ledger.at(t).tripped)
-            if not (tracker.has_lost_hold or returned):
+            returned = set(tracker.model.base.tripped) - set(tracker.event_log.at(t).tripped)
+            if not (tracker.has_diverged or returned):
                 if self._blind:
-                    self._standing = self._standing.after(Sign.RESTARTED, t)
-                if tracker.baffled > before_frame:
-                    self._standing = self._standing.after(Sign.BAFFLED, t)
+                    self._health = self._health.after(Evidence.RESTARTED, t)
+                if tracker.unexplained_at > before_frame:
+                    self._health = self._health.after(Evidence.UNEXPLAINED, t)
                 if not tracker.undecided:
                     doubted = not self._trusted
-                    self._standing = self._standing.following(tracker.rotors(t), tracker.unforeseen)
+                    self._health = self._health.following(tracker.rotors(t), tracker.unforeseen)
                     if doubted and self._trusted:
                         tracker.unlearn()
                 return
@@ -220,7 +221,7 @@ class Pipeline:
             self._refit.forget()
         before = None if self._rotors is None else self._rotors.estimate
         at_rest = self._tracker.start(readings, before, infer=self._infers)
-        self._standing = self._standing.after(Sign.AT_REST if at_rest else Sign.RESTARTED, t)
+        self._health = self._health.after(Evidence.AT_REST if at_rest else Evidence.RESTARTED, t)
         self._assessor.begin_anew(t, still=False)
 
     def _with_machines(self, returned: set[str]) -> Tracker:
@@ -228,23 +229,23 @@ class Pipeline:
         old = self._tracker.model
         base = old.base.model_copy(update={"tripped": tuple(name for name in old.base.tripped if name not in returned)})
         model = Model(balanced(old.grid, base, surplus(old.grid, old.base), sizes(old.grid, old)), base, fitted=True)
-        return Tracker(model, self._tracker.filter.calibration, self._tracker.ledger, self._settings.pmu_window)
+        return Tracker(model, self._tracker.filter.calibration, self._tracker.event_log, self._settings.pmu_window)
 
     def _publish_changes(self, until: float) -> Iterator[Output]:
-        """Judge and say whatever the ledger has gained, changed or lost since it was last published."""
+        """Judge and say whatever the event log has gained, changed or lost since it was last published."""
         tracker, before = self._tracker, self._published
-        ledger = tracker.ledger
-        due = {entry.id: entry for entry in ledger.entries if entry.t <= until or entry.id in before}
+        event_log = tracker.event_log
+        due = {entry.id: entry for entry in event_log.entries if entry.t <= until or entry.id in before}
         news = [entry for entry in due.values() if before.get(entry.id) is not entry]
-        gone = [entry for entry in before.values() if entry.id not in due and ledger.recalls(entry.t)]
+        gone = [entry for entry in before.values() if entry.id not in due and event_log.recalls(entry.t)]
         last = max((entry.t for entry in due.values()), default=-inf)
-        self._published, topology = due, ledger.at(last)
+        self._published, topology = due, event_log.at(last)
         if not (news or gone or topology != self._topology):
             return
         self._topology, now = topology, tracker.estimate.t
         for entry in news:
-            if entry.has_fault and entry.id not in before and not ledger.at(max(entry.t, now)).faulted:
-                yield from self._assessor.past_fault(max(entry.t, now), tracker.model.network(ledger.after(entry)))
+            if entry.has_fault and entry.id not in before and not event_log.at(max(entry.t, now)).faulted:
+                yield from self._assessor.past_fault(max(entry.t, now), tracker.model.network(event_log.after(entry)))
         for t in sorted({max(entry.t, now) for entry in (*news, *gone)} or {max(last, now)}):
             rotors = tracker.resting(t) if self._blind or t > now + LONGEST_GAP else tracker.rotors(t)
             yield from self._assessor.at_event(self._situation(rotors))
@@ -256,30 +257,27 @@ class Pipeline:
         old, quiet = self._tracker, fit.quiet
         t = old.estimate.t
         self._refit.answered()
-        if old.undecided or self._blind or self._assessor.lost or old.ledger.between(quiet.start, t + LEAD):
+        if old.undecided or self._blind or self._assessor.lost or old.event_log.between(quiet.start, t + LEAD):
             return
         from_snapshot, self._trouble = self._refit.done(fit), fit.trouble
         if fit.fitted is None:
             # While the estimate follows the frames, there is nothing for anyone to mend.
-            self._trouble = fit.trouble if from_snapshot or not self._standing.judging else ""
+            self._trouble = fit.trouble if from_snapshot or not self._health.judging else ""
             return
         model, calibration = fit.fitted
-        believed = old.ledger.at(t)
-        ledger = old.ledger.restarted(model.base, t) if from_snapshot else old.ledger
+        believed = old.event_log.at(t)
+        event_log = old.event_log.restarted(model.base, t) if from_snapshot else old.event_log
         if not from_snapshot and (events := events_between(model.grid, as_base(model.grid, believed), model.base, t)):
-            ledger = ledger.revised([entry := Entry(f"repaired@{t:.5f}", t, events, "inferred")])
+            event_log = event_log.revised([entry := LogEntry(f"repaired@{t:.5f}", t, events, "inferred")])
             yield reports.applied(entry, self._run, revised=False)
-        self._tracker = Tracker(
-            model, calibration, Ledger(model.grid, model.base), self._settings.pmu_window, fit.ignored
-        )
-        self._tracker.rest(quiet, self._refit.since(t - RUN_IN), old, trusted=self._standing.judging)
-        self._tracker.ledger = ledger
-        self._published = {entry.id: entry for entry in ledger.entries if entry.t <= t}
-        self._topology = ledger.at(t)
+        self._tracker = Tracker(model, calibration, event_log, self._settings.pmu_window, fit.ignored)
+        self._tracker.rest(quiet, self._refit.since(t - RUN_IN), old, trusted=self._health.judging)
+        self._published = {entry.id: entry for entry in event_log.entries if entry.t <= t}
+        self._topology = event_log.at(t)
         if model.base != old.model.base:
             self._coverage = coverage(model, self._heard)
-        self._standing = self._standing.after(Sign.AT_REST, t)
-        self._second_opinion.forget()
+        self._health = self._health.after(Evidence.AT_REST, t)
+        self._measured_loss.forget()
         self._assessor.begin_anew(t, still=quiet.motion < STILL)
         yield OperatingPoint(t, model.grid, model.base)
         yield reports.grid_state(t, self._topology, self._coverage, self._run)

@@ -1,4 +1,4 @@
-"""The settings of the monitor's heart. Times are seconds on the stream's clock."""
+"""The settings of the monitor's engine. Times are seconds on the stream's clock."""
 
 from pydantic import Field
 
@@ -37,7 +37,7 @@ class CaptureSettings(Record):
     budget_mb: float = Field(default=500, gt=0, description="the oldest captures make room for new ones")
 
 
-class HeartSettings(Record):
+class EngineSettings(Record):
     tracking: TrackingSettings = Field(default_factory=TrackingSettings)
     feed: FeedSettings = Field(default_factory=FeedSettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from monitor.feed.sample import Sample as Sample
 from swingwatch.grid.events import Event
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.alarms import Cause
-from swingwatch.stream.message import StabilityType
+from swingwatch.messages.alarms import Cause
+from swingwatch.messages.base import StabilityType
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +38,7 @@ class Job:
     run: Callable[[], object]
     wanted: Callable[[], bool] = lambda: True
     """Whether its result would still be used. One that waited too long for that is dropped."""
-    leisure: float = 0.0
+    deferrable_for: float = 0.0
     """Seconds of stream for which a replay goes on without its result. No alarm may hang on such a job."""
 
 

@@ -1,1 +1,1 @@
-"""A grid played in real time, as PMUs would see it."""
+"""The simulator service. A scenario and controls come in; PMU frames and announced events go out."""

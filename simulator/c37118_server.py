@@ -11,10 +11,10 @@ from typing import Any
 from simulator.c37118_stream import FORMATS, VERSIONS, Concentrator
 from simulator.settings import SimulatorSettings
 from swingwatch.errors import InputError
-from swingwatch.formats.c37118.address import Address, parse_address
-from swingwatch.formats.c37118.packets import Kind, Order, Packet, Splitter
+from swingwatch.formats.phasors.c37118.address import Address, parse_address
+from swingwatch.formats.phasors.c37118.packets import Kind, Order, Packet, Splitter
 from swingwatch.grid.scenario import Scenario
-from swingwatch.stream.pace import Pace
+from swingwatch.mqtt.pace import Pace
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from itertools import chain, groupby
 from simulator.core import SAME_INSTANT, timed_stream
 from simulator.settings import PmuSettings
 from swingwatch.errors import InputError
-from swingwatch.formats.c37118.config import (
+from swingwatch.formats.phasors.c37118.config import (
     FLOAT_FREQUENCY,
     FLOAT_PHASORS,
     POLAR,
@@ -19,14 +19,14 @@ from swingwatch.formats.c37118.config import (
     Station,
     encode_config,
 )
-from swingwatch.formats.c37118.data import encode_block
-from swingwatch.formats.c37118.packets import MAX_BODY, Kind, Packet
-from swingwatch.formats.wiring import one_per_unit
+from swingwatch.formats.phasors.c37118.data import encode_block
+from swingwatch.formats.phasors.c37118.packets import MAX_BODY, Kind, Packet
+from swingwatch.formats.phasors.wiring import one_per_unit
 from swingwatch.grid.events import Event, SwitchBranch, TripMachine, changes
 from swingwatch.grid.model import Branch, Grid, Inverter, Machine
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology, find_branch, find_machine
-from swingwatch.stream.feed import Frame, branch_ends
+from swingwatch.messages.feed import Frame, branch_ends
 
 FORMATS = {
     "float-polar": FLOAT_PHASORS | FLOAT_FREQUENCY | POLAR,

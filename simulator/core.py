@@ -18,7 +18,7 @@ from swingwatch.grid.events import changes
 from swingwatch.grid.network import Network
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.feed import Change, Frame
+from swingwatch.messages.feed import Change, Frame
 
 FILTER_STEP = 1 / 240
 # An event written as 1.0833333 s is at the instant of frame 65 at 60 a second.

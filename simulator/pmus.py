@@ -11,7 +11,7 @@ from simulator.settings import PmuSettings
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
-from swingwatch.stream.feed import Frame, branch_ends
+from swingwatch.messages.feed import Frame, branch_ends
 
 DROPOUT_SECONDS = 0.3
 """How long a dropout lasts on average."""

@@ -12,7 +12,7 @@ from swingwatch.grid.events import ClearFault, Event, Fault, SwitchBranch
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
 from swingwatch.loading.lookup import load_scenario, scenario_names
-from swingwatch.stream.control import Control
+from swingwatch.messages.control import Control
 
 TOUR = "tour"
 # The monitor judges nothing until it has seen the grid at rest for a moment.

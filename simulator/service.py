@@ -10,10 +10,10 @@ from simulator.scenes import Repertoire, Scene
 from swingwatch.dynamics.build import build_system
 from swingwatch.dynamics.system import System
 from swingwatch.errors import InputError
-from swingwatch.stream.control import Control, Playback
-from swingwatch.stream.feed import Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.publisher import RunPublisher
+from swingwatch.messages.control import Control, Playback
+from swingwatch.messages.feed import Run
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.publisher import RunPublisher
 
 log = logging.getLogger(__name__)
 

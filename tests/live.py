@@ -19,14 +19,14 @@ from types import MappingProxyType
 
 import pytest
 
+from swingwatch.messages.codec import MESSAGES
+from swingwatch.messages.feed import Run
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Observed
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import START_TIMEOUT, Child, free_port, listening
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.codec import MESSAGES
-from swingwatch.stream.feed import Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.status import Status
-from swingwatch.stream.threaded import LinkThread
-from swingwatch.stream.verdicts import Observed
 
 ROOT = Path(__file__).resolve().parents[1]
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}{os.pathsep}/usr/sbin")

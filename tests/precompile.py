@@ -13,11 +13,11 @@ system.warm_up()
 system.solve(system.network(), system.rest, [0.1], method="modal")
 """,
     """
-from monitor.heart import Heart
-from monitor.settings import HeartSettings
+from monitor.engine import Engine
+from monitor.settings import EngineSettings
 from swingwatch import load_scenario
 for name in ("ieee9", "two-area"):
-    Heart(load_scenario(name).grid, HeartSettings()).warm_up()
+    Engine(load_scenario(name).grid, EngineSettings()).warm_up()
 """,
 )
 

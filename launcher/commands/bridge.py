@@ -32,14 +32,14 @@ def bridge(
     from launcher.running import run_service
     from swingwatch.errors import InputError
     from swingwatch.feeds.bridge import SUBSCRIPTIONS, Bridge, BridgeSettings
-    from swingwatch.feeds.bridge_client import source_address
+    from swingwatch.feeds.bridge_sockets import source_address
     from swingwatch.feeds.discovery import Discovery
-    from swingwatch.formats.c37118.translator import Translator
-    from swingwatch.formats.channels import load_channels
+    from swingwatch.formats.phasors.c37118.translator import Translator
+    from swingwatch.formats.phasors.channels import load_channels
     from swingwatch.loading.lookup import load_grid
+    from swingwatch.mqtt.health import serve_health
+    from swingwatch.mqtt.link import Link
     from swingwatch.settings import load_settings
-    from swingwatch.stream.health import serve_health
-    from swingwatch.stream.link import Link
 
     settings = load_settings(
         BridgeSettings, "bridge", config, sources=sources or None, case=case, channels_file=channels

@@ -8,12 +8,12 @@ def cct(
     """Find how long a scenario's fault may last."""
     from swingwatch.grid.events import changes
     from swingwatch.loading.lookup import load_scenario
-    from swingwatch.study.critical import Clearing, Search, critical_clearing_time
+    from swingwatch.study.critical import ClearingEvents, ClearingSearch, critical_clearing_time
     from swingwatch.study.progress import progress_bar
 
-    from_options(Search, t_op=t_op, cap=cap)
+    from_options(ClearingSearch, t_op=t_op, cap=cap)
     loaded = load_scenario(scenario, dynamics)
-    clearing = Clearing.of(loaded.model_copy(update={"name": scenario}))
+    clearing = ClearingEvents.of(loaded.model_copy(update={"name": scenario}))
     fault = clearing.fault
     with progress_bar("Trying clearing times") as progress:
         found = critical_clearing_time(loaded, t_op=t_op, cap=cap, progress=progress)

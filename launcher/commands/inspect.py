@@ -33,14 +33,14 @@ def inspect(
 
     from swingwatch.errors import InputError
     from swingwatch.feeds.bridge_probe import probe
-    from swingwatch.formats.channels import load_channels
+    from swingwatch.formats.phasors.channels import load_channels
     from swingwatch.inspection.report import inspect_file, phasor_report
     from swingwatch.inspection.survey import Survey, survey_blocks
     from swingwatch.inspection.wording import in_words
     from swingwatch.loading.lookup import load_grid
 
     # Their warnings are part of the report, so they need not reach standard error too.
-    for reported in ("swingwatch.loading.lookup", "swingwatch.formats.historian"):
+    for reported in ("swingwatch.loading.lookup", "swingwatch.formats.phasors.historian"):
         logging.getLogger(reported).addHandler(logging.NullHandler())
     grid = load_grid(case) if case else None
     if "://" in file:

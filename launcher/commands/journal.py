@@ -12,7 +12,7 @@ def journal(
     import io
     import sys
 
-    from monitor.journal_export import read_log, write_csv
+    from monitor.storage.journal_export import read_log, write_csv
     from swingwatch.errors import InputError
 
     with read_log(file) as rows:

@@ -34,7 +34,7 @@ def monitor(
     from monitor.service.snapshots import Snapshots
     from monitor.service.startup import run_monitor
     from swingwatch.errors import InputError
-    from swingwatch.formats.contingency_list import read_contingencies
+    from swingwatch.formats.grid.contingency_list import read_contingencies
     from swingwatch.loading.lookup import load_grid
     from swingwatch.settings import load_settings
 

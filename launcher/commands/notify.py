@@ -29,9 +29,9 @@ def notify(
     """Send alarms by mail, chat, SMS or webhook, once each, and say when a monitor is lost."""
     from launcher.running import run_service
     from swingwatch.errors import InputError
-    from swingwatch.notify.ledger import usual_path
+    from swingwatch.messages.alarms import Cause
+    from swingwatch.notify.deliveries import usual_path
     from swingwatch.notify.service import destinations, run_notifier
-    from swingwatch.stream.alarms import Cause
 
     if unknown := set(cause or ()) - set(get_args(Cause)):
         raise InputError(f"--cause: {min(unknown)!r} is none of {', '.join(get_args(Cause))}")

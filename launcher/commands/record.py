@@ -29,11 +29,11 @@ def record(
     from launcher.running import run_service
     from swingwatch.errors import InputError
     from swingwatch.feeds import recorder as recording
-    from swingwatch.formats.recording import RecordingWriter
+    from swingwatch.formats.phasors.recording import RecordingWriter
     from swingwatch.loading.lookup import load_grid
-    from swingwatch.stream.feed import Frame, Run
-    from swingwatch.stream.health import serve_health
-    from swingwatch.stream.link import Link
+    from swingwatch.messages.feed import Frame, Run
+    from swingwatch.mqtt.health import serve_health
+    from swingwatch.mqtt.link import Link
 
     path = file or Path(time.strftime("recording-%Y%m%dT%H%M%SZ.jsonl.gz", time.gmtime()))
     if path.exists():

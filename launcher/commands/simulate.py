@@ -45,13 +45,13 @@ def simulate(
     from simulator.service import Simulator
     from simulator.settings import SimulatorSettings
     from swingwatch.errors import InputError
-    from swingwatch.formats.recording import write_recording
+    from swingwatch.formats.phasors.recording import write_recording
     from swingwatch.loading.lookup import load_scenario
+    from swingwatch.messages.feed import Run
+    from swingwatch.mqtt.health import serve_health
+    from swingwatch.mqtt.link import Link
+    from swingwatch.mqtt.publisher import SUBSCRIPTIONS
     from swingwatch.settings import load_settings
-    from swingwatch.stream.feed import Run
-    from swingwatch.stream.health import serve_health
-    from swingwatch.stream.link import Link
-    from swingwatch.stream.publisher import SUBSCRIPTIONS
 
     measuring = {"rate": rate, "buses": buses, "pmus": pmus, "noise": noise, "seed": seed, "filter": filter}
     errors = {"ratio_error": ratio_error, "phase_error": phase_error, "realistic": realistic}

@@ -1,1 +1,1 @@
-"""From conditions to alarms: delays, suppression and the life cycle."""
+"""Alarm handling. Conditions and operators' commands come in; alarm records go out, after delays and suppression."""

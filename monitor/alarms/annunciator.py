@@ -4,12 +4,11 @@ from collections.abc import Iterable, Iterator
 
 from monitor.alarms.book import AlarmBook
 from monitor.alarms.delays import Delays
-from monitor.alarms.rules import NO_DISTURBANCE
-from monitor.journal import Journal
 from monitor.settings import AlarmSettings
 from monitor.signals import Condition
-from swingwatch.stream.alarms import Alarm, AlarmList, Command
-from swingwatch.stream.message import StabilityType
+from monitor.storage.journal import Journal
+from swingwatch.messages.alarms import NO_DISTURBANCE, Alarm, AlarmList, Command
+from swingwatch.messages.base import StabilityType
 
 
 class Annunciator:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from monitor.alarms.entry import Entry
 from monitor.alarms.rules import ADVICE, RULES
-from monitor.journal import Journal
 from monitor.signals import Condition
+from monitor.storage.alarm_entry import AlarmEntry
+from monitor.storage.journal import Journal
 from swingwatch.errors import InputError
-from swingwatch.stream.alarms import PRIORITIES, Alarm, Cause, Command
-from swingwatch.stream.message import StabilityType
+from swingwatch.messages.alarms import PRIORITIES, Alarm, Cause, Command
+from swingwatch.messages.base import StabilityType
 
 RECURRENCE = 30.0
 """A condition that comes back within this many seconds is the same alarm again."""
@@ -117,11 +117,11 @@ class AlarmBook:
         record = Alarm(
             t=t, run=run, id=name, cause=cause, priority=priority, state="unacknowledged", raised_t=t, **facts
         )
-        entry = self._entries[name] = Entry(record)
+        entry = self._entries[name] = AlarmEntry(record)
         self._journal.write_alarm(entry)
         return record
 
-    def _make_room(self, earlier: Entry | None, t: float) -> Iterator[Alarm]:
+    def _make_room(self, earlier: AlarmEntry | None, t: float) -> Iterator[Alarm]:
         """Keeps the list short when nobody acknowledges. The journal keeps what leaves it."""
         if earlier:
             earlier.current = False
@@ -137,14 +137,14 @@ class AlarmBook:
             note = f"Never acknowledged; it made room for {MAX_STANDING} newer alarms"
             yield self._write(oldest, t, shelved_until=None, notes=_with_note(oldest.record, note))
 
-    def _unless_shelved(self, entry: Entry, t: float, **changes: Any) -> Iterator[Alarm]:
+    def _unless_shelved(self, entry: AlarmEntry, t: float, **changes: Any) -> Iterator[Alarm]:
         if entry.record.state == "shelved":
             entry.unsaid |= changes
             self._journal.write_entry(entry)
         else:
             yield self._write(entry, t, **changes)
 
-    def _write(self, entry: Entry, t: float, command: Command | None = None, **changes: Any) -> Alarm:
+    def _write(self, entry: AlarmEntry, t: float, command: Command | None = None, **changes: Any) -> Alarm:
         shelved = changes.get("shelved_until", entry.record.shelved_until) is not None
         if entry.record.state == "shelved" and not (shelved or entry.active or entry.critical):
             entry.acknowledged = True  # It came and went on the shelf, which is what the shelf is for.
@@ -177,7 +177,7 @@ def _says_more(facts: dict[str, Any], record: Alarm) -> bool:
     return any(getattr(record, key) is None and facts[key] is not None for key in _TIMES)
 
 
-def _is_news(condition: Condition, entry: Entry) -> bool:
+def _is_news(condition: Condition, entry: AlarmEntry) -> bool:
     record, subject = entry.record, RULES[condition.cause].subject
     if entry.critical and record.state == "shelved" and not set(condition.machines) <= set(record.machines):
         return True

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from monitor.alarms.rules import RULES
 from monitor.signals import Condition
-from swingwatch.stream.alarms import Cause
+from swingwatch.messages.alarms import Cause
 
 CONFIRM_WITHIN = 2.0
 """Seconds of judging in which a restarted monitor must see an alarm's condition again, or the alarm returns."""

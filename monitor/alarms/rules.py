@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from monitor.signals import Condition
-from swingwatch.stream.alarms import Alarm, Cause, Priority
+from swingwatch.messages.alarms import Alarm, Cause, Priority
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +34,6 @@ RULES: dict[Cause, Rule] = {
     "insecure": Rule("medium", off_delay=0, subject=lambda said: said.machines[:1], slow=True),
     "disturbance": Rule("low", on_delay=0.2, yields_to=("fault", "loss_of_sync", "large_swing")),
 }
-NO_DISTURBANCE: tuple[Cause, ...] = ("data_quality", "insecure")
-"""Nothing has happened to the grid, so there is nothing to capture or review."""
 
 ADVICE: dict[Cause, str] = {
     "loss_of_sync": "Expect protection to trip these units; be ready to replace their output",

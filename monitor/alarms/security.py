@@ -2,7 +2,7 @@
 
 from monitor.signals import Condition
 from swingwatch.grid.names import Names
-from swingwatch.stream.screening import Screening
+from swingwatch.messages.screening import Screening
 from swingwatch.study import advice
 
 

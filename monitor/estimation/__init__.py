@@ -1,1 +1,1 @@
-"""From samples to an estimate: the rotors, the errors of the model, and the operating point."""
+"""State estimation. Samples and a topology come in; the rotors, the model's errors and the operating point go out."""

@@ -9,8 +9,7 @@ from monitor.estimation.areas import areas
 from monitor.estimation.channels import Channels
 from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.dynamics.build import build_system
-from swingwatch.grid.folding import TRACE
-from swingwatch.grid.folding import fold as fold
+from swingwatch.grid.folding import TRACE, fold
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
 from swingwatch.grid.topology import Topology

@@ -6,9 +6,9 @@ import numpy as np
 
 from monitor.estimation.model import Model
 from swingwatch.arrays import Indices, Phasors, Reals
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
-from swingwatch.grid.triangles import driven_at
+from swingwatch.numerics.compiled import kernel
+from swingwatch.numerics.triangles import driven_at
 
 
 class Response:

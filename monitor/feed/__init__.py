@@ -1,1 +1,1 @@
-"""From raw frames to clean samples, and what is wrong with the rest."""
+"""The feed. Raw frames come in, in any order; checked samples, outages and the `data_quality` condition go out."""

@@ -11,7 +11,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from statistics import median_low
 
-from swingwatch.stream.feed import Frame
+from swingwatch.messages.feed import Frame
 
 MAX_PMUS = 10_000
 MAX_HELD = 256
@@ -75,8 +75,6 @@ class Aligner:
         self.period = 0.0
         """Of the fastest PMU; 0 until it is known."""
         self.pmus: dict[str, Pmu] = {}
-        self.hurried = False
-        """An alarm hangs on the next frame, which is then worth more than any that it may have overtaken."""
         self._wait = wait
         self._held: list[Instant] = []
         self._released = -math.inf if reached is None else reached
@@ -94,14 +92,15 @@ class Aligner:
             return None
         return pmu.strays[-1].t - pmu.strayed_at
 
-    def add(self, frame: Frame) -> list[Instant | Restart]:
+    def add(self, frame: Frame, *, hurried: bool = False) -> list[Instant | Restart]:
+        """`hurried`: an alarm depends on this frame, which is then worth more than any that it may have overtaken."""
         pmu = self.pmus.get(frame.pmu) or self._enrol(frame.pmu)
         pmu.votes = 1 if "unsynchronised" in frame.flags else 2
         self._fruitless += 1
         if self.clock is None or abs(frame.t - self.clock) <= self._reach:
             pmu.strays.clear()
             self._place(pmu, frame)
-            return [*self._ripe()]
+            return [*self._ripe(hurried)]
         self._set_aside(pmu, frame, self.clock)
         backers = self._backers(pmu, self.clock)
         return self._follow(backers, self.clock) if backers else []
@@ -148,13 +147,13 @@ class Aligner:
         self.period = min((pmu.period for pmu in live.values() if pmu.period), default=self.period)
         return {name for name, pmu in live.items() if pmu.latest + pmu.period < t + self.period / 4 + SAME_INSTANT}
 
-    def _ripe(self) -> list[Instant]:
+    def _ripe(self, hurried: bool = False) -> list[Instant]:
         ripe = []
         while self._held and self.clock is not None:
             first = self._held[0]
             age = self.clock - first.t
             # After a hole, the next frame may be the one that was overtaken.
-            in_order = first.t - self._released < 1.5 * self.period or age > SAME_INSTANT or self.hurried
+            in_order = first.t - self._released < 1.5 * self.period or age > SAME_INSTANT or hurried
             if not ((in_order and not first.awaited) or age >= self._reach or len(self._held) > MAX_HELD):
                 break
             ripe.append(self._release())

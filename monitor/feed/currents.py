@@ -8,7 +8,7 @@ import numpy as np
 
 from swingwatch.arrays import Indices, Phasors
 from swingwatch.grid.model import Grid
-from swingwatch.stream.feed import Frame, branch_ends
+from swingwatch.messages.feed import Frame, branch_ends
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swingwatch.arrays import Flags, Indices, Phasors
-from swingwatch.grid.compiled import kernel
+from swingwatch.numerics.compiled import kernel
 
 DEAD = 0.05
 """pu. Below it a voltage may well be constant."""

@@ -17,9 +17,9 @@ from monitor.feed.currents import Currents
 from monitor.feed.frozen import FrozenChannels
 from monitor.feed.sample import Sample
 from swingwatch.arrays import Indices, Phasors, Reals
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.model import Grid
-from swingwatch.stream.feed import Frame
+from swingwatch.messages.feed import Frame
+from swingwatch.numerics.compiled import kernel
 
 MAX_CHANNELS = 50_000
 MAX_LAYOUTS = 20_000

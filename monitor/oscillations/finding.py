@@ -36,7 +36,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Source:
+class OscillationSource:
     """Places in the grid's buses."""
 
     bus: int
@@ -56,7 +56,7 @@ class Finding:
     shape: Shape
     megawatts: float | None
     forced: bool = False
-    source: Source | None = None
+    source: OscillationSource | None = None
     energy: Reals | None = None
     """By branch, as `Clues` has it."""
     ended: float | None = None

@@ -17,7 +17,7 @@ MOST_ENDS = 5000
 LONG_BUSES, LONG_ENDS = 48, 16
 
 
-class History:
+class SignalHistory:
     """`recent` and `long` end at the same row. A signal that has been silent for all of `recent` leaves it."""
 
     def __init__(self, end_buses: Indices) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from monitor.feed.sample import Sample
 from monitor.oscillations.ambient import ambient_modes, heard_for
 from monitor.oscillations.finding import Finding
-from monitor.oscillations.history import LONG, History
+from monitor.oscillations.history import LONG, SignalHistory
 from monitor.oscillations.resampling import RATE
 from monitor.oscillations.ringdown import LONGEST, SETTLING, jumps, ringdown_modes
 from monitor.oscillations.source import Locator
@@ -35,7 +35,7 @@ class Meter:
         places, self._limit = grid.bus_positions(), settings.damping_limit
         self._least = TRIFLING * settings.oscillation_mw
         end_buses = np.array([places[bus] for b in grid.branches for bus in (b.from_bus, b.to_bus)], np.int64)
-        self._history, self._locator = History(end_buses), Locator(grid, end_buses)
+        self._history, self._locator = SignalHistory(end_buses), Locator(grid, end_buses)
         self._swings = Swings(self._limit, settings.oscillation_mw, self._locator, modelled=not grid.unmodelled)
         self._fits: deque[list[Finding]] = deque([[]], maxlen=4)
         self._ringdown: list[Finding] = []

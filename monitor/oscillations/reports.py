@@ -8,8 +8,8 @@ from monitor.oscillations.finding import Finding
 from swingwatch.dates import moment
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
+from swingwatch.messages.modes import MAX_DRAWN, ModelMode, Oscillation
 from swingwatch.stability.natural_modes import NaturalMode
-from swingwatch.stream.modes import MAX_DRAWN, ModelMode, Oscillation
 
 NEAR, ALIKE = 0.2, 0.5
 """A model's mode is the measured one if their frequencies differ by less than the first share, and their shapes have

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.feed.sample import Sample
-from monitor.oscillations.departures import Departures, Testimony
-from monitor.oscillations.finding import Shape, Source
+from monitor.oscillations.finding import OscillationSource, Shape
+from monitor.oscillations.model_residuals import ModelResiduals, Testimony
 from swingwatch.arrays import Indices, Reals
 from swingwatch.dynamics.build import build_system
 from swingwatch.errors import InputError
@@ -48,8 +48,8 @@ def dissipating_energy(shape: Shape, end_buses: Indices) -> Reals:
 class Locator:
     def __init__(self, grid: Grid, end_buses: Indices) -> None:
         self._filed, self.end_buses = grid, end_buses
-        self._models: list[tuple[Grid, Departures | None]] = []
-        self._chosen: Departures | None = None
+        self._models: list[tuple[Grid, ModelResiduals | None]] = []
+        self._chosen: ModelResiduals | None = None
         self._branches = np.bincount(end_buses, minlength=len(grid.buses))
 
     def search(self, shape: Shape, hertz: float, now: Sample, believed: Grid) -> Clues:
@@ -65,21 +65,21 @@ class Locator:
         diffuse = testimony is not None and testimony.scores.argmax() != out.argmax()
         return Clues(out / out.max(initial=1e-300), energy, megawatts, bool(diffuse))
 
-    def name(self, scores: Reals, shape: Shape) -> Source | None:
+    def name(self, scores: Reals, shape: Shape) -> OscillationSource | None:
         if not scores.any():
             return None
         best, tied = int(scores.argmax()), np.flatnonzero(scores >= TIE * scores.max())
         if self._chosen is None:
-            return Source(best, beyond=best not in shape.buses)
+            return OscillationSource(best, beyond=best not in shape.buses)
         # A current shows what lies at its far end, if nothing lies further.
         far = self.end_buses[shape.ends ^ 1]
         leaves = far[np.bincount(far, minlength=len(scores))[far] == self._branches[far]]
         seen, unseen = np.isin(tied, np.r_[shape.buses, leaves]), np.setdiff1d(tied, np.r_[shape.buses, leaves])
         if seen.all():
-            return Source(best, beyond=False)
+            return OscillationSource(best, beyond=False)
         suspect = int(unseen[scores[unseen].argmax()])
         nearest = self._chosen.nearest(suspect, tied[seen] if seen.any() else np.union1d(shape.buses, far))
-        return Source(nearest, beyond=True, suspect=None if suspect == nearest else suspect)
+        return OscillationSource(nearest, beyond=True, suspect=None if suspect == nearest else suspect)
 
     def _testimony(self, shape: Shape, hertz: float, now: Sample, believed: Grid) -> Testimony | None:
         if self._filed.unmodelled or len(shape.buses) + len(shape.ends) < 2:
@@ -97,9 +97,9 @@ class Locator:
         return testimony
 
 
-def _model(grid: Grid) -> Departures | None:
+def _model(grid: Grid) -> ModelResiduals | None:
     try:
-        return Departures(build_system(grid))
+        return ModelResiduals(build_system(grid))
     except InputError as error:
         log.debug("no model to find an oscillation's source with: %s", error)
         return None

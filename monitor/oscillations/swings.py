@@ -32,7 +32,7 @@ MOST = 10
 Search = Callable[[Shape, float], Clues]
 
 
-class Swing:
+class SustainedSwing:
     def __init__(self, t: float, peak: Peak, natural: bool) -> None:
         self.finding: Finding | None = None
         self.hertz, self.seen = peak.hertz, t
@@ -83,7 +83,7 @@ class Swings:
     def __init__(self, damping_limit: float, megawatts: float, locator: Locator, modelled: bool) -> None:
         self._damping, self._limit = max(damping_limit, STEADY), megawatts
         self._locator, self._modelled = locator, modelled
-        self._followed: list[Swing] = []
+        self._followed: list[SustainedSwing] = []
         self._over: deque[Finding] = deque(maxlen=MOST)
 
     @property
@@ -120,7 +120,7 @@ class Swings:
                 earlier.remove(swing)
             elif not lasts or any(self._is_early_harmonic(peak, larger) for larger in peaks[:place]):
                 continue
-            swing = swing or Swing(t, peak, _is_natural(peak, signals, jumps, modes))
+            swing = swing or SustainedSwing(t, peak, _is_natural(peak, signals, jumps, modes))
             alarming = bool(swing.finding and swing.finding.alarming)
             if lasts:
                 swing.measure(t, peak, signals, search, self._locator)

@@ -1,1 +1,1 @@
-"""Past disturbances: their list, and what happened in each."""
+"""Reviews of past disturbances. The journal and a capture come in; the list of disturbances and reviews go out."""

@@ -4,23 +4,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain
 
-from monitor.estimation.rotors import Rotors
-from monitor.heart import Heart
+from monitor.engine import Engine
+from monitor.estimation.dynamic.rotors import Rotors
 from monitor.replay import inline
 from monitor.review import nearness, story
-from monitor.review.log import Record
 from monitor.review.misfits import Misfits
 from monitor.review.traces import Traces
-from monitor.settings import HeartSettings
+from monitor.settings import EngineSettings
+from monitor.storage.log import Record
 from swingwatch.dates import CALENDAR
 from swingwatch.grid.names import Names
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Frame, Run
-from swingwatch.stream.message import Message
-from swingwatch.stream.modes import Measured, Modes
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.review import Line, Review
-from swingwatch.stream.verdicts import Applied, Assessment, Band, Forecast, GridState, Observed
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.base import Message
+from swingwatch.messages.feed import Frame, Run
+from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.review import Line, Review
+from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridState, Observed
 
 MAX_RECORDS = 20_000
 MOST_MODEL_MODES = 3
@@ -29,16 +29,16 @@ Journalled = Callable[[str, float, float], tuple[list[Record], float | None]]
 """For a run, from one time to another: the journal's records, and the date of the first alarm."""
 
 
-def compose(messages: Iterable[Message], settings: HeartSettings, journalled: Journalled | None = None) -> Review:
+def compose(messages: Iterable[Message], settings: EngineSettings, journalled: Journalled | None = None) -> Review:
     """Of the stream's first run, whose `Run` comes first. A journal's alarms and events replace the replay's own."""
     stream = iter(messages)
     run = next(stream)
     assert isinstance(run, Run)
     composer = _Composer(run)
-    with closing(Heart(None, settings)) as heart:
-        for output in chain(map(heart.handle, composer.tapped(stream)), [heart.flush()]):
-            for message in inline(heart, output):
-                composer.hear(message, heart.rotors)
+    with closing(Engine(None, settings)) as engine:
+        for output in chain(map(engine.handle, composer.tapped(stream)), [engine.flush()]):
+            for message in inline(engine, output):
+                composer.hear(message, engine.rotors)
     return composer.review(settings.tracking.criteria.t_op, journalled)
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from monitor.estimation.estimate import ACCELERATION, REACTANCE
-from monitor.estimation.rotors import Rotors
+from monitor.estimation.dynamic.estimate import ACCELERATION, REACTANCE
+from monitor.estimation.dynamic.rotors import Rotors
 from swingwatch.arrays import Reals
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
-from swingwatch.stream.review import Misfit
+from swingwatch.messages.review import Misfit
 
 MOST = 5
 A_DEGREE = 0.01

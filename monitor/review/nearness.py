@@ -10,9 +10,9 @@ from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.topology import Topology
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.verdicts import Applied
 from swingwatch.stability.clearing import critical_time
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.verdicts import Applied
 from swingwatch.study.advice import fault_place, milliseconds
 
 MOST_FAULTS = 3

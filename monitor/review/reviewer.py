@@ -10,14 +10,14 @@ from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
-from monitor.capture import find_capture
 from monitor.review.composer import from_the_journal
-from monitor.review.log import RECORDS, Log
-from monitor.settings import HeartSettings
+from monitor.settings import EngineSettings
+from monitor.storage.capture import find_capture
+from monitor.storage.log import RECORDS, Log
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.base import Message
+from swingwatch.messages.review import Disturbance, Review
 from swingwatch.processes import send_request, start_worker
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.message import Message
-from swingwatch.stream.review import Disturbance, Review
 
 log = logging.getLogger(__name__)
 
@@ -27,14 +27,14 @@ UNDER_WAY = "The disturbance was still being captured. Open it again later for t
 
 
 class Reviewer:
-    """One review is made at a time. `tick` reads the journal, so it is called only between calls of the heart."""
+    """One review is made at a time. `tick` reads the journal, so it is called only between calls of the engine."""
 
     def __init__(
         self,
         send: Callable[[Message], object],
         journal: Log,
         captures: Path | None,
-        settings: HeartSettings,
+        settings: EngineSettings,
         idle: bool,
     ) -> None:
         self._send, self._journal, self._captures, self._settings, self._idle = send, journal, captures, settings, idle
@@ -83,7 +83,7 @@ class Reviewer:
                 return without_curves("this monitor keeps no captures, which needs --journal or --captures")
             if (capture := ending and find_capture(self._captures, ending)) is None:
                 return without_curves("its capture is no longer there")
-            settings = self._settings.model_dump_json(include=set(HeartSettings.model_fields))
+            settings = self._settings.model_dump_json(include=set(EngineSettings.model_fields))
             request = "\n".join([json.dumps([str(capture), found.date]), settings, RECORDS.dump_json(records).decode()])
             try:
                 return Review.model_validate_json(self._run(request))

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from monitor.review.log import Record
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.review import MAX_LINES, Line
-from swingwatch.stream.verdicts import Applied, Assessment
+from monitor.storage.log import Record
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.review import MAX_LINES, Line
+from swingwatch.messages.verdicts import Applied, Assessment
 from swingwatch.study.advice import TYPES
 
 _DONE = {"acknowledge": "Acknowledged", "shelve": "Shelved", "unshelve": "Unshelved", "note": "Noted on"}

@@ -8,11 +8,11 @@ from swingwatch.arrays import Reals
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.topology import Topology
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.modes import Measured
+from swingwatch.messages.review import MAX_POINTS, Chart, Curve
+from swingwatch.messages.verdicts import Forecast, Observed
 from swingwatch.stability.reference import Reference, as_table, sample
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.modes import Measured
-from swingwatch.stream.review import MAX_POINTS, Chart, Curve
-from swingwatch.stream.verdicts import Forecast, Observed
 
 MOST_CURVES = 6
 TESTED_FOR = 1.0

@@ -14,16 +14,16 @@ def main() -> None:
 
 def _answer(request: bytes) -> None:
     from monitor.review.composer import compose
-    from monitor.review.log import RECORDS
-    from monitor.settings import HeartSettings
-    from swingwatch.formats.recording import read_recording
+    from monitor.settings import EngineSettings
+    from monitor.storage.log import RECORDS
+    from swingwatch.formats.phasors.recording import read_recording
 
     head, settings, journalled = request.splitlines()
     capture, date = json.loads(head)
     records = RECORDS.validate_json(journalled)
     try:
         messages = read_recording(Path(capture), quiet=True)
-        review = compose(messages, HeartSettings.model_validate_json(settings), lambda *_: (records, date))
+        review = compose(messages, EngineSettings.model_validate_json(settings), lambda *_: (records, date))
         sys.stdout.buffer.write(review.model_dump_json().encode())
     except (InputError, OSError) as error:
         print(f"swingwatch: no review: {error}", file=sys.stderr)

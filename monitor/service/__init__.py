@@ -1,1 +1,1 @@
-"""The asyncio shell that puts the heart on a broker."""
+"""The live service. Broker messages and clock ticks come in and go to the engine; its messages and jobs go out."""

@@ -1,4 +1,4 @@
-"""What waits for the heart: frames in one queue, and all that is more urgent in another."""
+"""What waits for the engine: frames in one queue, and all that is more urgent in another."""
 
 from bisect import bisect_left
 from collections import deque
@@ -8,8 +8,8 @@ from math import inf
 import numpy as np
 
 from swingwatch.arrays import Phasors
-from swingwatch.stream.alarms import Command
-from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.messages.alarms import Command
+from swingwatch.messages.feed import Change, Frame, Run
 
 MAX_FRAMES = 20_000
 MAX_URGENT = 10_000

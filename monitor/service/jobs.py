@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 LANES = {
     "event": "event",
     "look": "routine",
-    "glance": "routine",
+    "recheck": "routine",
     "spectrum": "routine",
     "analysis": "routine",
     "remedy": "remedy",
@@ -33,7 +33,7 @@ NICENESS = {"modes": 5, "model": 5, None: 5, "fit": 19}
 # While a remedy is sought, these wait so many seconds at most before they start. None of them can raise `loss_of_sync`.
 DEFERRING, DEFERENCE = ("event", "spectrum", "analysis", "clearing", "ensemble"), 0.15
 # Seconds for which a job waits at most while the frames are behind. They may show that it is not wanted.
-PATIENCE, USUAL_PATIENCE = {"event": 0, "remedy": 0, "glance": 0, "ensemble": 20, "linearisation": 20}, 1.0
+PATIENCE, USUAL_PATIENCE = {"event": 0, "remedy": 0, "recheck": 0, "ensemble": 20, "linearisation": 20}, 1.0
 
 
 class Jobs:

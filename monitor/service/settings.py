@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from monitor.screening import ScreeningSettings
-from monitor.settings import HeartSettings
+from monitor.service.screening import ScreeningSettings
+from monitor.settings import EngineSettings
 
 
-class MonitorSettings(HeartSettings):
+class MonitorSettings(EngineSettings):
     max_lag: float = Field(default=0.5, gt=0, description="seconds of waiting work beyond which frames are shed")
     screening: ScreeningSettings = Field(default_factory=ScreeningSettings)

@@ -10,21 +10,21 @@ from pathlib import Path
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
-from monitor.capture import Capture
-from monitor.heart import Heart
-from monitor.journal import Journal
-from monitor.service.rivals import refuse_a_taken_name, yield_to_an_elder
+from monitor.engine import Engine
+from monitor.service.loop import SUBSCRIPTIONS, ServiceLoop
+from monitor.service.name_claim import refuse_a_taken_name, yield_to_an_earlier_monitor
 from monitor.service.settings import MonitorSettings
-from monitor.service.shell import SUBSCRIPTIONS, Shell
 from monitor.service.snapshots import Snapshots
+from monitor.storage.capture import Capture
+from monitor.storage.journal import Journal
 from swingwatch.grid.model import Grid, Record
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.feed import Frame, Run
-from swingwatch.stream.health import serve_health
-from swingwatch.stream.link import Link
-from swingwatch.stream.message import Part
-from swingwatch.stream.status import Status
+from swingwatch.messages.base import Part
+from swingwatch.messages.feed import Frame, Run
+from swingwatch.messages.status import Status
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.health import serve_health
+from swingwatch.mqtt.link import Link
 from swingwatch.tasks import until_one_fails
 
 log = logging.getLogger(__name__)
@@ -58,21 +58,21 @@ async def run_monitor(
         capture = Capture(captures, settings.capture) if captures else None
 
         async def watch() -> None:
-            heart = stack.enter_context(closing(await asyncio.to_thread(Heart, grid, settings, kept, capture)))
-            await asyncio.to_thread(_warm_up, heart, settings)
+            engine = stack.enter_context(closing(await asyncio.to_thread(Engine, grid, settings, kept, capture)))
+            await asyncio.to_thread(_warm_up, engine, settings)
             stack.enter_context(threadpool_limits(1))
             log.info("watching %s%s", link.name, "" if journal else "; with no --journal, a restart forgets its alarms")
-            await Shell(link, heart, settings, snapshots, capture).serve()
+            await ServiceLoop(link, engine, settings, snapshots, capture).serve()
 
         async with Link(broker, name, subscribe=[Status]) as listener:
             await refuse_a_taken_name(listener)
             async with link:
-                await until_one_fails(watch(), yield_to_an_elder(listener, link))
+                await until_one_fails(watch(), yield_to_an_earlier_monitor(listener, link))
 
 
-def _warm_up(heart: Heart, settings: MonitorSettings) -> None:
+def _warm_up(engine: Engine, settings: MonitorSettings) -> None:
     # All grids share the compiled code, so one that is still to come can be prepared for on the smallest.
-    (heart if heart.grid and heart.grid.machines else Heart(load_grid("ieee9"), settings)).warm_up()
+    (engine if engine.grid and engine.grid.machines else Engine(load_grid("ieee9"), settings)).warm_up()
     _build_schemas(Part, Record)
     # A full collection of all that the imports made would stop the loop for a tenth of a second.
     gc.collect()

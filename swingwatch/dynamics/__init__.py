@@ -1,1 +1,1 @@
-"""How a grid's machines move, as classical or as detailed models."""
+"""Time-domain models. A grid and a state come in; trajectories go out."""

@@ -7,14 +7,14 @@ from swingwatch.dynamics.detailed.catalogue import MODELS, role_of
 from swingwatch.grid.model import Grid, Inverter, Machine
 
 
-class Coverage(NamedTuple):
+class ModelCoverage(NamedTuple):
     share: float
     """Of the generated MW, those whose every model is simulated."""
     missing: dict[str, float]
     """The MW of the units that lack each thing, the most first."""
 
 
-def coverage(grid: Grid) -> Coverage:
+def coverage(grid: Grid) -> ModelCoverage:
     missing: dict[str, float] = defaultdict(float)
     if grid.netted_mw:
         missing["any model, so netted as load"] = grid.netted_mw
@@ -26,7 +26,7 @@ def coverage(grid: Grid) -> Coverage:
         for name in lacking:
             missing[name] += mw
     ranked = dict(sorted(missing.items(), key=lambda item: (-item[1], item[0])))
-    return Coverage(modelled / whole if whole else float(not missing), ranked)
+    return ModelCoverage(modelled / whole if whole else float(not missing), ranked)
 
 
 def _lacking(grid: Grid, unit: Machine | Inverter) -> set[str]:

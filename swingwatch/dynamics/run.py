@@ -31,7 +31,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Simulation:
     """Arrays are [sample, rotor] or [sample, bus]. A sample at an event's instant shows the network just after it."""
 
     times: Reals
@@ -71,7 +71,7 @@ class Run:
 
 def simulate(
     system: System, events: Iterable[Event], times: Reals, method: Method = "series", *, stop_at_loss: bool = False
-) -> Run:
+) -> Simulation:
     """From rest at t = 0 to the last of `times`, which ascend. Later events are left out."""
     times = np.asarray(times, dtype=np.float64)
     starts = [(0.0, ()), *((t, change) for t, change in changes(events) if t <= times[-1] + 1e-9)]
@@ -89,7 +89,7 @@ def simulate(
         state = trajectory.final
         if stop_at_loss and trajectory.loss_after is not None:
             break
-    return Run(times[: sum(stage.samples for stage in stages)], tuple(stages))
+    return Simulation(times[: sum(stage.samples for stage in stages)], tuple(stages))
 
 
 def rejoined(system: System, before: Network, after: Network, state: State) -> State:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from swingwatch.arrays import Indices, Reals
-from swingwatch.grid.compiled import inner, kernel
-from swingwatch.grid.simd import WIDTH, aligned, load, store, zeros
 from swingwatch.grid.sources import FIXED, FREQUENCY_LOAD, MACHINE
+from swingwatch.numerics.compiled import inner, kernel
+from swingwatch.numerics.simd import WIDTH, aligned, load, store, zeros
 
 LOSS_SPREAD = 2 * np.pi
 

@@ -1,1 +1,1 @@
-"""The recorder, the player and the C37.118 bridge."""
+"""Feeds. Files and C37.118 streams come in and go onto the broker; the recorder does the reverse."""

@@ -14,13 +14,13 @@ from swingwatch.errors import InputError
 from swingwatch.feeds.bridge_client import Client, reason
 from swingwatch.feeds.bridge_sockets import PortError
 from swingwatch.feeds.discovery import Discovery
-from swingwatch.formats.c37118.address import Address
-from swingwatch.formats.c37118.data import Block
-from swingwatch.formats.c37118.translator import Translator
+from swingwatch.formats.phasors.c37118.address import Address
+from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.translator import Translator
 from swingwatch.grid.model import Record
-from swingwatch.stream.link import Link
-from swingwatch.stream.outbox import CONGESTED
-from swingwatch.stream.verdicts import GridState
+from swingwatch.messages.verdicts import GridState
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.outbox import CONGESTED
 from swingwatch.tasks import until_one_fails
 
 log = logging.getLogger(__name__)

@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from swingwatch.errors import InputError
 from swingwatch.feeds.bridge_sockets import connect, data_port, listen
-from swingwatch.feeds.bridge_sockets import source_address as source_address
-from swingwatch.formats.c37118.address import Address
-from swingwatch.formats.c37118.data import Block
-from swingwatch.formats.c37118.packets import EDITION_2024, Kind, Order, Packet, Splitter
-from swingwatch.formats.c37118.receiver import Receiver
-from swingwatch.formats.pcap import keep_recent
+from swingwatch.formats.phasors.c37118.address import Address
+from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.packets import EDITION_2024, Kind, Order, Packet, Splitter
+from swingwatch.formats.phasors.c37118.receiver import Receiver
+from swingwatch.formats.phasors.pcap import keep_recent
 
 SILENCE = 5.0
 """Seconds without readable data after which a connection is taken for dead."""

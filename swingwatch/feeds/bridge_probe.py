@@ -5,8 +5,9 @@ import logging
 from contextlib import aclosing
 
 from swingwatch.errors import InputError
-from swingwatch.feeds.bridge_client import Client, reason, source_address
-from swingwatch.formats.c37118.data import Block
+from swingwatch.feeds.bridge_client import Client, reason
+from swingwatch.feeds.bridge_sockets import source_address
+from swingwatch.formats.phasors.c37118.data import Block
 
 log = logging.getLogger(__name__)
 

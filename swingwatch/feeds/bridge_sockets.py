@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from swingwatch.errors import InputError
-from swingwatch.formats.c37118.address import Address, parse_address
+from swingwatch.formats.phasors.c37118.address import Address, parse_address
 
 _RECEIVE_BUFFER = 4 * 2**20
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from swingwatch.feeds.source import JUMP, ROUNDING, Source, starting_after
-from swingwatch.formats.recording import Recorded
+from swingwatch.feeds.source import JUMP, ROUNDING, FileSource, starting_after
+from swingwatch.formats.phasors.recording import Recorded
 from swingwatch.formats.text import Progress
-from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.messages.feed import Change, Frame, Run
 
 STRAYS = 3
 """So many frames in a row must be far from the position before it moves to them."""
@@ -36,7 +36,7 @@ def cues(messages: Iterable[Recorded]) -> Iterator[Cue]:
         yield Cue(scene, position, message)
 
 
-def spans(source: Source, progress: Progress | None = None) -> list[tuple[float, float]]:
+def spans(source: FileSource, progress: Progress | None = None) -> list[tuple[float, float]]:
     """The start and end of each run. This reads the whole file, so what is wrong with it shows before it is played."""
     found: list[tuple[float, float]] = []
     for scene, position, _ in cues(source.messages(progress)):
@@ -45,7 +45,7 @@ def spans(source: Source, progress: Progress | None = None) -> list[tuple[float,
     return found
 
 
-def cues_from(source: Source, scene: int, t: float) -> Iterator[Cue]:
+def cues_from(source: FileSource, scene: int, t: float) -> Iterator[Cue]:
     """The stream from time `t` of that run, behind a `Run` that holds all the changes before it."""
     rest = cues(source.messages(quiet=True))
     run, position, passed = Run(t=t), t, list[Change]()

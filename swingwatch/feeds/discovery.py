@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from itertools import chain
 
 from swingwatch.errors import InputError
-from swingwatch.formats.c37118.data import Block
-from swingwatch.formats.c37118.translator import MAX_STATIONS, Translator
-from swingwatch.formats.channels import Channel
-from swingwatch.formats.wiring import FIRST_READINGS
+from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.translator import MAX_STATIONS, Translator
+from swingwatch.formats.phasors.channels import Channel
+from swingwatch.formats.phasors.wiring import FIRST_READINGS
 from swingwatch.inspection.survey import Survey, survey_blocks
 from swingwatch.inspection.unmodelled import map_survey
-from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.messages.feed import Change, Frame, Run
 
 log = logging.getLogger(__name__)
 

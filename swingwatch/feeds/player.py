@@ -4,19 +4,19 @@ import asyncio
 from collections.abc import Iterator
 
 from swingwatch.feeds.cues import Cue, cues, cues_from, spans
-from swingwatch.feeds.source import Source
+from swingwatch.feeds.source import FileSource
 from swingwatch.formats.text import Progress
-from swingwatch.stream.control import Control, Playback
-from swingwatch.stream.feed import Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.publisher import RunPublisher
+from swingwatch.messages.control import Control, Playback
+from swingwatch.messages.feed import Run
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.publisher import RunPublisher
 
 LONGEST_GAP = 5.0
 """A longer gap in the file is played as this many seconds of silence."""
 
 
 async def play(
-    source: Source,
+    source: FileSource,
     link: Link,
     speed: float = 1,
     stay: bool = False,
@@ -28,7 +28,7 @@ async def play(
 
 
 class _Player:
-    def __init__(self, source: Source, link: Link, speed: float, wait: bool, progress: Progress | None) -> None:
+    def __init__(self, source: FileSource, link: Link, speed: float, wait: bool, progress: Progress | None) -> None:
         self._source = source
         self._link = link
         self._publisher = RunPublisher(link, self._obey, speed, wait)

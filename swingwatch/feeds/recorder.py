@@ -6,12 +6,12 @@ from collections import deque
 
 from swingwatch.errors import InputError
 from swingwatch.feeds.source import JUMP, starting_after
-from swingwatch.formats.recording import RecordingWriter
+from swingwatch.formats.phasors.recording import RecordingWriter
 from swingwatch.grid.model import Grid
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.message import Message
-from swingwatch.stream.verdicts import GridModel, GridState
+from swingwatch.messages.base import Message
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.verdicts import GridModel, GridState
+from swingwatch.mqtt.link import Link
 
 log = logging.getLogger(__name__)
 

@@ -8,23 +8,23 @@ from statistics import median_low
 
 from swingwatch.dates import CALENDAR
 from swingwatch.errors import InputError
-from swingwatch.formats.channels import Channel, load_channels
-from swingwatch.formats.phasors import read_stream
-from swingwatch.formats.recording import Recorded, is_recording, read_recording
+from swingwatch.formats.phasors.channels import Channel, load_channels
+from swingwatch.formats.phasors.recording import Recorded, is_recording, read_recording
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.formats.text import Progress, open_bytes
 from swingwatch.grid.events import changes
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
 from swingwatch.inspection.unmodelled import map_file
 from swingwatch.loading.lookup import load_grid, load_scenario, scenario_path
-from swingwatch.stream.feed import MAX_HISTORY, Change, Frame, Run
+from swingwatch.messages.feed import MAX_HISTORY, Change, Frame, Run
 
 ROUNDING = 1e-5
 JUMP = 1.0
 
 
 @dataclass(frozen=True)
-class Source:
+class FileSource:
     path: Path
     grid: Grid
     title: str
@@ -76,7 +76,7 @@ def open_source(
     *,
     case: str | Path | None = None,
     dynamics: Path | None = None,
-) -> Source:
+) -> FileSource:
     """A `scenario` gives the grid and the events, in place of a recording's own. A `case` gives only the grid.
 
     With neither, a file that holds no grid gets an unmodelled one, made of its channels.
@@ -96,12 +96,12 @@ def open_source(
             raise InputError(f"{path}: is a recording, whose buses are already named; leave out --channels")
         run = next(read_recording(path, quiet=True))
         assert isinstance(run, Run) and run.grid
-        return Source(path, grid or run.grid, run.title or path.name, True, script, own_grid=grid is None)
+        return FileSource(path, grid or run.grid, run.title or path.name, True, script, own_grid=grid is None)
     if grid is None:
         grid, mapped = map_file(path, load_channels(channels) if channels else ())
-        return Source(path, grid, path.name, False, None, mapped)
+        return FileSource(path, grid, path.name, False, None, mapped)
     channel_file = channels or (scenario_path(scenario) if scenario else None)
-    return Source(path, grid, path.name, False, script, load_channels(channel_file) if channel_file else ())
+    return FileSource(path, grid, path.name, False, script, load_channels(channel_file) if channel_file else ())
 
 
 def starting_after(run: Run, past: list[Change]) -> Run:

@@ -1,1 +1,1 @@
-"""One module for each file or wire format."""
+"""File and wire formats. Paths and bytes come in; grids, dynamic records, scenarios and frames go out."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from swingwatch.arrays import Flags, Indices, Phasors
 from swingwatch.grid import two_port
@@ -110,13 +109,6 @@ def find_islands(ends: Any, conducting: Flags, machine_buses: Indices, size: int
         labels[bus] = count if live[bus] else labels[root[bus]] if root[bus] < bus else -1
         count += live[bus]
     return np.array(labels, np.int64)
-
-
-def superlu(matrix: Any, pivoting: float = 0.1) -> Any:
-    """SciPy's factors of a matrix with the network's pattern. Supernodes would only pad so sparse a one with zeros."""
-    return splu(
-        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=pivoting, relax=1, panel_size=1, options={"SymmetricMode": True}
-    )
 
 
 def bus_admittance(grid: Grid, topology: Topology = INTACT) -> "sparse.csc_array[np.complex128]":

@@ -8,16 +8,16 @@ import numpy as np
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.errors import InputError
 from swingwatch.grid.admittance import Wiring, find_islands
-from swingwatch.grid.compiled import kernel
-from swingwatch.grid.elimination import factorise, near_impedances
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.powerflow import PowerFlow
-from swingwatch.grid.simd import in_blocks
 from swingwatch.grid.sources import FIXED, inverters_at_rest, split_grid
 from swingwatch.grid.topology import Topology
-from swingwatch.grid.triangles import NO_TRIANGLES, Triangles, driven_at, driven_voltages, impedances, transposed
 from swingwatch.grid.two_port import fault_admittance
 from swingwatch.grid.voltage_loads import VoltageLoads, characteristics, excess_admittances, solve_voltages
+from swingwatch.numerics.compiled import kernel
+from swingwatch.numerics.elimination import factorise, near_impedances
+from swingwatch.numerics.simd import in_blocks
+from swingwatch.numerics.triangles import NO_TRIANGLES, Triangles, driven_at, driven_voltages, impedances, transposed
 
 MOST_ROTORS = 5_000
 """Of machines and of loads together. The matrices among them are dense."""

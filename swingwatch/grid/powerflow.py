@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.errors import InputError
-from swingwatch.grid.admittance import Wiring, find_islands, superlu
+from swingwatch.grid.admittance import Wiring, find_islands
 from swingwatch.grid.model import BASE_MVA, Grid
+from swingwatch.numerics.elimination import superlu
 
 Sparse: TypeAlias = "sparse.csc_array[np.complex128]"
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swingwatch.arrays import Indices, Phasors, Reals
-from swingwatch.grid.compiled import inner, kernel
-from swingwatch.grid.triangles import Triangles, substitute
+from swingwatch.numerics.compiled import inner, kernel
+from swingwatch.numerics.triangles import Triangles, substitute
 
 KNEE = 0.7**2
 TOLERANCE = 1e-10

@@ -3,8 +3,8 @@
 import json
 import re
 
-from swingwatch.formats.c37118.translator import plain_breakers
-from swingwatch.formats.wiring import likely_unit, positive_sequence
+from swingwatch.formats.phasors.c37118.translator import plain_breakers
+from swingwatch.formats.phasors.wiring import likely_unit, positive_sequence
 from swingwatch.grid.model import Bus, Grid
 from swingwatch.inspection.survey import Signal, Survey
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from swingwatch.dynamics.coverage import coverage
 from swingwatch.errors import InputError
-from swingwatch.formats.channels import Channel, load_channels
-from swingwatch.formats.dyd import is_dyd, read_dyd
-from swingwatch.formats.dyr import read_dyr
-from swingwatch.formats.grid_file import GRID_SUFFIXES
-from swingwatch.formats.phasors import is_capture
-from swingwatch.formats.recording import is_recording
-from swingwatch.formats.split_table import paired_files
+from swingwatch.formats.dynamics.dyd import is_dyd, read_dyd
+from swingwatch.formats.dynamics.dyr import read_dyr
+from swingwatch.formats.grid.file import GRID_SUFFIXES
+from swingwatch.formats.phasors.channels import Channel, load_channels
+from swingwatch.formats.phasors.recording import is_recording
+from swingwatch.formats.phasors.split_table import paired_files
+from swingwatch.formats.phasors.stream import is_capture
 from swingwatch.formats.text import Progress, plain_suffix, read_toml
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.powerflow import solve_power_flow

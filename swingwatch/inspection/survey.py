@@ -11,18 +11,18 @@ from statistics import median
 from typing import Any
 
 from swingwatch.errors import InputError
-from swingwatch.formats.angle_units import in_one_turn_of_radians, units_in_a_degree, wraps_as_radians
-from swingwatch.formats.c37118.data import Block
-from swingwatch.formats.c37118.translator import plain_current
-from swingwatch.formats.channels import Channel, PhasorChannel
-from swingwatch.formats.historian import Export, PhasorReader
-from swingwatch.formats.phasor_columns import Pair, Site, headed_in_radians, site_of
-from swingwatch.formats.recording import read_recording
+from swingwatch.formats.phasors.angle_units import in_one_turn_of_radians, units_in_a_degree, wraps_as_radians
+from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.translator import plain_current
+from swingwatch.formats.phasors.channels import Channel, PhasorChannel
+from swingwatch.formats.phasors.columns import MeasuringPoint, Pair, headed_in_radians, site_of
+from swingwatch.formats.phasors.historian import Export, PhasorReader
+from swingwatch.formats.phasors.recording import read_recording
+from swingwatch.formats.phasors.wiring import FIRST_READINGS, MISSING, Polar
 from swingwatch.formats.table import key
 from swingwatch.formats.text import Progress
-from swingwatch.formats.wiring import FIRST_READINGS, MISSING, Polar
 from swingwatch.grid.model import Grid
-from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.messages.feed import Change, Frame, Run
 
 _CURRENT = re.compile(r"[\[(]k?a(rms|mps?)?[\])]|curr(ent)?(?![a-z])|(?<![a-z])(amps?|i(ph|[abc1+]?(?![a-z])))")
 _LAST_WORD = re.compile(r"(?<![a-z])i(?:[rybpnz02]|pos|neg|zero)$")
@@ -35,7 +35,7 @@ class Signal:
     station: str = ""
     keys: dict[str, str] = field(default_factory=dict)
     """How a channel map names it."""
-    site: Site | None = None
+    site: MeasuringPoint | None = None
     """What its name says that it measures."""
     in_radians: bool = False
     """Though its header does not say so."""
@@ -170,7 +170,7 @@ def survey_blocks(blocks: Iterable[Block], survey: Survey) -> Survey:
 
 
 def survey_capture(path: Path, progress: Progress | None = None) -> Survey:
-    from swingwatch.formats.c37118.capture import read_blocks
+    from swingwatch.formats.phasors.c37118.capture import read_blocks
 
     survey = Survey("capture")
     if not survey_blocks(read_blocks(path, survey.warnings, progress), survey).facts["stations"]:

@@ -11,11 +11,11 @@ from statistics import median
 from pydantic import ValidationError
 
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.channels import Channel, PhasorChannel, TimeChannel
-from swingwatch.formats.historian import Export
-from swingwatch.formats.phasors import is_capture
+from swingwatch.formats.phasors.channels import Channel, PhasorChannel, TimeChannel
+from swingwatch.formats.phasors.historian import Export
+from swingwatch.formats.phasors.stream import is_capture
+from swingwatch.formats.phasors.wiring import HIGHEST_FLOW, one_per_unit
 from swingwatch.formats.table import key
-from swingwatch.formats.wiring import HIGHEST_FLOW, one_per_unit
 from swingwatch.grid.model import Bus, Grid
 from swingwatch.grid.unmodelled import nominal_frequency, unmodelled_grid
 from swingwatch.inspection.proposal import bus_named, family, grouped, guess_unit
@@ -33,7 +33,7 @@ Mapped = tuple[Grid, tuple[Channel, ...]]
 def map_file(path: Path, channels: Sequence[Channel] = ()) -> Mapped:
     """`channels` is a user's own map, if there is one. Its breakers and machines need a grid, and are left out."""
     if is_capture(path):
-        from swingwatch.formats.c37118.capture import read_blocks
+        from swingwatch.formats.phasors.c37118.capture import read_blocks
 
         survey, hertz = survey_blocks(islice(read_blocks(path, []), BLOCKS), Survey("capture")), None
     else:

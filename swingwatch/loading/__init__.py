@@ -1,1 +1,1 @@
-"""From a name or a path to a grid or a scenario."""
+"""Loading by name or path. Parsed case and dynamics files come in; a checked `Grid` or `Scenario` goes out."""

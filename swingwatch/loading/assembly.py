@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from swingwatch.arrays import Phasors
 from swingwatch.dynamics.detailed.catalogue import is_detailed
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.case import Case
+from swingwatch.formats.grid.case import Case
 from swingwatch.grid.model import BASE_MVA, Grid, Inverter, Machine
 from swingwatch.grid.powerflow import solve_power_flow
 from swingwatch.loading.machines import Fitting

@@ -7,9 +7,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.case import Case, Unit
-from swingwatch.formats.coordinates import with_coordinates
-from swingwatch.formats.grid_tables import read_grid_tables
+from swingwatch.formats.grid.case import Case, Unit
+from swingwatch.formats.grid.coordinates import with_coordinates
+from swingwatch.formats.grid.tables import read_grid_tables
 from swingwatch.formats.scenario_file import read_scenario_file
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
@@ -87,7 +87,7 @@ def _grid(case: str | Path, folder: Path, dynamics: Path | None) -> Grid:
     if built_in and dynamics is None:
         return read_grid_tables(path).model_copy(update={"typical_machines": case in _TYPICAL_MACHINES})
     # SciPy and powerio take longer to import than a built-in grid takes to read.
-    from swingwatch.formats.dyd import is_dyd, with_dyd_machines
+    from swingwatch.formats.dynamics.dyd import is_dyd, with_dyd_machines
     from swingwatch.loading.assembly import assemble
     from swingwatch.loading.sizes import checked_sizes
 
@@ -103,7 +103,7 @@ def _case(path: Path, typical: bool) -> Case:
     names = {file.name.casefold() for file in path.iterdir()} if path.is_dir() else set()
     # A CGMES model, or PyPSA's tables, may be a folder too.
     if not path.is_dir() or "generators.csv" in names or any(name.endswith(".xml") for name in names):
-        from swingwatch.formats.grid_file import read_grid_file
+        from swingwatch.formats.grid.file import read_grid_file
 
         return read_grid_file(path)
     grid = read_grid_tables(path)

@@ -8,10 +8,10 @@ from pydantic import ValidationError
 
 from swingwatch.dynamics.detailed.catalogue import INVERTER_ROLES, MODELS
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.case import Case, Unit
-from swingwatch.formats.dyd import is_dyd, read_dyd
-from swingwatch.formats.dyr import DyrRecord, read_dyr
-from swingwatch.formats.grid_tables import read_machine_table
+from swingwatch.formats.dynamics.dyd import is_dyd, read_dyd
+from swingwatch.formats.dynamics.dyr import DyrRecord, read_dyr
+from swingwatch.formats.grid.case import Case, Unit
+from swingwatch.formats.grid.tables import read_machine_table
 from swingwatch.grid.model import BASE_MVA, DynamicModel, LoadExponents, Machine
 from swingwatch.loading.records import LAYOUTS, LOAD, NETTED, by_role, check_record, load_exponents
 

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from swingwatch.dynamics.detailed.catalogue import INVERTER_ROLES, MODELS, Role, role_of
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.dyr import DyrRecord
+from swingwatch.formats.dynamics.dyr import DyrRecord
 from swingwatch.grid.model import DynamicModel, LoadExponents
 
 

@@ -1,6 +1,6 @@
 """Machines that are far too small for what the power flow has them put out."""
 
-from swingwatch.formats.case import Case
+from swingwatch.formats.grid.case import Case
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.powerflow import solve_power_flow
 

@@ -1,1 +1,1 @@
-"""Alarms for those who are away from the screen."""
+"""Notifications. Alarm records come in from the broker; mail, chat messages and webhooks go out."""

@@ -12,13 +12,13 @@ from pathlib import Path
 from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
 
 from swingwatch.errors import InputError
-from swingwatch.notify.desk import Desk
-from swingwatch.notify.ledger import Ledger, Notice
-from swingwatch.stream.alarms import Alarm, AlarmList, Priority
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.health import serve_health
-from swingwatch.stream.link import Link
-from swingwatch.stream.status import Status
+from swingwatch.messages.alarms import Alarm, AlarmList, Priority
+from swingwatch.messages.status import Status
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.health import serve_health
+from swingwatch.mqtt.link import Link
+from swingwatch.notify.deliveries import DeliveryQueue, Notice
+from swingwatch.notify.selection import NoticeSelector
 from swingwatch.tasks import until_one_fails
 
 log = logging.getLogger(__name__)
@@ -59,40 +59,40 @@ async def run_notifier(
     # Only the alarms wait in a session. Heartbeats would fill the broker's queue for it, and push them out.
     alarms = Link(broker, name, subscribe=[Alarm], session=f"notify {name} {state} {sorted(keyed)}")
     rest = Link(broker, name, service="notify", subscribe=[AlarmList, Status])
-    with closing(Ledger(state, keyed)) as ledger, serve_health(rest, health):
+    with closing(DeliveryQueue(state, keyed)) as deliveries, serve_health(rest, health):
         async with alarms, rest:
-            desk = Desk(ledger, priority, causes, time.monotonic())
+            selector = NoticeSelector(deliveries, priority, causes, time.monotonic())
             if rest.name:
-                desk.expect(rest.name, time.monotonic())
+                selector.expect(rest.name, time.monotonic())
             rest.report(state="ready")
             log.info("notify is ready, and keeps what it has sent in %s", state)
             await until_one_fails(
-                _listen(desk, alarms, rest),
-                *(_deliver(ledger, key, number, sender) for number, (key, sender) in enumerate(keyed.items(), 1)),
+                _listen(selector, alarms, rest),
+                *(_deliver(deliveries, key, number, sender) for number, (key, sender) in enumerate(keyed.items(), 1)),
             )
 
 
-async def _listen(desk: Desk, alarms: Link, rest: Link) -> None:
+async def _listen(selector: NoticeSelector, alarms: Link, rest: Link) -> None:
     while True:
         await alarms.wait(TICK)
         for received in (*alarms.drain(), *rest.drain()):
             with _surviving():
-                desk.hear(received, time.monotonic())
+                selector.hear(received, time.monotonic())
         with _surviving():
-            desk.tick(time.monotonic(), rest.connected)
+            selector.tick(time.monotonic(), rest.connected)
 
 
-async def _deliver(ledger: Ledger, key: str, number: int, sender: Apprise) -> None:
+async def _deliver(deliveries: DeliveryQueue, key: str, number: int, sender: Apprise) -> None:
     delay, taken = FIRST_RETRY, None
     while True:
         with _surviving():
-            if (notice := ledger.owed(key)) is None:
+            if (notice := deliveries.owed(key)) is None:
                 await asyncio.sleep(TICK)
                 continue
             # Where only the note of it failed to be written, it is not sent again.
-            if notice == taken or await _send_to_the_end(sender, notice, ledger, key):
+            if notice == taken or await _send_to_the_end(sender, notice, deliveries, key):
                 taken = notice
-                ledger.sent(key, notice)
+                deliveries.sent(key, notice)
                 log.info("sent %r to URL %d", notice.title, number)
                 delay, taken = FIRST_RETRY, None
                 continue
@@ -101,7 +101,7 @@ async def _deliver(ledger: Ledger, key: str, number: int, sender: Apprise) -> No
         delay = min(2 * delay, LONGEST_RETRY)
 
 
-async def _send_to_the_end(sender: Apprise, notice: Notice, ledger: Ledger, key: str) -> bool:
+async def _send_to_the_end(sender: Apprise, notice: Notice, deliveries: DeliveryQueue, key: str) -> bool:
     """A stop waits for the answer to one that is on its way, or the next start would send it again."""
     kind = _KINDS.get(notice.priority, NotifyType.INFO)
     sending = asyncio.ensure_future(
@@ -111,7 +111,7 @@ async def _send_to_the_end(sender: Apprise, notice: Notice, ledger: Ledger, key:
         return bool(await asyncio.shield(sending))
     except asyncio.CancelledError:
         if await sending:
-            ledger.sent(key, notice)
+            deliveries.sent(key, notice)
         raise
 
 

@@ -1,1 +1,1 @@
-"""A review as one page of HTML."""
+"""The HTML report. A review message comes in; one self-contained page goes out."""

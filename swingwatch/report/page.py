@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from swingwatch.dates import CALENDAR, date, moment, utc
-from swingwatch.stream.review import Chart, Review
+from swingwatch.messages.review import Chart, Review
 
 COLOURS = ("#3b74b8", "#c8762a", "#3d9970", "#9467bd", "#8c6d5a", "#17a2b8")
 MOST_MARKS = 30

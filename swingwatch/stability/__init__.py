@@ -1,1 +1,1 @@
-"""The spectrum, Types I-IV, the time to clear and the paper's two baselines."""
+"""Stability analysis. A system and its state come in; the type, spectra, clearing times and remedies go out."""

@@ -14,7 +14,7 @@ NUDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
+class StateSpace:
     """x' = A·x + f, where x = [δ; ω; δ̃] is the departure from the present state, in the order of T's rows."""
 
     eigenvalues: Phasors
@@ -34,7 +34,7 @@ def synchronising_power(network: Network, emf: Phasors) -> Reals:
     return np.asarray(coupling - np.diag(coupling.sum(axis=1)))
 
 
-def linearise(system: SwingSystem, network: Network, state: State, form: ClosedForm) -> Linearised:
+def linearise(system: SwingSystem, network: Network, state: State, form: ClosedForm) -> StateSpace:
     swing, emf, rotors, n = system.swing(network), system.emf(state), form.rotors, form.inertial
     mass = np.concatenate([swing.inertia[rotors[:n]], swing.damping[rotors[n:]]])
     stiffness = synchronising_power(network, emf)[np.ix_(rotors, rotors)] / mass[:, None]
@@ -44,9 +44,9 @@ def linearise(system: SwingSystem, network: Network, state: State, form: ClosedF
     rate = np.concatenate([speed - frame[:n], surplus[:n] - decay * speed, surplus[n:] - frame[n:]])
     if (uniform := form.uniform_decay()) is not None:
         squares, shapes = np.linalg.eig(stiffness)
-        return Linearised(*paired_modes(squares.astype(complex), shapes.astype(complex), uniform)[:2], rate)
+        return StateSpace(*paired_modes(squares.astype(complex), shapes.astype(complex), uniform)[:2], rate)
     A, places = np.zeros((len(rate), len(rate))), np.arange(n)
     A[n:, form.positions] = -stiffness
     A[places, n + places], A[n + places, n + places] = 1, -decay
     eigenvalues, vectors = np.linalg.eig(A)
-    return Linearised(eigenvalues.astype(complex), vectors.astype(complex), rate)
+    return StateSpace(eigenvalues.astype(complex), vectors.astype(complex), rate)

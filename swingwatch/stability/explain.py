@@ -24,7 +24,7 @@ MOST_NAMED = 5
 
 
 @dataclass(frozen=True, slots=True)
-class Mode:
+class Eigenmode:
     growth: float
     """Re λ, in 1/s."""
     frequency_hz: float
@@ -69,7 +69,7 @@ class Explainer:
     def _amplitudes(self) -> Reals:
         return np.asarray(np.abs(self._spectrum.amplitudes[: len(self._names)]).max(axis=0))
 
-    def modes(self, most: int | None = None) -> tuple[Mode, ...]:
+    def modes(self, most: int | None = None) -> tuple[Eigenmode, ...]:
         chosen = self.order[:most]
         eigenvalues, right = self._spectrum.eigenvalues[chosen], self._spectrum.vectors[:, chosen]
         if not len(chosen):
@@ -81,7 +81,7 @@ class Explainer:
         left = _left_vectors(self._spectrum.vectors, chosen)
         return self._describe(eigenvalues, right, left, self._amplitudes[chosen], foreign.tolist())
 
-    def swing_modes(self, most: int | None = None) -> tuple[Mode, ...]:
+    def swing_modes(self, most: int | None = None) -> tuple[Eigenmode, ...]:
         """Those that oscillate or grow, one of each conjugate pair: first any that grow, then by amplitude."""
         true, form = self._true, self._form
         oscillating = true.eigenvalues.imag > RIGID
@@ -140,7 +140,7 @@ class Explainer:
 
     def _describe(
         self, eigenvalues: Phasors, right: Phasors, left: Phasors, amplitudes: Reals, relaxation: list[bool]
-    ) -> tuple[Mode, ...]:
+    ) -> tuple[Eigenmode, ...]:
         form, conditions = self._form, bounds.conditions(right, left)
         shares = np.zeros((len(self._state.angle), len(eigenvalues)))
         np.add.at(shares, np.concatenate([form.rotors[: form.inertial], form.rotors]), np.abs(right * left.T))
@@ -150,7 +150,7 @@ class Explainer:
             leading = np.argsort(-shares[:, k])[:MOST_NAMED]
             named = [i for i in leading if shares[i, k] >= LEAST_SHARE] or leading[:1]
             modes.append(
-                Mode(
+                Eigenmode(
                     growth=float(eigenvalue.real),
                     frequency_hz=float(abs(eigenvalue.imag) / (2 * np.pi)),
                     damping_ratio=float(-eigenvalue.real / abs(eigenvalue)) if abs(eigenvalue) > RIGID else 0.0,

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from swingwatch.arrays import Reals
-from swingwatch.dynamics.classical.closed_form import NIL_RATE, ClosedForm, Modes
+from swingwatch.dynamics.classical.closed_form import NIL_RATE, ClosedForm, ModalSolution
 
 LEADING = 100
 
 
-def leading_modes(form: ClosedForm, inertia: Reals, count: int = LEADING) -> Modes:
+def leading_modes(form: ClosedForm, inertia: Reals, count: int = LEADING) -> ModalSolution:
     """`count` modes that together carry the present motion. Close neighbours merge into one.
 
     The Krylov space is that of (T − σ)⁻¹ for σ a typical swing frequency, which brings out the modes that grow fastest
@@ -42,4 +42,4 @@ def leading_modes(form: ClosedForm, inertia: Reals, count: int = LEADING) -> Mod
     eigenvalues, vectors = shift + 1 / inverses, basis[:count].T @ mixtures / scale[:, None]
     rates = np.linalg.solve(mixtures, np.eye(count)[0]) * np.linalg.norm(rate)
     coefficients = rates / np.where(np.abs(eigenvalues) > NIL_RATE, eigenvalues, np.inf)
-    return Modes(eigenvalues, vectors, coefficients, form.start - vectors @ coefficients)
+    return ModalSolution(eigenvalues, vectors, coefficients, form.start - vectors @ coefficients)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swingwatch.arrays import Phasors, Reals
-from swingwatch.dynamics.classical.closed_form import NIL_RATE, ClosedForm, Modes
+from swingwatch.dynamics.classical.closed_form import NIL_RATE, ClosedForm, ModalSolution
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
 from swingwatch.grid.network import Network
@@ -62,7 +62,7 @@ def spectrum(
     return _measured(form, form.modes(), classical, network)
 
 
-def _measured(form: ClosedForm, modes: Modes, system: System, network: Network) -> Spectrum:
+def _measured(form: ClosedForm, modes: ModalSolution, system: System, network: Network) -> Spectrum:
     amplitudes = np.zeros((len(network.role), len(modes.eigenvalues)), dtype=np.complex128)
     amplitudes[form.rotors] = modes.vectors[form.positions] * modes.coefficients / form.start[form.positions, None]
     remove_rigid_turns(amplitudes, network, system.inertia)

@@ -1,1 +1,1 @@
-"""Offline work: assessments, clearing times, screening and the paper's report."""
+"""Offline studies. A scenario or a grid comes in; assessments, clearing times, screenings and reports go out."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from swingwatch.grid.names import Names, listed
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.screening import Contingency, Redispatch
+from swingwatch.messages.screening import Contingency, Redispatch
 
 TYPES = {
     "I": "at rest, with nothing to excite a mode that grows",

@@ -14,7 +14,7 @@ from swingwatch.arrays import Reals
 from swingwatch.dynamics.build import build_system
 from swingwatch.dynamics.classical.modal import Chaining
 from swingwatch.dynamics.classical.system import ClassicalSystem
-from swingwatch.dynamics.run import Run, Stage, simulate
+from swingwatch.dynamics.run import Simulation, Stage, simulate
 from swingwatch.dynamics.system import Method, System
 from swingwatch.errors import InputError
 from swingwatch.formats.angles import write_angles
@@ -22,6 +22,8 @@ from swingwatch.grid.events import TripMachine, changes
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_scenario
+from swingwatch.messages.base import StabilityType
+from swingwatch.messages.verdicts import Assessment
 from swingwatch.stability.classify import classify
 from swingwatch.stability.clearing import time_to_clear, worst_branch
 from swingwatch.stability.cores import side_by_side
@@ -29,8 +31,6 @@ from swingwatch.stability.criteria import Criteria
 from swingwatch.stability.outlook import look_ahead
 from swingwatch.stability.spectrum import spectrum
 from swingwatch.stability.tripping import Runaway, Trip, Tripping, find_tripping
-from swingwatch.stream.message import StabilityType
-from swingwatch.stream.verdicts import Assessment
 
 ROWS_A_SECOND = 100
 MOST_ANGLES = 25_000_000
@@ -46,7 +46,7 @@ class Result:
     method: Method
     criteria: Criteria
     system: System
-    run: Run
+    run: Simulation
     assessments: tuple[Assessment, ...]
     """One for each of `run.stages`."""
     solve_seconds: float

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
+from swingwatch.messages.screening import Contingency, Screening
 from swingwatch.processes import serve_request
-from swingwatch.stream.screening import Contingency, Screening
 
 SHOWN = 20
 PARTIAL_EVERY = 30.0
@@ -27,7 +27,7 @@ def _answer(request: bytes) -> None:
 
 
 def _screen(grid: Grid, t: float, run: str, clearing: float, t_op: float, listed: str | None) -> None:
-    from swingwatch.formats.contingency_list import read_contingencies
+    from swingwatch.formats.grid.contingency_list import read_contingencies
     from swingwatch.study.contingencies import Rules, Screener, ranked
     from swingwatch.study.redispatch import Dispatcher
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
-from swingwatch.stream.screening import Contingency
+from swingwatch.messages.screening import Contingency
 from swingwatch.study.contingencies import Rules, Screener
 
 CONNECT_TIMEOUT = 10

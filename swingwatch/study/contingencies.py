@@ -10,14 +10,14 @@ from pydantic import Field
 from swingwatch.dynamics.build import build_system
 from swingwatch.dynamics.system import System
 from swingwatch.dynamics.trajectory import Trajectory
-from swingwatch.formats.contingency_list import Listed
+from swingwatch.formats.grid.contingency_list import Listed
 from swingwatch.grid.model import Branch, Grid
 from swingwatch.grid.network import Network
 from swingwatch.grid.topology import Topology, find_branch
+from swingwatch.messages.screening import Contingency
 from swingwatch.stability.clearing import critical_time, ride_out
 from swingwatch.stability.outlook import parting_machines
-from swingwatch.stream.screening import Contingency
-from swingwatch.study.critical import Search
+from swingwatch.study.critical import ClearingSearch
 
 FAULTS_KEPT = 512
 """All of a bus's branches share the motion while its fault is on."""
@@ -25,7 +25,7 @@ MANY_STATES = 5000
 """A grid with as many is solved coarsely."""
 
 
-class Rules(Search):
+class Rules(ClearingSearch):
     clearing: float = Field(default=0.1, gt=0, le=10, description="seconds that protection takes")
     listed: tuple[Listed, ...] = Field(default=(), description="the only ones to try, if there are any")
     min_kv: float = Field(default=0, ge=0, description="only branches with both ends at this voltage or above")

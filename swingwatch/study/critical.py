@@ -26,7 +26,7 @@ SWEEP = 0.002
 """Seconds between the shorter faults that are all tried, in case the search strode over a narrow band of losses."""
 
 
-class Search(Record):
+class ClearingSearch(Record):
     t_op: float = Field(default=10, gt=0, le=600, description="seconds watched after the clearing")
     cap: float = Field(default=CAP, gt=0, le=10, description="the longest fault that is tried")
 
@@ -38,8 +38,8 @@ def critical_clearing_time(
 
     It is 0 if none does, and None if all do up to `cap`. A fault on a line lasts until its first breaker opens.
     """
-    scenario, search = as_scenario(scenario), Search(t_op=t_op, cap=cap)
-    clearing, system = Clearing.of(scenario), build_system(scenario.grid)
+    scenario, search = as_scenario(scenario), ClearingSearch(t_op=t_op, cap=cap)
+    clearing, system = ClearingEvents.of(scenario), build_system(scenario.grid)
 
     def peak(duration: float) -> float:
         events, times = clearing.after(duration), clearing.fault.t + duration + np.linspace(0, search.t_op, 101)
@@ -57,7 +57,7 @@ def critical_clearing_time(
 
 
 @dataclass(frozen=True)
-class Clearing:
+class ClearingEvents:
     """A scenario's first fault, and its events divided by whether they move with that fault's clearing."""
 
     fault: Fault

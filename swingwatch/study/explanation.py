@@ -16,13 +16,13 @@ from swingwatch.grid.names import Names
 from swingwatch.grid.network import Network
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
+from swingwatch.messages import verdicts
 from swingwatch.stability.bounds import Bounds
 from swingwatch.stability.criteria import Criteria
-from swingwatch.stability.explain import Explainer, Mode, Split
+from swingwatch.stability.explain import Eigenmode, Explainer, Split
 from swingwatch.stability.natural_modes import NaturalMode, natural_modes
 from swingwatch.stability.sensitivity import Sensitivity
 from swingwatch.stability.spectrum import Spectrum, spectrum
-from swingwatch.stream import verdicts
 from swingwatch.study.assessment import Result, assess
 
 SHORT_MODES = 5
@@ -33,9 +33,9 @@ SHORT_EIGENVALUES = 200
 @dataclass(frozen=True, eq=False)
 class Explanation:
     t: float
-    modes: tuple[Mode, ...]
+    modes: tuple[Eigenmode, ...]
     """Of the complex T; the paper's real one has their conjugates too. The critical one comes first."""
-    swing_modes: tuple[Mode, ...]
+    swing_modes: tuple[Eigenmode, ...]
     """The true electromechanical modes."""
     margin: float | None
     """1/λmax − T_op, in seconds; None when no mode grows."""
@@ -95,14 +95,14 @@ def _at_rest(grid: Grid, topology: Topology) -> tuple[NaturalMode, ...]:
 
 def short_explanation(
     system: System, network: Network, state: State, modes: Spectrum, criteria: Criteria
-) -> verdicts.Explanation:
+) -> verdicts.ShortExplanation:
     """What the monitor publishes with an assessment. It costs about as much again as the spectrum."""
     modes = modes if modes.complete else spectrum(system, network, state, complete=True)
     parts = Explainer(system, network, state, modes, criteria)
     shown = modes.eigenvalues[np.argsort(-modes.eigenvalues.real, kind="stable")[:SHORT_EIGENVALUES]]
     names = Names(system.grid)
     sensitivities = parts.sensitivities(SHORT_ADVICE) if modes.lambda_max > 0 else ()
-    return verdicts.Explanation(
+    return verdicts.ShortExplanation(
         eigenvalues=tuple((round(value.real, 4), round(value.imag, 4)) for value in shown.tolist()),
         modes=tuple(map(_short, parts.modes(SHORT_MODES))),
         swing_modes=tuple(map(_short, parts.swing_modes(SHORT_MODES))),
@@ -111,7 +111,7 @@ def short_explanation(
     )
 
 
-def _short(mode: Mode) -> verdicts.Mode:
+def _short(mode: Eigenmode) -> verdicts.Mode:
     return verdicts.Mode(
         growth=round(mode.growth, 4),
         frequency_hz=round(mode.frequency_hz, 4),

@@ -16,7 +16,7 @@ from swingwatch.errors import InputError
 from swingwatch.grid.names import Names
 
 if TYPE_CHECKING:
-    from swingwatch.stream.screening import Contingency
+    from swingwatch.messages.screening import Contingency
     from swingwatch.study.assessment import Result
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".html")

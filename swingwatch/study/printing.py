@@ -9,12 +9,12 @@ from rich.table import Table
 
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names, listed
-from swingwatch.stream.screening import Contingency
-from swingwatch.stream.verdicts import Assessment
+from swingwatch.messages.screening import Contingency
+from swingwatch.messages.verdicts import Assessment
 from swingwatch.study import advice
 
 if TYPE_CHECKING:
-    from swingwatch.stability.explain import Mode
+    from swingwatch.stability.explain import Eigenmode
     from swingwatch.study.assessment import Result
     from swingwatch.study.explanation import Explanation
 
@@ -127,7 +127,7 @@ def _of(modes: Sequence[object]) -> str:
     return f" ({MOST_ROWS} of {len(modes)}; --json has all)" if len(modes) > MOST_ROWS else ""
 
 
-def _mode(mode: "Mode") -> tuple[str, ...]:
+def _mode(mode: "Eigenmode") -> tuple[str, ...]:
     return (
         f"{mode.growth:+z.3f}{' *' if mode.relaxation else ''}",
         f"{mode.frequency_hz:.3f}",

@@ -14,9 +14,9 @@ from swingwatch.dynamics.system import System
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.errors import InputError
 from swingwatch.grid.model import BASE_MVA, Grid, Machine
+from swingwatch.messages.screening import Contingency, Redispatch, Shift
 from swingwatch.stability.clearing import critical_time
 from swingwatch.stability.outlook import split_at_the_gap
-from swingwatch.stream.screening import Contingency, Redispatch, Shift
 from swingwatch.study.contingencies import Screener, networks, ride_through
 
 ALLOWANCE = 1.15

@@ -13,12 +13,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from swingwatch.errors import InputError
-from swingwatch.formats.contingency_list import read_contingencies
+from swingwatch.formats.grid.contingency_list import read_contingencies
 from swingwatch.formats.spreadsheet import inert
 from swingwatch.grid.model import Grid
 from swingwatch.loading.lookup import load_grid
+from swingwatch.messages.screening import Contingency
 from swingwatch.stability.cores import cores
-from swingwatch.stream.screening import Contingency
 from swingwatch.study.contingencies import MANY_STATES, Rules, Screener, ranked
 from swingwatch.study.critical import CAP
 from swingwatch.study.progress import Progress

@@ -1,1 +1,1 @@
-"""The pytest fixture."""
+"""The pytest fixture. A scenario or a recording comes in; the alarms that real services published go out."""

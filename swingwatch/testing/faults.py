@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeAlias, TypeVar
 
 from swingwatch.errors import InputError
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.codec import BY_CHANNEL
-from swingwatch.stream.parts import is_piece
+from swingwatch.messages.codec import BY_CHANNEL
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.parts import is_piece
 
 ByChannel: TypeAlias = float | Mapping[str, float]
 Result = TypeVar("Result")

@@ -16,13 +16,13 @@ import aiomqtt
 
 from swingwatch.feeds.source import open_source
 from swingwatch.loading.lookup import load_scenario
+from swingwatch.messages.base import topic_level
+from swingwatch.messages.codec import BY_CHANNEL
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.link import Link, client_id
+from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import Child, free_port, is_scenario, source_command
 from swingwatch.settings import load_settings
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.codec import BY_CHANNEL
-from swingwatch.stream.link import Link, client_id
-from swingwatch.stream.message import topic_level
-from swingwatch.stream.threaded import LinkThread
 from swingwatch.testing.faults import ByChannel, Faults, Proxy
 from swingwatch.testing.run import SUBSCRIPTIONS, PlayedRun
 

@@ -8,13 +8,13 @@ from uuid import uuid4
 import pytest
 
 from swingwatch.errors import InputError
+from swingwatch.messages.alarms import Alarm, AlarmList, AlarmState, Cause, Command, Priority
+from swingwatch.messages.base import Message, StabilityType
+from swingwatch.messages.feed import Run
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Assessment
+from swingwatch.mqtt.inbox import Received
 from swingwatch.processes import START_TIMEOUT, Child
-from swingwatch.stream.alarms import Alarm, AlarmList, AlarmState, Cause, Command, Priority
-from swingwatch.stream.feed import Run
-from swingwatch.stream.inbox import Received
-from swingwatch.stream.message import Message, StabilityType
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Assessment
 
 SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Alarm, AlarmList, Assessment, Status)
 _CHOICES = {"cause": Cause, "priority": Priority, "state": AlarmState, "type": StabilityType}

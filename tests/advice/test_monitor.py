@@ -7,20 +7,20 @@ from pathlib import Path
 
 import pytest
 
-from monitor.capture import Capture
-from monitor.journal import Journal
-from monitor.journal_export import read_log
-from monitor.settings import CaptureSettings, HeartSettings, TrackingSettings
+from monitor.settings import CaptureSettings, EngineSettings, TrackingSettings
 from monitor.signals import Job, Memory, OperatingPoint
+from monitor.storage.capture import Capture
+from monitor.storage.journal import Journal
+from monitor.storage.journal_export import read_log
 from swingwatch import assess, load_scenario
-from swingwatch.formats.recording import read_recording
+from swingwatch.formats.phasors.recording import read_recording
 from swingwatch.grid.events import SwitchBranch, SwitchShunt
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.screening import Contingency, Redispatch, Screening, Shift
-from swingwatch.stream.verdicts import Applied
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.screening import Contingency, Redispatch, Screening, Shift
+from swingwatch.messages.verdicts import Applied
 from tests.alarms.streams import Monitor, between, simulated
 from tests.monitor.drill import fault, feed, grid, scenario, trip, watch
 
@@ -35,7 +35,7 @@ def screening(*found, **fields):
 def test_the_remedy_follows_the_alarm_as_a_job_and_saves_the_rest_if_applied_at_its_time():
     monitor, order = Monitor(), []
     for message in simulated("ieee9-late", 1.4):
-        for output in list(monitor.heart.handle(message)):
+        for output in list(monitor.engine.handle(message)):
             order.append(output.key if isinstance(output, Job) else getattr(output, "cause", None))
             if isinstance(output, Job):
                 monitor.call("finish", output.run())
@@ -84,7 +84,7 @@ def test_insecure_stands_until_a_whole_screening_finds_nothing_and_gains_its_rem
     assert monitor.call("screened", screening(complete=False)).standing == {"insecure": "acknowledged"}
     cut_off = WORST.model_copy(update={"parting": (), "cut_off": ("2:1",)})
     assert monitor.call("screened", screening(cut_off)).standing == {}
-    monitor.heart.close()
+    monitor.engine.close()
     assert list(tmp_path.iterdir()) == []
 
 
@@ -104,7 +104,7 @@ def test_an_operator_s_correction_mends_the_model_once_and_is_journalled_as_thei
     branches = tuple(b.model_copy(update={"in_service": b.name != "8-9:1"}) for b in whole.branches)
     frames = feed(scenario(whole.model_copy(update={"branches": branches}), duration=14), rate=30)
     order = Command(id="c1", action="correct", operator="desk: 2", text="as SCADA has it", events=[trip(8, 9, 0)])
-    settings = HeartSettings(tracking=TrackingSettings(infer_events=False, ensemble=0))
+    settings = EngineSettings(tracking=TrackingSettings(infer_events=False, ensemble=0))
     with Journal(tmp_path / "j") as journal:
         monitor = Monitor(journal=journal, settings=settings).hear([Run(t=0, grid=whole), *between(frames, 0, 4)])
         monitor.hear([order, order, *between(frames, 4, 14)])
@@ -127,7 +127,7 @@ def test_a_command_needs_its_object_but_may_name_the_alarm_with_an_empty_id():
 def test_a_correction_that_does_not_fit_the_grid_changes_nothing():
     monitor = Monitor().hear(simulated("ieee9", 0.2, quiet=True))
     monitor.hear([Command(id="c", action="correct", events=[SwitchBranch(**trip(1, 9))])])
-    assert (monitor.heart.refused, monitor.all(Applied)) == (1, [])
+    assert (monitor.engine.refused, monitor.all(Applied)) == (1, [])
 
 
 @pytest.mark.parametrize("folded", [True, False])

@@ -7,12 +7,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from swingwatch import InputError
-from swingwatch.notify.desk import Desk
-from swingwatch.notify.ledger import Ledger
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.status import LOST, Status
+from swingwatch.mqtt.inbox import Received
+from swingwatch.notify.deliveries import DeliveryQueue
+from swingwatch.notify.selection import NoticeSelector
 from swingwatch.notify.service import destinations
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.inbox import Received
-from swingwatch.stream.status import LOST, Status
 from tests.live import wait_until
 
 
@@ -73,16 +73,16 @@ class Night:
     """A desk with one destination, and a clock that the test moves."""
 
     def __init__(self, path, priority="critical", causes=()):
-        self.ledger = Ledger(path, ["phone"])
-        self.desk = Desk(self.ledger, priority, causes, 0)
+        self.deliveries = DeliveryQueue(path, ["phone"])
+        self.selector = NoticeSelector(self.deliveries, priority, causes, 0)
 
     def at(self, now, *messages, retained=False, connected=True):
         for message in messages:
-            self.desk.hear(Received("grid", message, retained), now)
-        self.desk.tick(now, connected)
+            self.selector.hear(Received("grid", message, retained), now)
+        self.selector.tick(now, connected)
         sent = []
-        while notice := self.ledger.owed("phone"):
-            self.ledger.sent("phone", notice)
+        while notice := self.deliveries.owed("phone"):
+            self.deliveries.sent("phone", notice)
             sent.append(notice.alarm)
         return sent
 
@@ -117,5 +117,5 @@ def test_a_bad_url_is_refused_without_showing_it_and_another_program_s_file_is_l
     assert "hunter2" not in str(refusal.value)
     (tmp_path / "notes").write_text("mine, and long enough to have a header")
     with pytest.raises(InputError, match="notes"):
-        Ledger(tmp_path / "notes", [])
+        DeliveryQueue(tmp_path / "notes", [])
     assert (tmp_path / "notes").read_text().startswith("mine")

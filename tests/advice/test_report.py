@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from launcher.reporting import write_report
-from monitor.capture import Capture
-from monitor.journal import Journal
 from monitor.review.composer import compose
-from monitor.settings import CaptureSettings, HeartSettings, TrackingSettings
+from monitor.settings import CaptureSettings, EngineSettings, TrackingSettings
+from monitor.storage.capture import Capture
+from monitor.storage.journal import Journal
 from swingwatch import assess, critical_clearing_time
 from swingwatch.feeds.source import open_source
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.feed import Run
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.feed import Run
 from tests.alarms.streams import Monitor
 from tests.dashboard.browser import CHROMIUM, chromium, open_page
 from tests.monitor.drill import fault, feed, grid, scenario
@@ -23,7 +23,7 @@ from tests.study.conftest import cli  # noqa: F401
 MARKUP = '<a href="//x">A</a></script><img src=x onerror="ran=1">'
 NOON = 1_800_014_400
 """2027-01-15, at 12:00 UTC."""
-QUICK = HeartSettings(tracking=TrackingSettings(ensemble=0))
+QUICK = EngineSettings(tracking=TrackingSettings(ensemble=0))
 
 
 def on_the_calendar(message):
@@ -42,7 +42,7 @@ def captured(tmp_path_factory):
         monitor.hear(map(on_the_calendar, [Run(t=0, grid=played.grid), *feed(played)]))
         alarm = monitor.all(Alarm, cause="loss_of_sync")[0]
         monitor.hear([Command(id="c", action="acknowledge", alarm=alarm.id, operator="desk 2", text=MARKUP)])
-        monitor.heart.close()
+        monitor.engine.close()
     (capture,) = (folder / "shift-captures").iterdir()
     return played, capture, write_report(open_source(capture), folder / "page.html", None, None), folder / "page.html"
 

@@ -1,16 +1,16 @@
-"""Simulated streams, and a heart that keeps what it says."""
+"""Simulated streams, and an engine that keeps what it says."""
 
 from functools import cache
 
-from monitor.heart import Heart
+from monitor.engine import NO_LAG, Engine
 from monitor.replay import inline
-from monitor.settings import HeartSettings
+from monitor.settings import EngineSettings
 from simulator.core import stream
 from simulator.settings import PmuSettings
 from swingwatch.loading.lookup import load_scenario
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.feed import Run
-from swingwatch.stream.verdicts import Assessment, GridState
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.feed import Run
+from swingwatch.messages.verdicts import Assessment, GridState
 
 
 @cache
@@ -28,20 +28,20 @@ def between(messages, start, end):
 
 class Monitor:
     def __init__(self, grid=None, journal=None, capture=None, settings=None):
-        self.heart = Heart(grid, settings or HeartSettings(), journal, capture)
+        self.engine = Engine(grid, settings or EngineSettings(), journal, capture)
         self.said = []
         self.call("start")
 
     def call(self, method, *arguments):
-        for message in inline(self.heart, getattr(self.heart, method)(*arguments)):
+        for message in inline(self.engine, getattr(self.engine, method)(*arguments)):
             self.said.append(message)
             if isinstance(message, Alarm):
-                self.heart.confirm(message)
+                self.engine.confirm(message)
         return self
 
-    def hear(self, messages):
+    def hear(self, messages, lag=NO_LAG):
         for message in messages:
-            self.call("handle", message)
+            self.call("handle", message, lag)
         return self
 
     def all(self, kind, **fields):

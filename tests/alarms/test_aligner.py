@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from monitor.feed.aligner import MAX_HELD, MAX_PMUS, Aligner, Instant, Restart
-from swingwatch.stream.feed import Frame
+from swingwatch.messages.feed import Frame
 
 WAIT = 0.1
 

@@ -11,13 +11,13 @@ from pathlib import Path
 import pytest
 
 from launcher.commands.journal import journal as export
-from monitor.journal import Journal
-from monitor.journal_file import VERSION
+from monitor.storage.journal import Journal
+from monitor.storage.journal_file import VERSION
 from swingwatch.errors import InputError
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.feed import Change
-from swingwatch.stream.verdicts import Applied
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.feed import Change
+from swingwatch.messages.verdicts import Applied
 from tests.alarms.streams import Monitor, between, simulated
 
 LATE = ("ieee9-late", 1.8, "run1")
@@ -57,7 +57,7 @@ def test_a_crash_between_writing_and_publishing_loses_neither_the_alarm_nor_its_
     fault = next(message for message in messages if isinstance(message, Change))
     with Journal(path) as journal:
         monitor = Monitor(journal=journal).hear([run, *between(messages, 0, 1)])
-        unpublished = next(message for message in monitor.heart.handle(fault) if isinstance(message, Alarm))
+        unpublished = next(message for message in monitor.engine.handle(fault) if isinstance(message, Alarm))
     with Journal(path) as journal:
         second = Monitor(journal=journal)
     assert second.all(Alarm) == [unpublished]
@@ -70,7 +70,7 @@ def test_what_was_written_outlives_a_kill(path):
     script = """
 import os, signal, sys, pathlib
 from monitor.alarms.book import AlarmBook
-from monitor.journal import Journal
+from monitor.storage.journal import Journal
 from monitor.signals import Condition
 next(AlarmBook(Journal(pathlib.Path(sys.argv[1])), 60).apply(Condition(2, "islanding", True), 2, "", "IV"))
 os.kill(os.getpid(), signal.SIGKILL)
@@ -82,7 +82,7 @@ os.kill(os.getpid(), signal.SIGKILL)
 
 def test_a_restarted_monitor_has_the_last_operating_point(path):
     with Journal(path) as journal:
-        point = Monitor(journal=journal).hear(simulated("ieee9", 2, quiet=True)).heart.point
+        point = Monitor(journal=journal).hear(simulated("ieee9", 2, quiet=True)).engine.point
     with Journal(path) as journal:
         assert journal.recall().memory.point == point
 
@@ -114,7 +114,7 @@ def test_a_journal_that_cannot_be_written_stops_no_alarm_and_says_so(path):
 
 
 def test_its_alarm_stands_for_as_long_as_it_cannot_be_written(path, monkeypatch):
-    monkeypatch.setattr("monitor.journal.RETRY_AFTER", 3)
+    monkeypatch.setattr("monitor.storage.journal.RETRY_AFTER", 3)
     run, *messages = simulated("ieee9", 14, "run1", quiet=True, rate=10)
     with Journal(path) as journal, closing(sqlite3.connect(path)) as intruder:
         monitor = Monitor(journal=journal).hear([run])
@@ -181,7 +181,7 @@ def test_the_journal_waits_for_the_disk_at_rest_and_not_in_a_disturbance(path, m
         with closing(sqlite3.connect(shutil.copy(path, path.with_name("copy")))) as db:
             return db.execute("SELECT count(*) FROM log WHERE kind = 'alarm'").fetchone()[0]
 
-    monkeypatch.setattr("monitor.journal.SYNC_AFTER_ROWS", 1)
+    monkeypatch.setattr("monitor.storage.journal.SYNC_AFTER_ROWS", 1)
     with Journal(path) as journal:
         monitor = Monitor(journal=journal).hear(simulated(*LATE))
         assert monitor.all(Alarm) and alarms_without_the_write_ahead_log() == 0

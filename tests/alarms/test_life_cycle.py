@@ -4,13 +4,13 @@ from hypothesis import strategies as st
 
 from monitor.alarms.annunciator import Annunciator
 from monitor.alarms.book import MAX_STANDING
-from monitor.alarms.frequency import FrequencyBand
 from monitor.alarms.rules import RULES
-from monitor.journal import Journal
+from monitor.measurements.frequency import FrequencyBand
 from monitor.settings import AlarmSettings
 from monitor.signals import Condition
+from monitor.storage.journal import Journal
 from swingwatch.errors import InputError
-from swingwatch.stream.alarms import Alarm, Command
+from swingwatch.messages.alarms import Alarm, Command
 
 
 class Desk:

@@ -4,7 +4,7 @@ import pytest
 from monitor.feed.aligner import Aligner, Instant
 from monitor.feed.quality import Quality
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.feed import Current, Frame
+from swingwatch.messages.feed import Current, Frame
 
 GRID = load_grid("ieee9")
 REST = np.array([1.04, 1.025 * np.exp(0.16j), 1.025 * np.exp(0.08j)])

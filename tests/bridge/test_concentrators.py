@@ -11,15 +11,16 @@ import pytest
 
 from swingwatch.errors import InputError
 from swingwatch.feeds import bridge_client
-from swingwatch.feeds.bridge_client import Client, source_address
+from swingwatch.feeds.bridge_client import Client
 from swingwatch.feeds.bridge_probe import probe
-from swingwatch.formats.c37118.packets import Splitter
-from swingwatch.formats.channels import load_channels, parse_channels
-from swingwatch.formats.phasors import read_stream
+from swingwatch.feeds.bridge_sockets import source_address
+from swingwatch.formats.phasors.c37118.packets import Splitter
+from swingwatch.formats.phasors.channels import load_channels, parse_channels
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.inspection.report import inspect_file
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.status import Status
 from swingwatch.processes import free_port
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.status import Status
 from tests.bridge.test_live import bridging, hears, pmu, run
 from tests.bridge.test_protocol import GRID
 from tests.bridge.wire import SECOND, config, conversation, crc, data, frame, mutated

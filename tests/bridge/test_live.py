@@ -14,19 +14,19 @@ from simulator.settings import SimulatorSettings
 from swingwatch.errors import InputError
 from swingwatch.feeds import bridge_client
 from swingwatch.feeds.bridge import SUBSCRIPTIONS, Bridge
-from swingwatch.feeds.bridge_client import source_address
 from swingwatch.feeds.bridge_probe import probe
-from swingwatch.formats.c37118.packets import Kind
-from swingwatch.formats.c37118.translator import Translator
-from swingwatch.formats.channels import parse_channels
+from swingwatch.feeds.bridge_sockets import source_address
+from swingwatch.formats.phasors.c37118.packets import Kind
+from swingwatch.formats.phasors.c37118.translator import Translator
+from swingwatch.formats.phasors.channels import parse_channels
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_scenario
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.feed import Change, Frame
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import GridState
+from swingwatch.mqtt.link import Link
 from swingwatch.processes import free_port
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Change, Frame
-from swingwatch.stream.link import Link
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import GridState
 from tests.bridge.wire import SECOND, capture, config, data, tshark
 
 LATE = load_scenario("ieee9-late").model_copy(update={"duration": 1.5})

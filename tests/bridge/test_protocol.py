@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swingwatch.errors import InputError
-from swingwatch.formats.c37118.packets import Splitter
-from swingwatch.formats.channels import parse_channels
-from swingwatch.formats.phasors import read_stream
+from swingwatch.formats.phasors.c37118.packets import Splitter
+from swingwatch.formats.phasors.channels import parse_channels
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.feed import Change, Frame
+from swingwatch.messages.feed import Change, Frame
 from tests.bridge.wire import SECOND, capture, config, conversation, crc, data, frame
 
 GRID = load_grid("ieee9")

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dashboard.room import Room
+from dashboard.grids import Grids
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import GridModel, Observed
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import GridModel, Observed
 
 
 class Desk:
@@ -16,14 +16,14 @@ class Desk:
 
     def __init__(self):
         self.now, self.connected, self.published = 0.0, True, []
-        self.room = Room(lambda *sent: self.published.append(sent), lambda: self.connected, lambda: self.now)
+        self.grids = Grids(lambda *sent: self.published.append(sent), lambda: self.connected, lambda: self.now)
         self.grid = load_grid("ieee9")
         self.hear(GridModel(grid=self.grid))
         self.beat()
 
     def hear(self, *messages, name="g"):
         for message in messages:
-            self.room.take(name, message)
+            self.grids.take(name, message)
 
     def beat(self):
         self.hear(Frame(t=0, buses=(), vm=(), va=()), Status(service="monitor", state="ready"))
@@ -33,7 +33,7 @@ class Desk:
 
     def update(self, after=None, name="g"):
         position = (after.epoch, after.revision, after.trend["count"]) if after else ("", 0, 0)
-        return SimpleNamespace(**self.room.update(name, *position))
+        return SimpleNamespace(**self.grids.update(name, *position))
 
     @staticmethod
     def numbers(packed, rows):

@@ -5,13 +5,13 @@ import pytest
 
 from dashboard.diagram import draw_grid
 from swingwatch.grid.events import Fault
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.control import Playback
-from swingwatch.stream.feed import Change, Run
-from swingwatch.stream.modes import ModelMode, Modes
-from swingwatch.stream.remedy import Remedy
-from swingwatch.stream.screening import Contingency, Screening
-from swingwatch.stream.verdicts import Applied, Assessment, Observed
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.control import Playback
+from swingwatch.messages.feed import Change, Run
+from swingwatch.messages.modes import ModelMode, Modes
+from swingwatch.messages.remedy import Remedy
+from swingwatch.messages.screening import Contingency, Screening
+from swingwatch.messages.verdicts import Applied, Assessment, Observed
 
 HOLDS = Contingency(fault_bus=7, from_bus=5, to_bus=7, circuit="1", stable=True, cct=0.168, islands=1)
 

@@ -7,8 +7,8 @@ from dashboard.diagram import draw_grid
 from swingwatch.grid.model import Branch, Bus, Grid, Machine
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
+from swingwatch.messages.verdicts import Assessment, Band, Forecast, GridModel, GridState, ShortExplanation
 from swingwatch.stability.reference import Reference
-from swingwatch.stream.verdicts import Assessment, Band, Explanation, Forecast, GridModel, GridState
 from tests.detailed.rig import with_plant
 
 ANGLES = np.array([[10.0], [40.0], [100.0]])
@@ -101,7 +101,7 @@ def test_a_new_run_clears_the_curves_and_ignores_what_the_last_one_left(desk):
 
 def test_an_explanation_that_is_repeated_keeps_the_time_when_it_was_made(desk):
     for t, growth in ((1, 2.75), (2, 2.75), (3, None)):
-        explanation = growth and Explanation(eigenvalues=[(growth, 6)], modes=())
+        explanation = growth and ShortExplanation(eigenvalues=[(growth, 6)], modes=())
         desk.hear(Assessment(t=t, trigger="boundary", type="III", explanation=explanation))
     assert desk.update().parts["explanation"]["t"] == 1
 

@@ -11,24 +11,24 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from monitor.journal_export import read_log
 from monitor.replay import replay
+from monitor.storage.journal_export import read_log
 from simulator.core import stream
 from simulator.settings import PmuSettings
-from swingwatch.formats.recording import write_recording
+from swingwatch.formats.phasors.recording import write_recording
 from swingwatch.grid.events import Fault
 from swingwatch.grid.model import Bus
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_scenario
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.control import Control
+from swingwatch.messages.feed import Run
+from swingwatch.messages.modes import Measured
+from swingwatch.messages.review import Disturbances
+from swingwatch.messages.screening import Contingency, Screening
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Applied, Candidate, GridState
 from swingwatch.processes import Child
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.control import Control
-from swingwatch.stream.feed import Run
-from swingwatch.stream.modes import Measured
-from swingwatch.stream.review import Disturbances
-from swingwatch.stream.screening import Contingency, Screening
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Applied, Candidate, GridState
 from swingwatch.testing.kit import Kit
 from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard
 from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap, wait_until
@@ -46,8 +46,8 @@ LOSS = '#alarm-list [data-cause="loss_of_sync"]'
 
 
 @pytest.fixture(scope="module")
-def room(tmp_path_factory):
-    """The grid `sim` is simulated. `tape` is a recording at rest, of a grid whose name is markup."""
+def grids(tmp_path_factory):
+    """The grid `sim` is simulated. `earlier_runs` is a recording at rest, of a grid whose name is markup."""
     folder = tmp_path_factory.mktemp("room")
     quiet = load_scenario("ieee9").model_copy(update={"events": (), "duration": 100})
     first = Run(t=0, grid=quiet.grid.model_copy(update={"name": MARKUP}), title=MARKUP)
@@ -55,25 +55,25 @@ def room(tmp_path_factory):
     with ExitStack() as stack:
         keep = stack.enter_context
         broker = keep(Mosquitto(folder) if MOSQUITTO else Embedded())
-        sim, tape = (("--broker", broker.url, "--name", name) for name in ("sim", "tape"))
-        room = SimpleNamespace(journal=folder / "journal.sqlite", broker=broker.url)
-        room.tap = keep(Tap(broker.url, "sim", kinds=[Status, Alarm, Command]))
-        monitor = keep(Child("monitor", *sim, "--journal", room.journal, env=Feed.ENV | EAGER))
-        room.tape_monitor = keep(Child("monitor", *tape, env=Feed.ENV))
+        sim, earlier_runs = (("--broker", broker.url, "--name", name) for name in ("sim", "tape"))
+        grids = SimpleNamespace(journal=folder / "journal.sqlite", broker=broker.url)
+        grids.tap = keep(Tap(broker.url, "sim", kinds=[Status, Alarm, Command]))
+        monitor = keep(Child("monitor", *sim, "--journal", grids.journal, env=Feed.ENV | EAGER))
+        grids.tape_monitor = keep(Child("monitor", *earlier_runs, env=Feed.ENV))
         keep(Child("simulate", "oh2019-load-10", *sim, "--wait", "--loop"))
-        keep(Child("replay", folder / "tape.jsonl", *tape, "--wait", "--stay"))
-        room.url = keep(start_dashboard(broker.url, env={"SWINGWATCH_DASHBOARD_TOKEN": TOKEN})).url
-        room.browser = keep(chromium())
-        room.tap.wait_ready("monitor", monitor)
-        room.page = open_page(room.browser, f"{room.url}?token={TOKEN}")
-        yield room
+        keep(Child("replay", folder / "tape.jsonl", *earlier_runs, "--wait", "--stay"))
+        grids.url = keep(start_dashboard(broker.url, env={"SWINGWATCH_DASHBOARD_TOKEN": TOKEN})).url
+        grids.browser = keep(chromium())
+        grids.tap.wait_ready("monitor", monitor)
+        grids.page = open_page(grids.browser, f"{grids.url}?token={TOKEN}")
+        yield grids
 
 
 @pytest.fixture
-def page(room):
-    show_grid(room.page, "sim")
-    yield room.page
-    errors, room.page.errors[:] = list(room.page.errors), []
+def page(grids):
+    show_grid(grids.page, "sim")
+    yield grids.page
+    errors, grids.page.errors[:] = list(grids.page.errors), []
     assert errors == []
 
 
@@ -97,10 +97,10 @@ def play(page, scenario):
     expect(page.locator("#run-title")).to_have_text(scenario)
 
 
-def rewind(room):
+def rewind(grids):
     """The tape may have run out on a slow machine."""
-    room.tap.send(Control(id=uuid4().hex, action="seek", t=0), "tape")
-    room.tap.send(Control(id=uuid4().hex, action="resume"), "tape")
+    grids.tap.send(Control(id=uuid4().hex, action="seek", t=0), "tape")
+    grids.tap.send(Control(id=uuid4().hex, action="resume"), "tape")
 
 
 def wait_for_mark(page, name, test="mark.x.length > 1"):
@@ -142,9 +142,9 @@ def test_the_curves_move_each_type_appears_and_so_does_the_alarm(page):
     wait_for_mark(page, "Type IV")
 
 
-def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_stays_text(room, page, tmp_path):
+def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_stays_text(grids, page, tmp_path):
     row = lose_synchronism(page)
-    other = open_page(room.browser, f"{room.url}?token={TOKEN}&grid=sim")
+    other = open_page(grids.browser, f"{grids.url}?token={TOKEN}&grid=sim")
     expect(other.locator(f"{LOSS}.unacknowledged")).to_be_visible()
     # It joined late, and still has the curves from before the fault.
     wait_for_mark(other, "G2 observed", "mark.x[0] < 1")
@@ -168,14 +168,14 @@ def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_
     page.click("#tab-active")
     with page.expect_download() as download:
         page.click("#export")
-    with Child("journal", room.journal, "--csv", tmp_path / "journal.csv") as export:
+    with Child("journal", grids.journal, "--csv", tmp_path / "journal.csv") as export:
         assert export.process.wait(60) == 0
     for table in (Path(download.value.path()), tmp_path / "journal.csv"):
         rows = csv.reader(table.read_text("utf-8-sig").splitlines())
         assert any({"loss_of_sync", "acknowledged", "desk 2"} <= set(row) for row in rows)
 
 
-def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(room, page):
+def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(grids, page):
     play(page, "ieee9")
     wait_for_mark(page, "G2 observed")
     page.evaluate("() => { window.beeps = []; OscillatorNode.prototype.stop = function () { beeps.push(this); }; }")
@@ -201,8 +201,8 @@ def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(room, 
     )
 
 
-def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(room, page):
-    rewind(room)
+def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(grids, page):
+    rewind(grids)
     show_grid(page, "tape")
     wait_for_mark(page, "G2 observed")
     expect(page.locator("#page")).to_have_attribute("data-resting", "")
@@ -226,14 +226,14 @@ def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(room, 
     expect(page.locator("#machines .machine")).to_have_count(3)
 
 
-def test_a_fault_along_a_line_and_its_open_end_are_drawn_near_their_bus(room, page):
+def test_a_fault_along_a_line_and_its_open_end_are_drawn_near_their_bus(grids, page):
     show_grid(page, "tape")
     parts = "(await import('./assets/modules/stream.mjs')).live.parts"
     topology = Topology(line_faults=[("5-7:1", 0.8, 0, 0)], open_ends=[("5-7:1", 7)])
 
     def drawn():
         run = page.evaluate(f"async () => {parts}.assessment?.run") or ""
-        room.tap.send(GridState(t=1, run=run, topology=topology), "tape")
+        grids.tap.send(GridState(t=1, run=run, topology=topology), "tape")
         return page.evaluate("""() => {
             const marks = document.getElementById('diagram').drawn?.marks ?? [];
             const buses = marks.find((mark) => mark.buses)?.x;
@@ -245,14 +245,14 @@ def test_a_fault_along_a_line_and_its_open_end_are_drawn_near_their_bus(room, pa
     assert 0.5 < fault < gap < 1
 
 
-def test_inferred_events_and_the_worst_contingencies_are_listed(room, page):
+def test_inferred_events_and_the_worst_contingencies_are_listed(grids, page):
     lose_synchronism(page)
-    run = room.tap.all(Status, service="monitor")[-1].run
+    run = grids.tap.all(Status, service="monitor")[-1].run
     other = Candidate(events=[Fault(t=0.5, bus=2)], confidence=0.1)
     guess = {"origin": "inferred", "description": "fault at bus 8", "confidence": 0.85, "runners_up": [other]}
-    room.tap.send(Applied(t=0.5, run=run, id="guess", events=[Fault(t=0.5, bus=8)], **guess))
+    grids.tap.send(Applied(t=0.5, run=run, id="guess", events=[Fault(t=0.5, bus=8)], **guess))
     worst = Contingency(fault_bus=7, from_bus=7, to_bus=5, circuit="1", stable=False, cct=0.168, islands=1)
-    room.tap.send(Screening(t=0, run=run, clearing=0.2, tried=18, contingencies=[worst]))
+    grids.tap.send(Screening(t=0, run=run, clearing=0.2, tried=18, contingencies=[worst]))
     page.click("#tab-events")
     expect(page.locator("#event-list")).to_contain_text("Fault at bus 8inferred, 85% surefault at bus 2 (10%)")
     page.keyboard.press("ArrowRight")
@@ -264,12 +264,12 @@ def test_inferred_events_and_the_worst_contingencies_are_listed(room, page):
     page.click("#tab-modes")
 
 
-def test_the_insecure_alarm_leads_to_its_remedy(room, page, tmp_path):
+def test_the_insecure_alarm_leads_to_its_remedy(grids, page, tmp_path):
     """Through the fixture's kit, which screens only when it is asked to."""
     (tmp_path / "rest.toml").write_text('case = "ieee39"\nduration = 120')
     (tmp_path / "own.csv").write_text("fault_bus,from_bus,to_bus\n29,28,29\n16,16,17")
-    (tmp_path / "settings.toml").write_text('[monitor.screening]\ncontingencies_file = "own.csv"')
-    with Kit(room.broker, tmp_path) as kit:
+    (tmp_path / "settings.toml").write_text('[monitor.service.screening]\ncontingencies_file = "own.csv"')
+    with Kit(grids.broker, tmp_path) as kit:
         run = kit.play("rest.toml", name="plan", config="settings.toml", screening=True)
         assert run.expect_alarm(cause="insecure").machines == ("38:1",)
         show_grid(page, "plan")
@@ -285,7 +285,7 @@ def test_the_insecure_alarm_leads_to_its_remedy(room, page, tmp_path):
         page.wait_for_function("() => document.getElementById('diagram').drawn.marks.some((m) => m.text === 'Bus 29')")
 
 
-def test_an_alarm_opens_its_review_beside_the_live_view_and_a_new_dashboard_has_the_list(room, page):
+def test_an_alarm_opens_its_review_beside_the_live_view_and_a_new_dashboard_has_the_list(grids, page):
     lose_synchronism(page).get_by_text("Review").click()
     review = page.frame_locator("#review-page")
     expect(review.locator("#story")).to_contain_text("Tripping G2")
@@ -295,11 +295,11 @@ def test_an_alarm_opens_its_review_beside_the_live_view_and_a_new_dashboard_has_
     page.click("#tab-past")
     expect(page.locator("#disturbance-list .critical").first).to_contain_text(re.compile(r"20\d\d-\d\d-\d\d .* UTC"))
     page.click("#tab-active")
-    with Tap(room.broker, "sim", kinds=[Disturbances]) as newcomer:
+    with Tap(grids.broker, "sim", kinds=[Disturbances]) as newcomer:
         assert newcomer.wait_for(Disturbances).disturbances[0].cause == "loss_of_sync"
 
 
-def test_an_operator_corrects_the_topology_and_the_journal_says_who(room, page):
+def test_an_operator_corrects_the_topology_and_the_journal_says_who(grids, page):
     lose_synchronism(page)
     page.click("#correct")
     page.fill("#corrected", "Branch 4-6")
@@ -308,7 +308,7 @@ def test_an_operator_corrects_the_topology_and_the_journal_says_who(room, page):
     page.click("#tab-events")
     expect(page.locator("#event-list")).to_contain_text(f"Branch 4-6 openedby {MARKUP}")
     page.wait_for_function("() => document.getElementById('diagram').drawn.marks.some((m) => m.text === '4-6 open')")
-    with read_log(room.journal) as rows:
+    with read_log(grids.journal) as rows:
         assert [row["kind"] for row in rows if row.get("operator") == MARKUP] == ["command", "event"]
 
 
@@ -322,7 +322,7 @@ def test_a_silent_server_shows_stale_and_no_requests_pile_up_meanwhile(page):
 
 
 @pytest.mark.parametrize("size", [(3840, 2160), (1366, 768)])
-def test_the_page_fits_the_screen_and_loads_nothing_from_elsewhere(room, page, size):
+def test_the_page_fits_the_screen_and_loads_nothing_from_elsewhere(grids, page, size):
     page.set_viewport_size({"width": size[0], "height": size[1]})
     page.wait_for_function(
         "() => String([document.documentElement.scrollWidth, document.documentElement.scrollHeight]) === "
@@ -331,11 +331,11 @@ def test_the_page_fits_the_screen_and_loads_nothing_from_elsewhere(room, page, s
     expect(page.locator("#place-fault")).to_be_in_viewport(ratio=1)
     loaded = page.evaluate("() => performance.getEntriesByType('resource').map(({ name }) => name)")
     assert loaded
-    assert all(url.startswith(room.url) for url in loaded)
+    assert all(url.startswith(grids.url) for url in loaded)
 
 
-def test_a_browser_without_the_token_cannot_send_a_command_until_it_signs_in(room):
-    stranger = open_page(room.browser, room.url)
+def test_a_browser_without_the_token_cannot_send_a_command_until_it_signs_in(grids):
+    stranger = open_page(grids.browser, grids.url)
     send = """(alarm) => fetch("api/orders?grid=sim", {method: "POST", headers: {"Content-Type": "application/json"},
         body: JSON.stringify({kind: "command", action: "acknowledge", alarm})}).then(({ status }) => status)"""
     assert stranger.evaluate(send, "refused") == 401
@@ -344,17 +344,17 @@ def test_a_browser_without_the_token_cannot_send_a_command_until_it_signs_in(roo
     expect(stranger.locator("#band")).to_be_visible()
     assert stranger.evaluate(send, "let in") == 202
     stranger.close()
-    room.tap.wait_for(Command, alarm="let in")
-    assert not room.tap.all(Command, alarm="refused")
+    grids.tap.wait_for(Command, alarm="let in")
+    assert not grids.tap.all(Command, alarm="refused")
 
 
-def test_pmus_with_no_model_show_their_frequency_and_an_oscillation_with_its_source(room, page):
+def test_pmus_with_no_model_show_their_frequency_and_an_oscillation_with_its_source(grids, page):
     t = np.arange(350) / 10
     wave = 30 * np.exp(2j * np.pi * 0.9 * t)
     named = GRID.model_copy(update={"buses": (Bus(bus=1, name=MARKUP), *GRID.buses[1:])})
     said = list(replay([Run(t=0, grid=named), *frames(samples(t, wave.real, lag=wave.imag))]))
     for message in [m for m in said if not isinstance(m, Measured) or m.t > 33]:
-        room.tap.send(message, "bare")
+        grids.tap.send(message, "bare")
     show_grid(page, "bare")
     expect(page.locator("#oscillation-list .alarming")).to_contain_text(
         re.compile(r"Forced oscillation at 0.90 Hz, ±\d+ MW, from <img")
@@ -371,9 +371,9 @@ def test_pmus_with_no_model_show_their_frequency_and_an_oscillation_with_its_sou
     assert (page.evaluate("() => window.ran"), page.locator("img").count()) == (None, 0)
 
 
-def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_stale(room, page):
-    room.tap.send(Control(id="rest", action="pause"))
-    rewind(room)
+def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_stale(grids, page):
+    grids.tap.send(Control(id="rest", action="pause"))
+    rewind(grids)
     show_grid(page, "tape")
     expect(page.locator("#run-title")).to_contain_text(MARKUP)
     assert (page.evaluate("() => window.ran"), page.locator("img, #run-title *").count()) == (None, 0)
@@ -383,6 +383,6 @@ def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_st
     page.select_option("#speed", "2")
     expect(page.locator("#headline")).to_have_text("Type I: stable")
 
-    room.tape_monitor.kill()
+    grids.tape_monitor.kill()
     expect(page.locator("#headline")).to_contain_text("STALE: the monitor is offline")
     expect(page.locator("#lamp-monitor")).to_have_text("offline")

@@ -4,15 +4,15 @@ import io
 import pytest
 
 from dashboard.app import build_app
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.status import Status
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.status import Status
 
 TOKEN = "sixteen-letters-or-more"
 ACKNOWLEDGE = {"kind": "command", "action": "acknowledge", "alarm": "a"}
 
 
 def client_of(desk, token=None):
-    return build_app(desk.room, token).server.test_client()
+    return build_app(desk.grids, token).server.test_client()
 
 
 def order(client, body=ACKNOWLEDGE, **request):

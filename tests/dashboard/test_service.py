@@ -7,8 +7,8 @@ import pytest
 from dashboard.service import SHOWN, serve, token_for
 from dashboard.settings import DashboardSettings
 from swingwatch.errors import InputError
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.broker import BrokerSettings
+from swingwatch.messages.alarms import Alarm
+from swingwatch.mqtt.broker import BrokerSettings
 from tests.dashboard.browser import start_dashboard
 from tests.live import Mosquitto, wait_until
 from tests.services.test_bad_payloads import EACH, flood

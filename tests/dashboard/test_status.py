@@ -2,11 +2,11 @@ import pytest
 
 from swingwatch.grid.events import Fault
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.control import Playback
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Applied, Assessment, GridModel, GridState
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.control import Playback
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Applied, Assessment, GridModel, GridState
 
 
 def verdict(type, **fields):

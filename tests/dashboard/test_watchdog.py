@@ -5,10 +5,10 @@ from urllib.request import Request, urlopen
 
 import pytest
 
-from swingwatch.stream.alarms import Alarm, AlarmList, Command
-from swingwatch.stream.link import Link
-from swingwatch.stream.status import LOST, Status
-from swingwatch.stream.threaded import LinkThread
+from swingwatch.messages.alarms import Alarm, AlarmList, Command
+from swingwatch.messages.status import LOST, Status
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from tests.dashboard.browser import start_dashboard
 from tests.dashboard.test_service import fetch
 from tests.dashboard.test_status import alarm
@@ -22,7 +22,7 @@ def passes(desk, seconds, beating=False):
         desk.now += 0.25
         if beating:
             desk.beat()
-        desk.room.tick()
+        desk.grids.tick()
 
 
 def shown(desk, name="g"):
@@ -31,7 +31,7 @@ def shown(desk, name="g"):
 
 def order(desk, action, **fields):
     name = desk.update().parts["alarms"][0]["id"]
-    desk.room.send("g", command := Command(id=f"{action} {desk.now}", action=action, alarm=name, **fields))
+    desk.grids.send("g", command := Command(id=f"{action} {desk.now}", action=action, alarm=name, **fields))
     return command
 
 
@@ -41,10 +41,10 @@ def test_a_monitor_that_goes_is_one_alarm_until_it_is_back_and_acknowledged(desk
     passes(desk, seconds)
     assert not shown(desk)
     passes(desk, 10)
-    assert (shown(desk), desk.room.lost()) == ([("monitor_lost", "unacknowledged")], {"g": True})
+    assert (shown(desk), desk.grids.lost()) == ([("monitor_lost", "unacknowledged")], {"g": True})
     desk.hear(AlarmList(t=0, alarms=[]))
     passes(desk, 1, beating=True)
-    assert (shown(desk), desk.room.lost()) == ([("monitor_lost", "returned")], {"g": False})
+    assert (shown(desk), desk.grids.lost()) == ([("monitor_lost", "returned")], {"g": False})
     order(desk, "acknowledge")
     assert [(each.sequence, each.state) for each, _ in desk.published] == list(
         enumerate(["unacknowledged", "returned", "normal"])
@@ -68,11 +68,11 @@ def test_a_monitor_that_died_before_the_dashboard_came_is_missed_and_one_that_wa
     desk.hear(DIED, name="died")
     desk.hear(STOPPED, name="stopped")
     passes(desk, 5, beating=True)
-    assert desk.room.lost() == {"g": False, "died": True, "stopped": False}
+    assert desk.grids.lost() == {"g": False, "died": True, "stopped": False}
 
 
 def test_a_stall_of_the_dashboard_itself_is_no_lost_monitor(desk):
-    desk.room.tick()
+    desk.grids.tick()
     desk.now = 60
     passes(desk, 0.5)
     passes(desk, 5, beating=True)

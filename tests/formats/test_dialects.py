@@ -208,8 +208,8 @@ def test_a_dyd_gives_the_machines_of_the_dyr_that_says_the_same_on_its_own_bases
 
 
 def test_every_translation_gives_all_the_values_of_our_model(tmp_path):
-    from swingwatch.formats.dyd import read_dyd
-    from swingwatch.formats.dyd_models import TRANSLATIONS
+    from swingwatch.formats.dynamics.dyd import read_dyd
+    from swingwatch.formats.dynamics.dyd_models import TRANSLATIONS
 
     (tmp_path / "a.dyd").write_text("".join(f'{name} 1 "A" 20 "1" : #9{" 1" * 40}\n' for name in TRANSLATIONS))
     assert [record.model for record in read_dyd(tmp_path / "a.dyd")[0]] == [

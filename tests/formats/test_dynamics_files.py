@@ -4,7 +4,7 @@ import pytest
 
 from swingwatch.dynamics.coverage import coverage
 from swingwatch.errors import InputError
-from swingwatch.formats.dyr import read_dyr
+from swingwatch.formats.dynamics.dyr import read_dyr
 from swingwatch.loading.lookup import load_grid
 
 

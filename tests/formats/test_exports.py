@@ -4,9 +4,9 @@ import re
 import pytest
 
 from swingwatch.errors import InputError
-from swingwatch.formats.channels import load_channels, parse_channels
-from swingwatch.formats.phasors import read_stream
-from swingwatch.stream.feed import Change, Frame
+from swingwatch.formats.phasors.channels import load_channels, parse_channels
+from swingwatch.formats.phasors.stream import read_stream
+from swingwatch.messages.feed import Change, Frame
 
 # `date -u -d "2024-03-25 14:30" +%s`
 HALF_PAST_TWO = 1_711_377_000

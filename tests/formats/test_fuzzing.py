@@ -7,7 +7,7 @@ import re
 import pytest
 
 from swingwatch.errors import InputError
-from swingwatch.formats.phasors import read_stream
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.inspection.report import inspect_file
 from swingwatch.inspection.wording import in_words
 from tests.bridge.wire import capture, conversation, mutated, with_valid_crc

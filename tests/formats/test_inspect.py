@@ -5,11 +5,11 @@ from typer.testing import CliRunner
 
 from launcher.cli import build
 from swingwatch.errors import InputError
-from swingwatch.formats.channels import load_channels
-from swingwatch.formats.phasors import read_stream
-from swingwatch.formats.recording import write_recording
+from swingwatch.formats.phasors.channels import load_channels
+from swingwatch.formats.phasors.recording import write_recording
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.feed import Frame, Run
+from swingwatch.messages.feed import Frame, Run
 from tests.bridge.wire import capture, conversation
 
 

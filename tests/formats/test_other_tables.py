@@ -10,8 +10,8 @@ import struct
 import pytest
 
 from swingwatch.errors import InputError
-from swingwatch.formats.channels import load_channels, parse_channels
-from swingwatch.formats.phasors import read_stream
+from swingwatch.formats.phasors.channels import load_channels, parse_channels
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.inspection.report import inspect_file
 from swingwatch.loading.lookup import load_grid
 from tests.formats.test_exports import HALF_PAST_TWO

@@ -9,8 +9,8 @@ import pytest
 
 from swingwatch.dynamics.build import build_system
 from swingwatch.errors import InputError
-from swingwatch.formats.channels import load_channels
-from swingwatch.formats.phasors import read_stream
+from swingwatch.formats.phasors.channels import load_channels
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.grid.powerflow import solve_power_flow
 from swingwatch.grid.topology import Topology
 from swingwatch.inspection.report import inspect_file

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from swingwatch.formats.channels import load_channels
-from swingwatch.formats.phasors import read_stream
+from swingwatch.formats.phasors.channels import load_channels
+from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.loading.lookup import load_grid, load_scenario
 
 READERS = {

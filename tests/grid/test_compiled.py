@@ -1,10 +1,10 @@
 import subprocess
 import sys
 
-CALLEE = "from swingwatch.grid.compiled import inner\n@inner\ndef value():\n    return {}\n"
+CALLEE = "from swingwatch.numerics.compiled import inner\n@inner\ndef value():\n    return {}\n"
 CALLER = """
 from callee import value
-from swingwatch.grid.compiled import kernel
+from swingwatch.numerics.compiled import kernel
 @kernel
 def answer():
     return value()

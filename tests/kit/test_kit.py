@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from swingwatch.errors import InputError
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.feed import Frame, Run
-from swingwatch.stream.status import Status
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.feed import Frame, Run
+from swingwatch.messages.status import Status
 from swingwatch.testing.kit import Kit
 from tests.live import ROOT
 

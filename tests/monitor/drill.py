@@ -1,4 +1,4 @@
-"""Plays a scenario through the simulator's core and the monitor's heart, with no broker between them."""
+"""Plays a scenario through the simulator's core and the monitor's engine, with no broker between them."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 
 from monitor.replay import replay
-from monitor.settings import HeartSettings, TrackingSettings
+from monitor.settings import EngineSettings, TrackingSettings
 from simulator.core import stream
 from simulator.settings import PmuSettings
 from swingwatch.dynamics.build import build_system
 from swingwatch.dynamics.run import simulate
 from swingwatch.grid.scenario import Scenario
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.feed import Run
+from swingwatch.messages.feed import Run
 
 grid = cache(load_grid)
 
@@ -79,4 +79,4 @@ class Said:
 
 def watch(case, messages, **tracking):
     run = Run(t=0, grid=grid(case) if isinstance(case, str) else case)
-    return Said(list(replay([run, *messages], HeartSettings(tracking=TrackingSettings(**{"ensemble": 0} | tracking)))))
+    return Said(list(replay([run, *messages], EngineSettings(tracking=TrackingSettings(**{"ensemble": 0} | tracking)))))

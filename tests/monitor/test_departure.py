@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 from monitor.estimation.cholesky import inverse, lower_root
-from monitor.estimation.departure import SIZES, SURPRISE, Departures
+from monitor.estimation.static.departure import SIZES, SURPRISE, Departures
 
 
 @given(st.integers(0, 1000), st.sampled_from(SIZES), st.booleans())

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from monitor.estimation import areas, model
-from monitor.estimation.rotor_filter import RotorFilter
+from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from swingwatch.dynamics.build import build_system
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.feed import Current
+from swingwatch.messages.feed import Current
 from tests.monitor.drill import fault, feed, grid, scaled, scenario, truth, watch
 
 CLEARED, LATE = scenario("ieee9", fault(7, 0.107, 8), 2), scenario("ieee9", fault(7, 0.25, 8), 2)

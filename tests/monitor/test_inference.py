@@ -3,7 +3,7 @@
 import pytest
 
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.feed import Change
+from swingwatch.messages.feed import Change
 from tests.monitor.drill import after, fault, feed, grid, scaled, scenario, trip, truth, watch
 
 REAL = {"announce": False, "rate": 30, "filter": "P", "ratio_error": 0.01, "phase_error": 0.5}

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.large_feed import measured_buses
+from monitor.engine import Engine
 from monitor.estimation import areas, model
 from monitor.estimation.channels import Readings
-from monitor.estimation.plants import read_plants
-from monitor.estimation.rotor_filter import RotorFilter
-from monitor.heart import Heart
+from monitor.estimation.dynamic.plants import read_plants
+from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.replay import inline
-from monitor.settings import HeartSettings
+from monitor.settings import EngineSettings
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
 from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, watch
@@ -53,17 +53,17 @@ def test_the_filter_does_not_excite_the_inverter_plants_of_a_grid_at_rest(texas)
 
 
 def test_a_verdict_does_not_wait_for_the_forecast_of_a_swing_that_dies(large):
-    heart = Heart(grid("two-area"), HeartSettings())
+    engine = Engine(grid("two-area"), EngineSettings())
     for message in feed(scenario("two-area", fault(8, 0.05), 1.1)):
-        output = list(heart.handle(message))
+        output = list(engine.handle(message))
         if message.kind == "event" and message.t > 1:
             break
-        list(inline(heart, output))
+        list(inline(engine, output))
     [spectrum] = (item for item in output if getattr(item, "key", "") == "event")
-    verdict, *later = heart.finish(spectrum.run())
+    verdict, *later = engine.finish(spectrum.run())
     assert (verdict.kind, verdict.faulted) == ("assessment", False)
     assert not [item for item in later if getattr(item, "kind", "") == "forecast"]
-    forecasts = Said(list(inline(heart, later))).of("forecast")
+    forecasts = Said(list(inline(engine, later))).of("forecast")
     assert [(f.trigger, round(f.step * (len(f.angles[0]) - 1))) for f in forecasts] == [("event", 10), ("latest", 10)]
 
 
@@ -137,9 +137,9 @@ def test_the_plants_own_voltages_are_read_whichever_readings_are_missing():
 
 
 def test_no_second_fit_is_asked_for_while_one_is_under_way():
-    heart, asked = Heart(grid("ieee9"), HeartSettings()), []
+    engine, asked = Engine(grid("ieee9"), EngineSettings()), []
     for message in feed(scenario("ieee9", (), 4)):
-        asked += [item for item in heart.handle(message) if getattr(item, "key", "") == "calibration"]
+        asked += [item for item in engine.handle(message) if getattr(item, "key", "") == "calibration"]
     assert len(asked) == 1
 
 

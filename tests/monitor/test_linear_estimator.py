@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.estimation.linear_estimator import LinearEstimator
+from monitor.estimation.dynamic.linear_estimator import LinearEstimator
 from monitor.estimation.model import Model
 from monitor.estimation.weighting import Variances
 from swingwatch.grid.topology import Topology

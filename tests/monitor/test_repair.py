@@ -2,13 +2,13 @@
 
 import pytest
 
-from monitor.heart import Heart
-from monitor.journal import Journal
+from monitor.engine import Engine
 from monitor.replay import inline
-from monitor.settings import HeartSettings, TrackingSettings
+from monitor.settings import EngineSettings, TrackingSettings
+from monitor.storage.journal import Journal
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.feed import Change
+from swingwatch.messages.feed import Change
 from tests.monitor.drill import Said, after, fault, feed, grid, scaled, scenario, trip, truth, watch
 
 WRONG = Change(t=1, id="wrong", events=[{"t": 1, "kind": "trip_machine", "bus": 2}])
@@ -68,32 +68,32 @@ def test_no_load_loss_is_invented_where_a_line_cleared_a_fault(shared, announced
     assert said.of("topology")[-1].topology == Topology(opened=("5-6:1",))
 
 
-def played_by(heart, messages):
-    return Said([said for message in messages for said in inline(heart, heart.handle(message))])
+def played_by(engine, messages):
+    return Said([said for message in messages for said in inline(engine, engine.handle(message))])
 
 
 def test_a_correction_is_journalled_and_outlives_a_restart(tmp_path):
     frames = feed(scenario("ieee9", fault(7, 0.25, 8, t=6), 7.5), rate=20)
     journal = Journal(tmp_path / "alarms.db")
     said = played_by(
-        Heart(grid("ieee9"), HeartSettings(), journal), after([m for m in frames if m.t < 4], 0.99, [WRONG])
+        Engine(grid("ieee9"), EngineSettings(), journal), after([m for m in frames if m.t < 4], 0.99, [WRONG])
     )
     journal.close()
     assert said.of("applied")[-1].origin in ("withdrawn", "corrected", "inferred")
     journal = Journal(tmp_path / "alarms.db")
-    heart = Heart(None, HeartSettings(), journal)
-    list(inline(heart, heart.start()))
-    said = played_by(heart, [m for m in frames if m.t > 4.5])
+    engine = Engine(None, EngineSettings(), journal)
+    list(inline(engine, engine.start()))
+    said = played_by(engine, [m for m in frames if m.t > 4.5])
     journal.close()
     assert all(None not in observed.angles for observed in said.of("observed"))
     assert 6 < said.raised()["loss_of_sync"] < 6.4
 
 
 def test_a_snapshot_undoes_a_wrong_announcement_with_inference_off():
-    heart = Heart(grid("ieee9"), HeartSettings(tracking=TrackingSettings(infer_events=False)))
+    engine = Engine(grid("ieee9"), EngineSettings(tracking=TrackingSettings(infer_events=False)))
     frames = feed(scenario("ieee9", duration=6), rate=20)
-    before = played_by(heart, after([m for m in frames if m.t < 3], 0.99, [WRONG]))
-    list(inline(heart, heart.rebase(grid("ieee9"))))
-    said = played_by(heart, [m for m in frames if m.t >= 3])
+    before = played_by(engine, after([m for m in frames if m.t < 3], 0.99, [WRONG]))
+    list(inline(engine, engine.rebase(grid("ieee9"))))
+    said = played_by(engine, [m for m in frames if m.t >= 3])
     assert before.of("topology")[-1].topology == Topology(tripped=("2:1",))
     assert (said.of("topology")[-1].topology, said.types()[-1]) == (Topology(), "I")

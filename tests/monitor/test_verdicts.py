@@ -5,13 +5,13 @@ from math import inf
 import numpy as np
 import pytest
 
+from monitor.assessment import look_ahead
+from monitor.engine import Engine, Lag
 from monitor.estimation import model
-from monitor.heart import Heart
 from monitor.replay import inline, replay
-from monitor.settings import HeartSettings
-from monitor.verdicts import look_ahead
+from monitor.settings import EngineSettings
 from swingwatch.grid.model import LoadMix
-from swingwatch.stream.feed import Run
+from swingwatch.messages.feed import Run
 from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, truth, watch
 
 # A fault at bus 7 of ieee9 has a critical clearing time of 0.168 s with 7-5 opened, and 0.242 s with none.
@@ -129,27 +129,27 @@ def test_a_long_rest_teaches_the_filter_no_wrong_inertia(seed):
 
 
 def test_a_slow_job_does_not_cost_an_event_its_verdict():
-    heart, said, late = Heart(grid("ieee9"), HeartSettings()), [], []
+    engine, said, late = Engine(grid("ieee9"), EngineSettings()), [], []
     for message in feed(scenario("ieee9", [{"t": 1, "kind": "scale_load", "bus": 8, "factor": 0}], 1.2)):
-        output = list(heart.handle(message))
+        output = list(engine.handle(message))
         late += [item for item in output if getattr(item, "key", "") == "event"]
-        said += inline(heart, [item for item in output if not any(item is job for job in late)])
-    said += inline(heart, late)
+        said += inline(engine, [item for item in output if not any(item is job for job in late)])
+    said += inline(engine, late)
     assert [a.t for a in Said(said).of("assessment") if a.trigger == "event"] == [1]
 
 
 def test_on_a_large_grid_the_spectrum_starts_beside_the_look_ahead_and_the_alarm_does_not_wait_for_it(monkeypatch):
     monkeypatch.setattr(model, "LARGE", 2)
-    heart = Heart(grid("ieee9"), HeartSettings())
+    engine = Engine(grid("ieee9"), EngineSettings())
     for message in feed(LATE):
-        output = list(heart.handle(message))
+        output = list(engine.handle(message))
         if message.kind == "event" and message.t == 1.19:
             break
-        list(inline(heart, output))
+        list(inline(engine, output))
     job, *rest = (item for item in output if getattr(item, "kind", "") != "observed")
     assert job.key == "event"
     assert "loss_of_sync" in [getattr(item, "cause", "") for item in rest]
-    (verdict,) = Said(list(inline(heart, [job]))).of("assessment")
+    (verdict,) = Said(list(inline(engine, [job]))).of("assessment")
     assert (verdict.t, verdict.trigger, verdict.type) == (1.19, "event", "IV")
     assert verdict.lambda_max > 0
 
@@ -161,9 +161,8 @@ def test_frames_that_are_overtaken_save_their_look_ahead_and_the_alarm_is_at_mos
     monkeypatch.setattr(look_ahead, "look", lambda *given, **named: looks.append(given) or look(*given, **named))
     messages, found = feed(scenario("two-area", [{"t": 0.2, "kind": "fault", "bus": 6}], 0.9)), []
     for waiting in (-inf, inf):
-        heart, before = Heart(grid("two-area"), HeartSettings()), len(looks)
-        heart.waiting = waiting
-        said = Said([output for message in messages for output in inline(heart, heart.handle(message))])
+        engine, before = Engine(grid("two-area"), EngineSettings()), len(looks)
+        said = Said([output for message in messages for output in inline(engine, engine.handle(message, Lag(waiting)))])
         found.append((said.raised()["loss_of_sync"], sum(given[2].topology.faulted for given in looks[before:])))
     (prompt, many), (later, few) = found
     assert prompt <= later <= prompt + 0.1
@@ -172,9 +171,9 @@ def test_frames_that_are_overtaken_save_their_look_ahead_and_the_alarm_is_at_mos
 
 def test_a_replay_whose_jobs_run_side_by_side_says_what_one_after_another_would():
     messages = [Run(t=0, grid=grid("two-area")), *feed(scenario("two-area", fault(8, 0.1), 3), rate=30)]
-    heart = Heart(None, HeartSettings())
-    calls = [*map(heart.handle, messages), heart.flush()]
-    in_turn, abreast = Said([said for call in calls for said in inline(heart, call)]), Said(list(replay(messages)))
+    engine = Engine(None, EngineSettings())
+    calls = [*map(engine.handle, messages), engine.flush()]
+    in_turn, abreast = Said([said for call in calls for said in inline(engine, call)]), Said(list(replay(messages)))
     for kind in ("alarm", "assessment", "forecast", "band", "observed"):
         assert abreast.of(kind) == in_turn.of(kind) != []
     assert abreast.of("modes")[-1].model_modes == in_turn.of("modes")[-1].model_modes != ()

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from swingwatch.formats.recording import write_recording
-from swingwatch.stream.feed import Run
+from swingwatch.formats.phasors.recording import write_recording
+from swingwatch.messages.feed import Run
 from tests.monitor.drill import fault, feed, scenario
 
 PLAY = """
@@ -16,10 +16,10 @@ from pathlib import Path
 
 from numba.core.registry import CPUDispatcher
 
-from monitor.heart import Heart
+from monitor.engine import Engine
 from monitor.replay import inline
-from monitor.settings import HeartSettings
-from swingwatch.formats.recording import read_recording
+from monitor.settings import EngineSettings
+from swingwatch.formats.phasors.recording import read_recording
 
 def loaded():
     ours = [module for name, module in sys.modules.items() if name.startswith(("swingwatch.", "monitor."))]
@@ -27,10 +27,10 @@ def loaded():
     return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.signatures}
 
 run, *messages = read_recording(Path(sys.argv[1]))
-heart = Heart(run.grid, HeartSettings())
-heart.warm_up()
+engine = Engine(run.grid, EngineSettings())
+engine.warm_up()
 ready = loaded()
-said = [output for message in messages for output in inline(heart, heart.handle(message))]
+said = [output for message in messages for output in inline(engine, engine.handle(message))]
 assert ready and any(output.kind == "alarm" and output.cause == "fault" for output in said)
 assert loaded() == ready, loaded() - ready
 """

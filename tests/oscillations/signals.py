@@ -3,13 +3,13 @@
 import numpy as np
 
 from monitor.feed.sample import Sample
-from monitor.oscillations.room import Oscillations
+from monitor.oscillations.stage import Oscillations
 from monitor.settings import AlarmSettings
 from monitor.signals import Condition, Job
 from swingwatch.grid.model import Bus
 from swingwatch.grid.unmodelled import unmodelled_grid
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.modes import Modes
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.modes import Modes
 
 GRID = unmodelled_grid("row", 60, [Bus(bus=bus) for bus in (1, 2, 3)], [(1, 2, "1"), (3, 2, "1")])
 REACTANCE = 0.1

@@ -11,15 +11,15 @@ from scipy.signal import lfilter
 
 from dashboard.oscillations import DampingTrend
 from monitor.oscillations.ambient import _own_amplitudes
-from monitor.oscillations.history import LONG, History
+from monitor.oscillations.history import LONG, SignalHistory
 from monitor.oscillations.poles import Pole
 from monitor.oscillations.resampling import RATE
-from monitor.oscillations.room import MAX_WAITING, Oscillations
+from monitor.oscillations.stage import MAX_WAITING, Oscillations
 from monitor.settings import AlarmSettings
 from swingwatch.grid.unmodelled import unmodelled_grid
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.feed import Run
-from swingwatch.stream.modes import Modes, Oscillation
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.feed import Run
+from swingwatch.messages.modes import Modes, Oscillation
 from tests.alarms.streams import Monitor
 from tests.oscillations.signals import GRID, Watched, frames, samples
 
@@ -153,7 +153,7 @@ def test_the_stream_only_hands_over_samples_and_what_is_kept_is_bounded():
     (job,) = [job for sample in heard for job in room.observe(sample)]
     list(room.finish(job.run()))
     assert len(room._waiting) == MAX_WAITING
-    history = History(np.array([0, 1, 2, 1]))
+    history = SignalHistory(np.array([0, 1, 2, 1]))
     for start in range(0, len(heard), 100):
         history.add(heard[start : start + 100])
     assert len(history.long.changes) == LONG

@@ -12,15 +12,15 @@ from simulator.c37118_server import serve_c37118
 from simulator.settings import SimulatorSettings
 from swingwatch.errors import InputError
 from swingwatch.feeds.bridge import SUBSCRIPTIONS, Bridge
-from swingwatch.feeds.bridge_client import source_address
+from swingwatch.feeds.bridge_sockets import source_address
 from swingwatch.feeds.discovery import Discovery
 from swingwatch.feeds.source import open_source
 from swingwatch.loading.lookup import load_scenario
+from swingwatch.messages.feed import Frame, Run
+from swingwatch.messages.modes import Measured
+from swingwatch.messages.verdicts import Assessment
+from swingwatch.mqtt.link import Link
 from swingwatch.processes import free_port
-from swingwatch.stream.feed import Frame, Run
-from swingwatch.stream.link import Link
-from swingwatch.stream.modes import Measured
-from swingwatch.stream.verdicts import Assessment
 from tests.alarms.streams import Monitor, simulated
 
 

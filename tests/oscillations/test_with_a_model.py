@@ -15,8 +15,8 @@ from swingwatch.dynamics.run import simulate
 from swingwatch.errors import InputError
 from swingwatch.grid.events import ClearFault, Fault, TripMachine
 from swingwatch.grid.model import Branch, Bus, Grid, Machine
+from swingwatch.messages.feed import Frame
 from swingwatch.stability.natural_modes import natural_modes
-from swingwatch.stream.feed import Frame
 from tests.oscillations.signals import Watched
 
 SUBSTATIONS = {"realistic": True, "filter": "none", "wander": 0}

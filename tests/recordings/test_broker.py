@@ -5,11 +5,11 @@ from itertools import count
 import pytest
 
 from swingwatch.feeds.recorder import Recorder
-from swingwatch.formats.recording import RecordingWriter, read_recording, write_recording
+from swingwatch.formats.phasors.recording import RecordingWriter, read_recording, write_recording
 from swingwatch.grid.topology import Topology
-from swingwatch.stream.control import Control, Playback
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.verdicts import GridModel, GridState
+from swingwatch.messages.control import Control, Playback
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.verdicts import GridModel, GridState
 from tests.alarms.streams import Monitor, between, simulated
 from tests.live import wait_until
 

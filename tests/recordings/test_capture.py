@@ -2,17 +2,18 @@ import re
 
 import pytest
 
-from monitor.capture import Capture
+from monitor.engine import Lag
 from monitor.settings import CaptureSettings
-from swingwatch.formats.recording import read_recording
+from monitor.storage.capture import Capture
+from swingwatch.formats.phasors.recording import read_recording
 from swingwatch.grid.events import Fault
-from swingwatch.stream.feed import Change
+from swingwatch.messages.feed import Change
 from tests.alarms.streams import Monitor, between, simulated
 
 
 def watch(folder, messages, **settings):
     monitor = Monitor(capture=Capture(folder, CaptureSettings(**settings))).hear(messages)
-    monitor.heart.close()
+    monitor.engine.close()
     return monitor
 
 
@@ -35,7 +36,7 @@ def test_a_later_capture_knows_what_happened_before_it(tmp_path):
 
 def test_a_quiet_stream_and_a_bad_feed_leave_no_file(tmp_path):
     monitor = Monitor(capture=Capture(tmp_path, CaptureSettings())).hear(simulated("ieee9", 1, quiet=True))
-    monitor.call("silence", 5).heart.close()
+    monitor.call("silence", 5).engine.close()
     assert (monitor.raised, list(tmp_path.iterdir())) == (["data_quality"], [])
 
 
@@ -62,11 +63,10 @@ def test_a_folder_that_cannot_be_written_stops_no_alarm(tmp_path, caplog):
 
 def test_a_monitor_that_is_behind_writes_later_and_loses_nothing(tmp_path):
     messages, capture = simulated("ieee9", 7), Capture(tmp_path / "behind", CaptureSettings())
-    capture.behind = True
-    monitor = Monitor(capture=capture).hear([message for message in messages if message.t < 5])
+    monitor = Monitor(capture=capture).hear([message for message in messages if message.t < 5], Lag(behind=True))
     assert not capture.folder.exists()
-    monitor.hear([message for message in messages if message.t >= 5])
+    monitor.hear([message for message in messages if message.t >= 5], Lag(behind=True))
     [path] = capture.folder.iterdir()
-    monitor.heart.close()
+    monitor.engine.close()
     watch(tmp_path / "idle", messages)
     assert list(read_recording(path)) == list(read_recording(*(tmp_path / "idle").iterdir()))

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swingwatch.errors import InputError
-from swingwatch.formats import recording
-from swingwatch.formats.recording import RecordingWriter, is_recording, read_recording, write_recording
-from swingwatch.stream.feed import Frame
+from swingwatch.formats.phasors import recording
+from swingwatch.formats.phasors.recording import RecordingWriter, is_recording, read_recording, write_recording
+from swingwatch.messages.feed import Frame
 
 FORMAT_1 = Path(__file__).parent / "data" / "recording-1.jsonl.gz"
 TEXT = gzip.decompress(FORMAT_1.read_bytes())

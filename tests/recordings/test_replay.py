@@ -10,8 +10,8 @@ from launcher.commands.replay import replay
 from swingwatch.errors import InputError
 from swingwatch.feeds.cues import cues_from, spans
 from swingwatch.feeds.source import open_source
-from swingwatch.formats.recording import write_recording
-from swingwatch.stream.feed import Frame
+from swingwatch.formats.phasors.recording import write_recording
+from swingwatch.messages.feed import Frame
 from tests.alarms.streams import simulated
 
 LATE = ("ieee9-late", 1.6)

@@ -9,7 +9,7 @@ from monitor.service.backlog import Backlog
 from monitor.service.jobs import Jobs
 from monitor.signals import Job
 from swingwatch.grid.events import Fault
-from swingwatch.stream.feed import Change, Frame, Run
+from swingwatch.messages.feed import Change, Frame, Run
 
 
 def frame(t, pmu="a"):

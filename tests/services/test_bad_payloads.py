@@ -3,12 +3,12 @@ import random
 import socket
 
 from swingwatch.grid.events import Fault
-from swingwatch.stream.alarms import Alarm, Command
-from swingwatch.stream.codec import MESSAGES, encode
-from swingwatch.stream.control import Control, Playback
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import Forecast
+from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.codec import MESSAGES, encode
+from swingwatch.messages.control import Control, Playback
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Forecast
 from tests.live import Feed, Mosquitto
 
 EACH, REPEATS = 10_000, 5

@@ -7,8 +7,8 @@ import sys
 import pytest
 import yaml
 
+from swingwatch.messages.alarms import Alarm
 from swingwatch.processes import free_port
-from swingwatch.stream.alarms import Alarm
 from tests.live import ROOT, Mosquitto
 
 COMPOSE = ROOT / "docker-compose.yml"

@@ -12,11 +12,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.link import Link
-from swingwatch.stream.threaded import LinkThread
-from swingwatch.stream.verdicts import Assessment
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.verdicts import Assessment
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 
 SWINGWATCH = Path(sys.executable).with_name("swingwatch")
 

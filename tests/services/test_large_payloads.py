@@ -8,14 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stream.alarms import Alarm
-from swingwatch.stream.codec import encode
-from swingwatch.stream.feed import Run
-from swingwatch.stream.inbox import Inbox
-from swingwatch.stream.link import Link
-from swingwatch.stream.parts import split
-from swingwatch.stream.threaded import LinkThread
-from swingwatch.stream.verdicts import GridModel
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.codec import encode
+from swingwatch.messages.feed import Run
+from swingwatch.messages.verdicts import GridModel
+from swingwatch.mqtt.inbox import Inbox
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.parts import split
+from swingwatch.mqtt.threaded import LinkThread
 from tests.bridge.wire import mutated
 from tests.live import Mosquitto
 from tests.services.test_link import ALARM

@@ -7,16 +7,16 @@ import pytest
 
 from swingwatch.errors import InputError
 from swingwatch.grid.events import Fault
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.codec import encode
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.status import Status
+from swingwatch.mqtt import inbox
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.health import serve_health
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import free_port
-from swingwatch.stream import inbox
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.codec import encode
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.health import serve_health
-from swingwatch.stream.link import Link
-from swingwatch.stream.status import Status
-from swingwatch.stream.threaded import LinkThread
 from tests.live import wait_until
 
 ALARM = Alarm(t=1, id="a", cause="fault", priority="high", state="unacknowledged", type="IV", message="Fault")

@@ -9,8 +9,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from swingwatch.errors import InputError
-from swingwatch.stream.broker import BrokerSettings
-from swingwatch.stream.feed import Run
+from swingwatch.messages.feed import Run
+from swingwatch.mqtt.broker import BrokerSettings
 from tests.live import Embedded, Mosquitto
 
 

@@ -7,19 +7,19 @@ import time
 
 import pytest
 
-from monitor.heart import Heart
-from monitor.service.rivals import refuse_a_taken_name, yield_to_an_elder
+from monitor.engine import Engine
+from monitor.service.loop import SUBSCRIPTIONS, ServiceLoop
+from monitor.service.name_claim import refuse_a_taken_name, yield_to_an_earlier_monitor
 from monitor.service.settings import MonitorSettings
-from monitor.service.shell import SUBSCRIPTIONS, Shell
 from swingwatch.errors import InputError
-from swingwatch.formats.recording import read_recording
-from swingwatch.stream.alarms import Alarm, AlarmList
-from swingwatch.stream.control import Playback
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.link import Link
-from swingwatch.stream.status import Status
-from swingwatch.stream.threaded import LinkThread
-from swingwatch.stream.verdicts import Assessment, GridModel, Observed
+from swingwatch.formats.phasors.recording import read_recording
+from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.control import Playback
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Assessment, GridModel, Observed
+from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.threaded import LinkThread
 from tests.live import ROOT, Feed, wait_until
 from tests.monitor import drill
 from tests.services.test_link import ALARM
@@ -47,7 +47,7 @@ def test_the_time_that_a_frame_took_is_no_silence_of_the_feed(broker, tap):
     heard, calls = tap(broker.url, "g"), []
     first, second, *_ = drill.feed(drill.scenario("ieee9", duration=0.1))
 
-    class Slow(Heart):
+    class Slow(Engine):
         def handle(self, message):
             calls.append(message.t)
             if message.t == first.t:
@@ -63,7 +63,7 @@ def test_the_time_that_a_frame_took_is_no_silence_of_the_feed(broker, tap):
     async def watch():
         settings = MonitorSettings(screening={"enabled": False})
         async with Link(broker.settings, "g", service="monitor", subscribe=SUBSCRIPTIONS) as link:
-            serving = asyncio.create_task(Shell(link, Slow(drill.grid("ieee9"), settings), settings).serve())
+            serving = asyncio.create_task(ServiceLoop(link, Slow(drill.grid("ieee9"), settings), settings).serve())
             heard.send(first)
             await asyncio.to_thread(wait_until, lambda: second.t in calls)
             serving.cancel()
@@ -159,7 +159,7 @@ def test_of_two_monitors_that_start_together_the_later_yields_and_the_first_rest
         async with Link(broker.settings, "g", subscribe=[Status]) as listener, link:
             await asyncio.sleep(0.1 * (not alarms))
             link.send(AlarmList(t=0, alarms=alarms))
-            await yield_to_an_elder(listener, link)
+            await yield_to_an_earlier_monitor(listener, link)
 
     async def main():
         first = asyncio.create_task(monitor([ALARM]))

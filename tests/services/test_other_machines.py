@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 from dashboard.app import build_app
-from dashboard.room import Room
+from dashboard.grids import Grids
 from swingwatch.processes import free_port
 from tests.live import ROOT
 
@@ -18,7 +18,7 @@ def swingwatch(*arguments, **env):
 def test_scripts_are_served_as_scripts_whatever_the_registry_says(monkeypatch):
     mimetypes.init()
     monkeypatch.setitem(mimetypes.types_map, ".mjs", "text/plain")
-    answer = build_app(Room(print, bool)).server.test_client().get("/assets/main.mjs", base_url="http://127.0.0.1")
+    answer = build_app(Grids(print, bool)).server.test_client().get("/assets/main.mjs", base_url="http://127.0.0.1")
     assert (answer.status_code, answer.mimetype) == (200, "text/javascript")
     answer.close()
 
@@ -46,7 +46,9 @@ def test_a_kernel_runs_where_no_folder_can_be_written(tmp_path):
     """A file in each folder's place stops even root."""
     for name in ("__pycache__", "home"):
         (tmp_path / name).touch()
-    (tmp_path / "a.py").write_text("from swingwatch.grid.compiled import kernel\nprint(kernel(lambda x: x + 1)(1))\n")
+    (tmp_path / "a.py").write_text(
+        "from swingwatch.numerics.compiled import kernel\nprint(kernel(lambda x: x + 1)(1))\n"
+    )
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     env = os.environ | nowhere | {"PYTHONPATH": str(ROOT)}
     done = subprocess.run([sys.executable, tmp_path / "a.py"], capture_output=True, text=True, env=env)

@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 
-from swingwatch.stream.alarms import Alarm, AlarmList, Command
-from swingwatch.stream.status import Status
-from swingwatch.stream.verdicts import GridState
+from swingwatch.messages.alarms import Alarm, AlarmList, Command
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import GridState
 from tests.live import Feed, wait_until
 
 

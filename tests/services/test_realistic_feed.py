@@ -13,13 +13,13 @@ from simulator.placement import measured_buses
 from simulator.scenes import tour
 from simulator.settings import PmuSettings, SimulatorSettings
 from swingwatch import InputError, load_grid, load_scenario
-from swingwatch.formats.c37118.data import decode_data
-from swingwatch.formats.c37118.packets import Kind, Packet
+from swingwatch.formats.phasors.c37118.data import decode_data
+from swingwatch.formats.phasors.c37118.packets import Kind, Packet
 from swingwatch.grid.events import RestoreMachine, ScaleLoad, TripMachine
 from swingwatch.grid.model import LoadMix
 from swingwatch.grid.scenario import Scenario
+from swingwatch.messages.feed import Frame, Run
 from swingwatch.settings import load_settings
-from swingwatch.stream.feed import Frame, Run
 from tests.bridge.wire import SECOND, capture, tshark
 from tests.grid.examples import one_machine
 

@@ -3,10 +3,10 @@ import json
 import jsonschema
 import pytest
 
-from swingwatch.stream.codec import MESSAGES
-from swingwatch.stream.feed import Frame
-from swingwatch.stream.message import Message
-from swingwatch.stream.schemas import schemas
+from swingwatch.messages.base import Message
+from swingwatch.messages.codec import MESSAGES
+from swingwatch.messages.feed import Frame
+from swingwatch.messages.schemas import schemas
 from tests.live import ROOT
 
 FOLDER = ROOT / "docs" / "schemas"

@@ -2,8 +2,8 @@ import pytest
 
 from simulator.settings import SimulatorSettings
 from swingwatch.errors import InputError
+from swingwatch.mqtt.broker import BrokerSettings
 from swingwatch.settings import load_settings
-from swingwatch.stream.broker import BrokerSettings
 from tests.live import ROOT
 
 

@@ -6,9 +6,9 @@ from simulator.filters import Window
 from simulator.settings import PmuSettings
 from swingwatch.errors import InputError
 from swingwatch.loading.lookup import load_scenario
-from swingwatch.stream.control import Control, Playback
-from swingwatch.stream.feed import Change, Frame, Run
-from swingwatch.stream.status import Status
+from swingwatch.messages.control import Control, Playback
+from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.status import Status
 
 
 @pytest.fixture(scope="module")

@@ -4,12 +4,12 @@ import sys
 import psutil
 import pytest
 
-from monitor.screening import BackgroundScreening, ScreeningSettings
+from monitor.service.screening import BackgroundScreening, ScreeningSettings
 from monitor.signals import OperatingPoint
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
+from swingwatch.messages.screening import Screening
 from swingwatch.processes import send_request, start_worker
-from swingwatch.stream.screening import Screening
 from tests.live import Feed, wait_until
 from tests.study.examples import scenario_file
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from swingwatch import assess, critical_clearing_time
-from swingwatch.study.critical import Clearing
+from swingwatch.study.critical import ClearingEvents
 from tests.study.examples import OneMachine, fault_events, scenario
 
 FAULT = {"t": 1, "kind": "fault", "bus": 1, "toward": 2, "circuit": "2", "position": 0}
@@ -45,7 +45,7 @@ def test_the_far_end_and_a_failed_reclosing_move_with_the_clearing():
 
 def test_after_a_bus_fault_its_reclosing_moves_and_other_events_stay():
     events = [*fault_events(1, 0.1), breaker(1.1), breaker(1.6, "close_branch"), breaker(3, circuit="1")]
-    moved = Clearing.of(scenario(OneMachine.grid, events)).after(0.3)
+    moved = ClearingEvents.of(scenario(OneMachine.grid, events)).after(0.3)
     assert np.sort([event.t for event in moved]) == pytest.approx([1, 1.3, 1.3, 1.8, 3])
 
 

@@ -1,1 +1,1 @@
-"""Machines as constant voltages behind their transient reactances, and the three ways to solve their swings."""
+"""The paper's classical model. A network and rotor states come in; closed-form and series trajectories go out."""

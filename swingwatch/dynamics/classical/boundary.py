@@ -7,8 +7,8 @@ import numpy as np
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.classical.linearised import Linearised, change_of_matrix, constraint_drift, sum_exponential
 from swingwatch.dynamics.swing import Swing
-from swingwatch.grid.compiled import inner
 from swingwatch.grid.voltage_loads import VoltageLoads
+from swingwatch.numerics.compiled import inner
 
 SHORTEST = 1e-5
 """Seconds. Where the voltages jump, T changes at once, and the search would never leave the spot."""

@@ -11,16 +11,16 @@ from swingwatch.dynamics.classical.linearised import Linearised, linearise_at
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.swing import Swing, entry
 from swingwatch.dynamics.system import System
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
 from swingwatch.grid.sources import FIXED, FREQUENCY_LOAD
+from swingwatch.numerics.compiled import kernel
 
 NIL_RATE = 1e-6
 """1/s. An eigenvalue this small is the rigid turn of an island, which rounding has moved off zero."""
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class ModalSolution:
     """z(t) = offset + vectors·(coefficients·e^{λt})."""
 
     eigenvalues: Phasors
@@ -81,7 +81,7 @@ class ClosedForm:
         same = 0 < self.inertial == len(decay) and np.ptp(decay) <= 1e-7 * decay[0]
         return float(decay[0]) if same else None
 
-    def modes(self) -> Modes:
+    def modes(self) -> ModalSolution:
         n, decay = self.inertial, self.uniform_decay()
         if decay is None:
             eigenvalues, vectors = np.linalg.eig(self.matrix)
@@ -93,7 +93,7 @@ class ClosedForm:
             coefficients = (np.tile(rate, 2) + (eigenvalues + decay) * np.tile(w, 2)) / gap
             driven = np.tile(drive, 2) / gap
         steady = driven / np.where(np.abs(eigenvalues) > NIL_RATE, eigenvalues, np.inf)
-        return Modes(eigenvalues, vectors, coefficients + steady, -vectors @ steady)
+        return ModalSolution(eigenvalues, vectors, coefficients + steady, -vectors @ steady)
 
 
 @kernel

@@ -13,8 +13,8 @@ from swingwatch.dynamics.classical.linearised import (
     sum_exponential,
 )
 from swingwatch.dynamics.swing import Swing, fastest_rate
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.voltage_loads import VoltageLoads
+from swingwatch.numerics.compiled import kernel
 
 FAR_OUTSIDE = 10.0
 """An O1 at which the closed form is followed no further, since its growing modes would overflow."""

@@ -12,10 +12,10 @@ import numpy as np
 
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.swing import Swing, entry, frame_speeds, multiply, responses
-from swingwatch.grid.compiled import inner, kernel
 from swingwatch.grid.network import Network
-from swingwatch.grid.simd import WIDTH, in_blocks, load, padded, store, zeros
 from swingwatch.grid.voltage_loads import VoltageLoads, excess_admittance
+from swingwatch.numerics.compiled import inner, kernel
+from swingwatch.numerics.simd import WIDTH, in_blocks, load, padded, store, zeros
 
 MOST_TERMS = 18
 

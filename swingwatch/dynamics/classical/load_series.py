@@ -9,7 +9,6 @@ import numpy as np
 
 from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.classical.rk4 import Step
-from swingwatch.grid.compiled import inner
 from swingwatch.grid.voltage_loads import (
     AROUND,
     GAIN,
@@ -25,6 +24,7 @@ from swingwatch.grid.voltage_loads import (
     excess_admittance,
     source_currents,
 )
+from swingwatch.numerics.compiled import inner
 
 PAST_KNEE = 0.005
 """How far s may run past the knee within a step. The two laws touch there, so they differ by its square."""

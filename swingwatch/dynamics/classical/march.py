@@ -8,9 +8,9 @@ from swingwatch.dynamics.classical.rk4 import STEP, Step, expand_rk4
 from swingwatch.dynamics.classical.series import TERMS, expand_series
 from swingwatch.dynamics.classical.single import in_single_precision
 from swingwatch.dynamics.swing import LOSS_SPREAD, Swing, fastest_rate, responses, widest_spread
-from swingwatch.grid.compiled import inner, kernel
-from swingwatch.grid.simd import WIDTH, aligned, load, store, zeros
 from swingwatch.grid.voltage_loads import VoltageLoads, load_workspace
+from swingwatch.numerics.compiled import inner, kernel
+from swingwatch.numerics.simd import WIDTH, aligned, load, store, zeros
 
 SHORTEST = 0.02
 """Of the Runge-Kutta step. A series that holds for less has met a jump of the voltages, and RK4 steps across."""

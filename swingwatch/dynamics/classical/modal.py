@@ -17,9 +17,9 @@ from swingwatch.dynamics.classical.linearised import (
     network_part,
 )
 from swingwatch.dynamics.swing import LOSS_SPREAD, Swing, fastest_rate, widest_spread
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.network import Network
 from swingwatch.grid.voltage_loads import VoltageLoads
+from swingwatch.numerics.compiled import kernel
 
 LOAD_EMPHASIS = 10.0
 """An error in O only moves w off its circle, which the projection undoes. One in a load's admittance changes the real

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from swingwatch.arrays import Reals
 from swingwatch.dynamics.swing import Swing, cos_sin, multiply
-from swingwatch.grid.compiled import inner
-from swingwatch.grid.simd import WIDTH, load, store
 from swingwatch.grid.voltage_loads import VoltageLoads, Workspace, drive, settle, source_currents
+from swingwatch.numerics.compiled import inner
+from swingwatch.numerics.simd import WIDTH, load, store
 
 STEP = 0.01
 

@@ -5,9 +5,9 @@ from swingwatch.dynamics.classical.load_series import LoadSeries, extend_loads, 
 from swingwatch.dynamics.classical.rk4 import Step, find_currents
 from swingwatch.dynamics.classical.single import Single, multiply_singly
 from swingwatch.dynamics.swing import Swing, cos_sin, frame_speeds, multiply
-from swingwatch.grid.compiled import inner
-from swingwatch.grid.simd import WIDTH, load, store, zeros
 from swingwatch.grid.voltage_loads import VoltageLoads
+from swingwatch.numerics.compiled import inner
+from swingwatch.numerics.simd import WIDTH, load, store, zeros
 
 TERMS = 14
 """Of w and I. The angles get two more."""

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swingwatch.arrays import Reals
-from swingwatch.grid.compiled import inner, kernel
-from swingwatch.grid.simd import WIDTH, aligned, load, single_zeros, store
+from swingwatch.numerics.compiled import inner, kernel
+from swingwatch.numerics.simd import WIDTH, aligned, load, single_zeros, store
 
 FEWEST_ROTORS = 24
 """With fewer, the product is a small part of the work."""

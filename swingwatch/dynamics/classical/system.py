@@ -19,7 +19,7 @@ from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Circuit, Network
 from swingwatch.grid.powerflow import PowerFlow, solve_power_flow
-from swingwatch.grid.simd import WIDTH
+from swingwatch.numerics.simd import WIDTH
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

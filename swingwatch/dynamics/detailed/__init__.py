@@ -1,1 +1,1 @@
-"""Machines with their fluxes, exciters, governors and stabilisers, as a DYR file gives them."""
+"""Detailed units. Dynamic records and a network come in; compiled equations and their trajectories go out."""

@@ -4,7 +4,6 @@ Each is compiled by itself, and the integrator calls it by address. So a grid pa
 and the integrator knows none of them.
 """
 
-import zlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -12,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from swingwatch.grid.compiled import can_cache, stamp
+from swingwatch.numerics.compiled import can_cache, name_after_sources, stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,8 +27,7 @@ def block(function: Function) -> Function:
 @cache
 def entry_point(function: Callable[..., None], *records: np.dtype[np.void]) -> Any:
     """`function` compiled for arguments that are these records, and kept on disk. It is called at its `address`."""
-    # numba would not notice a change to a block in another file, but it names its cache after the function.
-    function.__qualname__ = f"{function.__name__}_{zlib.crc32(stamp(function) + repr(records).encode()):08x}"
+    name_after_sources(function, repr(records))
     signature = numba.void(*map(numba.from_dtype, records))
     return numba.cfunc(signature, cache=can_cache(function), forceinline=True, **OPTIONS)(function)
 

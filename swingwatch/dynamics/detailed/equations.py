@@ -9,7 +9,6 @@ from numba.extending import intrinsic
 
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.swing import Swing, cos_sin, multiply
-from swingwatch.grid.compiled import inner, kernel
 from swingwatch.grid.sources import FIXED
 from swingwatch.grid.voltage_loads import (
     AROUND,
@@ -25,6 +24,7 @@ from swingwatch.grid.voltage_loads import (
     source_currents,
     voltage_at,
 )
+from swingwatch.numerics.compiled import inner, kernel
 
 # The columns of `Program.calls`. The last three are places in `parameters` and in y.
 ADDRESS, ROTOR, PARAMETERS, FIRST_STATE, END_STATE = range(5)

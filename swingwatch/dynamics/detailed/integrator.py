@@ -15,8 +15,8 @@ import numpy as np
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.detailed.equations import Program, Work, derive
 from swingwatch.dynamics.swing import LOSS_SPREAD, Swing, fastest_rate, responses, rotor_rate, widest_spread
-from swingwatch.grid.compiled import kernel
 from swingwatch.grid.voltage_loads import GIVEN, VoltageLoads, load_workspace
+from swingwatch.numerics.compiled import kernel
 
 # Steps come from a ladder, so that their weights are worked out once. The last rung is taken whatever its error.
 RUNGS, RATIO = 24, 2 ** (-1 / 3)

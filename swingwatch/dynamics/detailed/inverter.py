@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from swingwatch.dynamics.detailed.catalogue import INVERTER_ROLES, MODELS, Role, role_of
 from swingwatch.dynamics.detailed.model import SIGNALS
-from swingwatch.dynamics.detailed.unit import Part, blaming, read_record
+from swingwatch.dynamics.detailed.unit import Component, blaming, read_record
 from swingwatch.grid.model import BASE_MVA, DynamicModel, Inverter
 
 # The plant holds its P and Q. Below 0.9 pu it adds 2 pu of reactive current for each pu of voltage lost, ahead of
@@ -22,7 +22,7 @@ TYPICAL: dict[Role, tuple[str, str]] = {
 STARTING: tuple[Role, ...] = ("converter", "torque", "drive", "electrical", "plant", "aerodynamics", "pitch")
 
 
-def read_inverter(plant: Inverter) -> dict[Role, Part]:
+def read_inverter(plant: Inverter) -> dict[Role, Component]:
     """Typical models stand in for a converter or electrical controls that are not modelled.
 
     A modelled converter with no electrical controls at all holds its currents, as in PSS/E.
@@ -43,7 +43,7 @@ def read_inverter(plant: Inverter) -> dict[Role, Part]:
 
 
 def settle_inverter(
-    plant: Inverter, parts: dict[Role, Part], current: complex, buses: list[complex], frequency_hz: float
+    plant: Inverter, parts: dict[Role, Component], current: complex, buses: list[complex], frequency_hz: float
 ) -> SimpleNamespace:
     """Starts every part, and gives the signals at rest.
 

@@ -62,7 +62,7 @@ SIGNALS = np.dtype(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class ModelDefinition:
     """Lists of names are separated by spaces."""
 
     parameters: str
@@ -100,7 +100,7 @@ class Model:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MachineModel(Model):
+class MachineModel(ModelDefinition):
     """Its parameter `x2` is the subtransient reactance. `equations` run before its controllers, `winding` after."""
 
     axis: Callable[[Fields, complex, complex], complex]

@@ -11,7 +11,7 @@ from swingwatch.dynamics.detailed.compiling import entry_point
 from swingwatch.dynamics.detailed.equations import Program, decay_rates
 from swingwatch.dynamics.detailed.inverter import read_inverter, settle_inverter
 from swingwatch.dynamics.detailed.model import SIGNALS, Equations, MachineModel, require
-from swingwatch.dynamics.detailed.unit import ORDER, Part, blaming, settle
+from swingwatch.dynamics.detailed.unit import ORDER, Component, blaming, settle
 from swingwatch.dynamics.state import State
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.network import Circuit
@@ -27,7 +27,7 @@ CONVERTER_TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class Placed:
-    part: Part
+    part: Component
     role: Role
     rotor: int
     """The inverter plants count on from the rotors."""
@@ -39,7 +39,7 @@ class Placed:
 class Plant:
     """Nothing is compiled until `program` is first used."""
 
-    def __init__(self, grid: Grid, units: list[dict[Role, Part]], circuit: Circuit, voltages: Phasors) -> None:
+    def __init__(self, grid: Grid, units: list[dict[Role, Component]], circuit: Circuit, voltages: Phasors) -> None:
         sources, n = circuit.sources, len(circuit.sources.bus)
         self.rating: Reals = np.ones(n)
         self.rating[: len(units)] = [machine.mva_base / BASE_MVA for machine in grid.machines]
@@ -85,7 +85,7 @@ class Plant:
 
     def _settle_inverters(
         self, grid: Grid, circuit: Circuit, voltages: Phasors, turn: complex
-    ) -> list[dict[Role, Part]]:
+    ) -> list[dict[Role, Component]]:
         plants = [read_inverter(plant) for plant in grid.inverters]
         for k, (plant, parts) in enumerate(zip(grid.inverters, plants, strict=True)):
             unit, buses = len(self.rating) + k, [complex(voltages[circuit.inverters.bus[k]] * turn)] * 2
@@ -98,7 +98,7 @@ class Plant:
             self.moved += [f"{name} of {part.name} at {plant.name}" for part in parts.values() for name in part.p.moved]
         return plants
 
-    def _place(self, units: list[dict[Role, Part]], roles: tuple[Role, ...], first_unit: int) -> list[Placed]:
+    def _place(self, units: list[dict[Role, Component]], roles: tuple[Role, ...], first_unit: int) -> list[Placed]:
         """Units of one model follow each other, which the processor predicts best."""
         placed = []
         for role in roles:
@@ -110,7 +110,7 @@ class Plant:
                 self._states += vars(part.x).values()
         return placed
 
-    def _listen(self, rotor: int, part: Part, circuit: Circuit) -> list[tuple[int, int]]:
+    def _listen(self, rotor: int, part: Component, circuit: Circuit) -> list[tuple[int, int]]:
         found = []
         for slot, name in enumerate(part.model.buses.split()):
             if number := getattr(part.p, name):
@@ -119,7 +119,7 @@ class Plant:
         self.listeners += [(rotor, slot, bus) for slot, bus in found]
         return found
 
-    def _couple(self, rotor: int, part: Part, circuit: Circuit, units: list[dict[Role, Part]]) -> None:
+    def _couple(self, rotor: int, part: Component, circuit: Circuit, units: list[dict[Role, Component]]) -> None:
         """A second machine that is out of service, or that has a governor of its own, is left alone."""
         if part.model.second_machine:
             bus, label = (getattr(part.p, name) for name in part.model.second_machine.split())

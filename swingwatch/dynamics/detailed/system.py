@@ -22,8 +22,8 @@ from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Circuit, Network
 from swingwatch.grid.powerflow import PowerFlow
-from swingwatch.grid.simd import WIDTH
 from swingwatch.grid.sources import FIXED, MACHINE
+from swingwatch.numerics.simd import WIDTH
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from types import SimpleNamespace
 
 from swingwatch.dynamics.detailed.catalogue import ALIASES, INVERTER_ROLES, MODELS, Role
-from swingwatch.dynamics.detailed.model import SIGNALS, MachineModel, Model, require
+from swingwatch.dynamics.detailed.model import SIGNALS, MachineModel, ModelDefinition, require
 from swingwatch.errors import InputError
 from swingwatch.grid.model import BASE_MVA, DynamicModel, Inverter, Machine
 
@@ -18,11 +18,11 @@ LARGEST_VALUE = 1e12
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """One model of one unit, with its parameters `p` and its states `x`."""
 
     name: str
-    model: Model
+    model: ModelDefinition
     p: SimpleNamespace
     x: SimpleNamespace
 
@@ -38,9 +38,9 @@ class RecordError(InputError):
         return f"{self.place}{': ' if self.place else ''}{self.model} of machine {self.unit}: {self.cause}"
 
 
-def find_model(name: str) -> Model:
+def find_model(name: str) -> ModelDefinition:
     folder = "inverter" if MODELS[name] in INVERTER_ROLES else MODELS[name]
-    model: Model = import_module(f"{__package__}.{folder}s.{ALIASES.get(name, name).lower()}").MODEL
+    model: ModelDefinition = import_module(f"{__package__}.{folder}s.{ALIASES.get(name, name).lower()}").MODEL
     return model
 
 
@@ -54,9 +54,9 @@ def blaming(machine: Machine | Inverter, model: str) -> Iterator[None]:
         raise RecordError(machine.name, model, "its values give no steady state") from None
 
 
-def read_parts(machine: Machine) -> dict[Role, Part]:
+def read_parts(machine: Machine) -> dict[Role, Component]:
     """The models that act on `machine`, in the order in which they run. Raises `InputError` for a faulty record."""
-    parts: dict[Role, Part] = {}
+    parts: dict[Role, Component] = {}
     for record in machine.models if machine.h > 0 else ():
         if (role := MODELS.get(name := record.name.upper())) in ORDER:
             with blaming(machine, name):
@@ -71,7 +71,7 @@ def read_parts(machine: Machine) -> dict[Role, Part]:
     return {role: parts[role] for role in ORDER if role in parts}
 
 
-def read_record(record: DynamicModel) -> Part:
+def read_record(record: DynamicModel) -> Component:
     """Raises `InputError` for a wrong number of values, or for one that is impossible by itself."""
     model = find_model(name := record.name.upper())
     names = model.parameters.split()
@@ -92,17 +92,17 @@ def read_record(record: DynamicModel) -> Part:
             continue
         raise InputError(f"{key.upper()} (value {names.index(key) + 1}) must {rule}, but is {value!r}")
     states = dict.fromkeys(model.states.split(), 0.0)
-    return Part(name, model, SimpleNamespace(**values, moved=[]), SimpleNamespace(**states))
+    return Component(name, model, SimpleNamespace(**values, moved=[]), SimpleNamespace(**states))
 
 
-def source_impedance(machine: Machine, parts: dict[Role, Part]) -> complex:
+def source_impedance(machine: Machine, parts: dict[Role, Component]) -> complex:
     """What stands between the emf and the bus, on 100 MVA."""
     reactance = parts["machine"].p.x2 * BASE_MVA / machine.mva_base if "machine" in parts else machine.xd_prime
     return complex(machine.ra, reactance)
 
 
 def settle(
-    machine: Machine, parts: dict[Role, Part], current: complex, buses: list[complex], synchronous: float
+    machine: Machine, parts: dict[Role, Component], current: complex, buses: list[complex], synchronous: float
 ) -> tuple[float, SimpleNamespace]:
     """Starts every part. Gives the angle by which the q axis leads the emf, and the signals at rest.
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from swingwatch.arrays import Reals
 from swingwatch.dynamics.classical.system import ClassicalSystem
-from swingwatch.dynamics.run import Run, simulate
+from swingwatch.dynamics.run import Simulation, simulate
 from swingwatch.grid.events import Event, ScaleLoad
 from swingwatch.grid.scenario import Scenario
 from swingwatch.loading.lookup import load_scenario
+from swingwatch.messages.verdicts import Assessment
 from swingwatch.stability.baselines import Certificate, coupled_oscillators, direct_method
 from swingwatch.stability.criteria import Criteria
-from swingwatch.stream.verdicts import Assessment
 from swingwatch.study.assessment import judge
 from swingwatch.study.plain import integrate
 
@@ -51,7 +51,7 @@ class Row:
     assessment: Assessment
     com: Certificate
     dm: Certificate
-    modal: Run
+    modal: Simulation
     """Up to the loss of synchronism."""
     modal_seconds: float
     tds_angles: Reals

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from swingwatch.dynamics.detailed.blocks import lag, lead_lag, limited_lag, washout
 from swingwatch.dynamics.detailed.compiling import block
-from swingwatch.dynamics.detailed.model import Equations, Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import Equations, Fields, ModelDefinition, admit, require
 from swingwatch.dynamics.detailed.saturation import excess, excess_at_rest, fit_saturation
 
 PARAMETERS = "tr ka ta tb tc vrmax vrmin ke te kf tf switch e1 se1 e2 se2"
@@ -42,8 +42,8 @@ def excite(p: Fields, x: Fields, dx: Fields, s: Fields, supply: float) -> None:
 
 def commutator(
     start: Callable[[Fields, Fields, Fields], None], equations: Equations, parameters: str = PARAMETERS
-) -> Model:
-    return Model(
+) -> ModelDefinition:
+    return ModelDefinition(
         parameters=parameters,
         derived="reference knee bend" + ("" if "tb" in parameters.split() else " tb tc"),
         states="measured lead regulator field feedback",

@@ -8,7 +8,7 @@ from swingwatch.dynamics.detailed.exciters.alternator import (
     settle_alternator,
     settle_regulator,
 )
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -22,7 +22,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.alternator = (clip(x.regulator, p.vrmin, p.vrmax) - excitation) / p.te
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr tb tc ka ta vamax vamin te kf tf kc kd ke e1 se1 e2 se2 vrmax vrmin",
     derived="reference knee bend",
     states=STATES,

@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag, limited_lag
 from swingwatch.dynamics.detailed.exciters.alternator import alternate, settle_alternator
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -27,7 +27,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.alternator = (clip(order - relief, s.voltage * p.vrmin, s.voltage * p.vrmax) - excitation) / p.te
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr ka ta tk tb tc vamax vamin vrmax vrmin te vfelim kh vhmax th tj kc kd ke e1 se1 e2 se2",
     derived="reference knee bend",
     states="measured regulator lead limiter alternator",

@@ -1,7 +1,7 @@
 """ESST1A: type ST1A of IEEE 421.5, a static exciter with two lead-lags and a limiter of the field current."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag, limited_lag, washout
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 AFTER_REGULATOR = 2
 """The value of VOS with which the stabiliser's signal joins there, and not at the error."""
@@ -34,7 +34,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.field = clip(x.regulator + added, s.voltage * p.vrmin, s.voltage * p.vrmax - p.kc * s.field_current)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="uel vos tr vimax vimin tc tb tc1 tb1 ka ta vamax vamin vrmax vrmin kc kf tf klr ilr",
     derived="reference",
     states="measured lead1 lead2 regulator feedback",

@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag, limited_lag
 from swingwatch.dynamics.detailed.exciters.rectifier import settle_supply, supply
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -27,7 +27,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.field = available * x.inner
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr vimax vimin km tc tb ka ta vrmax vrmin kg kp ki vbmax kc xl vgmax thetap tm vmmax vmmin",
     derived="reference kp_real kp_imag",
     states="measured lead regulator inner",

@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import clamped_pi, clip, lag
 from swingwatch.dynamics.detailed.exciters.rectifier import settle_supply, supply
-from swingwatch.dynamics.detailed.model import Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit, require
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -28,7 +28,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     _, x.inner, dx.inner = clamped_pi(x.regulator - p.kg * s.field, x.inner, p.kpm, p.kim, p.vmmin, p.vmmax)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr kpr kir vrmax vrmin ta kpm kim vmmax vmmin kg kp ki vbmax kc xl thetap",
     derived="reference kp_real kp_imag",
     states="measured outer regulator inner",

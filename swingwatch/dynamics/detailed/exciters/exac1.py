@@ -7,7 +7,7 @@ from swingwatch.dynamics.detailed.exciters.alternator import (
     settle_alternator,
     settle_regulator,
 )
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -21,7 +21,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.alternator = (x.regulator - excitation) / p.te
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr tb tc ka ta vrmax vrmin te kf tf kc kd ke e1 se1 e2 se2",
     derived="reference knee bend",
     states=STATES,

@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import clamped_pi, clip, lag, lead_lag, washout
 from swingwatch.dynamics.detailed.exciters.rectifier import rectified, rectified_at_rest
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit, require
 from swingwatch.dynamics.detailed.saturation import excess, excess_at_rest, fit_saturation
 
 
@@ -37,7 +37,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.field = x.field if p.te > 0 else drive
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr ka ta1 vr1 vr2 ta2 ta3 ta4 vrmax vrmin kf tf1 tf2 efdmax efdmin ke te e1 se1 e2 se2 kp ki kc",
     derived="reference knee bend",
     states="measured integral lead regulator washout feedback field",

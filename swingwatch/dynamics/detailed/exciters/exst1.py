@@ -1,7 +1,7 @@
 """EXST1: the 1981 type ST1 static exciter. Its ceiling follows the terminal voltage."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag, washout
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -25,7 +25,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.field = clip(x.regulator, s.voltage * p.vrmin - drop, s.voltage * p.vrmax - drop)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr vimax vimin tc tb ka ta vrmax vrmin kc kf tf",
     derived="reference",
     states="measured lead regulator feedback",

@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import lag, limited_lag, washout
 from swingwatch.dynamics.detailed.exciters.commutator import settle_field
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition
 from swingwatch.dynamics.detailed.saturation import excess
 
 
@@ -22,7 +22,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.field = x.field
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tr ka ta vrmax vrmin ke te kf tf1 tf2 e1 se1 e2 se2",
     derived="reference knee bend",
     states="measured regulator field washout feedback",

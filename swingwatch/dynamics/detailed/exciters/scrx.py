@@ -1,7 +1,7 @@
 """SCRX: a thyristor bridge, fed from the terminals or from a firm supply, with a crowbar for a reversed current."""
 
 from swingwatch.dynamics.detailed.blocks import lead_lag, limited_lag
-from swingwatch.dynamics.detailed.model import Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit, require
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -19,7 +19,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
         s.field = -p.rc_over_rfd * s.field_current
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="ta_over_tb tb k te emin emax cswitch rc_over_rfd",
     derived="reference",
     states="lead bridge",

@@ -1,7 +1,7 @@
 """SEXS: a simplified exciter, with transient gain reduction and one limited lag."""
 
 from swingwatch.dynamics.detailed.blocks import lead_lag, limited_lag
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -16,7 +16,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.field = x.field
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="ta_over_tb tb k te emin emax",
     derived="reference",
     states="lead field",

@@ -1,7 +1,7 @@
 """GAST: a gas turbine whose exhaust temperature limits its fuel."""
 
 from swingwatch.dynamics.detailed.blocks import lag, limited_lag
-from swingwatch.dynamics.detailed.model import Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit, require
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -20,7 +20,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.mechanical = x.fuel - p.dturb * s.speed
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="r t1 t2 t3 at kt vmax vmin dturb",
     derived="reference",
     states="valve fuel exhaust",

@@ -6,7 +6,7 @@ order, so that it takes over without a jump.
 
 from swingwatch.dynamics.detailed.blocks import clip, dead_band, lag, lead_lag, second_order, washout
 from swingwatch.dynamics.detailed.compiling import block
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit, require
 
 ISOCHRONOUS, POWER, STROKE, ORDER = 0, 1, -1, -2
 """What the droop acts on."""
@@ -71,7 +71,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.mechanical = p.size * (power - max(p.dm, 0.0) * s.speed)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="rselect flag r tpelec maxerr minerr kpgov kigov kdgov tdgov vmax vmin tact kturb wfnl tb tc teng "
     "tfload kpload kiload ldref dm ropen rclose kimw aset ka ta trate db tsa tsb rup rdown",
     derived="reference size scheduled tracking load_tracking",

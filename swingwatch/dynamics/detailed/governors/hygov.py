@@ -1,7 +1,7 @@
 """HYGOV: a hydro governor with temporary droop, and a turbine behind a rigid column of water."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lag
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit
 
 # The head is (flow/gate)², which a shut gate leaves undefined.
 LEAST_GATE = 0.02
@@ -26,7 +26,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.mechanical = p.at * head * (x.flow - p.qnl) - p.dturb * x.gate * s.speed
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="r r_temporary tr tf tg velm gmax gmin tw at dturb qnl",
     derived="reference",
     states="error order gate flow",

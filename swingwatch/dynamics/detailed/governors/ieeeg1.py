@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag
 from swingwatch.dynamics.detailed.compiling import block
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit, require
 
 
 def settle_turbine(p: Fields, x: Fields, s: Fields) -> float:
@@ -42,7 +42,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     expand(p, x, dx, s, x.valve)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="jbus m k t1 t2 t3 uo uc pmax pmin t4 k1 k2 t5 k3 k4 t6 k5 k6 t7 k7 k8",
     derived="reference",
     states="lead valve chest reheater crossover last",

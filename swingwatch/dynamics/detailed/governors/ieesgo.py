@@ -1,7 +1,7 @@
 """IEESGO: the standard governor of 1973, and a turbine of three stages."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -19,7 +19,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.mechanical = (1 - p.k2) * x.chest + (1 - p.k3) * x.reheater + x.crossover
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="t1 t2 t3 t4 t5 t6 k1 k2 k3 pmax pmin",
     derived="reference",
     states="relay lead chest reheater crossover",

@@ -1,7 +1,7 @@
 """TGOV1: a steam valve and a reheater."""
 
 from swingwatch.dynamics.detailed.blocks import lead_lag, limited_lag
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -14,7 +14,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.mechanical = power - p.dt * s.speed
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="r t1 vmax vmin t2 t3 dt",
     derived="reference",
     states="valve reheater",

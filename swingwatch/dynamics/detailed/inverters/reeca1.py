@@ -8,7 +8,7 @@ import math
 from swingwatch.dynamics.detailed.blocks import clamped_pi, clip, dead_band, lag
 from swingwatch.dynamics.detailed.compiling import block
 from swingwatch.dynamics.detailed.inverters.curves import POINTS, curve, read_curve
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit, require
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -106,7 +106,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
 
 
 CURVES = " ".join(f"v{axis}{k} i{axis}{k}" for axis in "qp" for k in POINTS)
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="bus pfflag vflag qflag pflag pqflag vdip vup trv dbd1 dbd2 kqv iqh1 iql1 vref0 iqfrz thld thld2 tp "
     f"qmax qmin vmax vmin kqp kqi kvp kvi vbias tiq dpmax dpmin pmax pmin imax tpord {CURVES}",
     derived="always speed ipmin tangent",

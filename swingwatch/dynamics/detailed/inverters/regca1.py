@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, ramp
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit
 
 LOCKING = 50.0
 """1/s: the loop's double pole."""
@@ -54,7 +54,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.reactive = clip((s.reactive_command - x.reactive) * s.quickening / p.tg, p.iqrmin, p.iqrmax)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="lvplsw tg rrpwr brkpt zerox lvpl1 volim lvpnt1 lvpnt0 iolim tfltr khv iqrmax iqrmin accel",
     states="angle frequency sensed filtered active reactive",
     lags="tg tfltr",

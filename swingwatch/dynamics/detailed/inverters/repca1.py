@@ -7,7 +7,7 @@ import math
 
 from swingwatch.dynamics.detailed.blocks import clamped_pi, clip, dead_band, lag, lead_lag
 from swingwatch.dynamics.detailed.compiling import block
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit
 
 
 def regulated_at_rest(p: Fields, bus: complex, current: complex, reactive: float) -> float:
@@ -45,7 +45,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
         s.dispatch, dx.dispatch = lag(order, x.dispatch, p.tg)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="bus from_bus to_bus circuit vcflag refflag fflag tfltr kp ki tft tfv vfrz rc xc kc emax emin dbd1 dbd2 "
     "qmax qmin kpg kig tp fdbd1 fdbd2 femax femin pmax pmin tg ddn dup",
     derived="reference scheduled",

@@ -1,6 +1,6 @@
 """WTARA1: the power that the blades take from a steady wind, which falls as they are pitched."""
 
-from swingwatch.dynamics.detailed.model import Fields, Model
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -11,4 +11,4 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.mechanical = p.power - p.ka * s.pitch * (s.pitch - p.theta0)
 
 
-MODEL = Model(parameters="ka theta0", derived="power", states="", start=start, equations=equations)
+MODEL = ModelDefinition(parameters="ka theta0", derived="power", states="", start=start, equations=equations)

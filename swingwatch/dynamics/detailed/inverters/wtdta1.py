@@ -2,7 +2,7 @@
 
 import math
 
-from swingwatch.dynamics.detailed.model import Fields, Model
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -29,7 +29,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
         dx.generator = (driving - braking) / (2 * p.h)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="h damp htfrac freq1 dshaft",
     derived="speed stiffness",
     states="turbine generator shaft",

@@ -1,7 +1,7 @@
 """WTPTA1: pitches the blades when the turbine is too fast, or when more power is ordered than was dispatched."""
 
 from swingwatch.dynamics.detailed.blocks import clamped_pi, clip
-from swingwatch.dynamics.detailed.model import QUICKEST, Fields, Model, admit
+from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -20,7 +20,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.pitch = clip((first + second - x.pitch) / p.tp, p.ratemin, p.ratemax)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="kiw kpw kic kpc kcc tp thetamax thetamin ratemax ratemin",
     states="by_speed by_power pitch",
     lags="tp",

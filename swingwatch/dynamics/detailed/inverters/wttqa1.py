@@ -2,7 +2,7 @@
 
 from swingwatch.dynamics.detailed.blocks import clamped_pi, lag
 from swingwatch.dynamics.detailed.inverters.curves import curve, read_curve
-from swingwatch.dynamics.detailed.model import Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit, require
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -22,7 +22,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.speed_order, s.trim = x.speed, p.size * torque * s.generator_speed - s.dispatch
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="tflag kpp kip tp twref temax temin p1 spd1 p2 spd2 p3 spd3 p4 spd4 trate",
     derived="size",
     states="power speed torque",

@@ -1,7 +1,7 @@
 """IEEEST: one input, a fourth-order filter, two lead-lags and a washout."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lead_lag, second_order
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 from swingwatch.dynamics.detailed.stabilisers.inputs import sense, settle_input, washout_or_lag
 
 
@@ -27,7 +27,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.stabiliser = clip(value, p.lsmin, p.lsmax) if p.vcl <= s.voltage <= p.vcu else 0.0
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="ics ib a1 a2 a3 a4 a5 a6 t1 t2 t3 t4 t5 t6 ks lsmax lsmin vcu vcl",
     states="sensor first first_slope second second_slope lead1 lead2 washout",
     lags="a1 a2 a3 a4 t2 t4 t6",

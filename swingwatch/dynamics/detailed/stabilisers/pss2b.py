@@ -4,7 +4,7 @@ import math
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag, washout
 from swingwatch.dynamics.detailed.compiling import block
-from swingwatch.dynamics.detailed.model import Fields, Model, admit, require
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit, require
 from swingwatch.dynamics.detailed.stabilisers.inputs import sense, settle_input
 
 COMMON = "ics1 ib1 ics2 ib2 m n tw1 tw2 t6 tw3 tw4 t7 ks2 ks3 t8 t9 ks1 t1 t2 t3 t4"
@@ -60,7 +60,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.stabiliser = clip(value, p.vstmin, p.vstmax)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters=f"{COMMON} t10 t11 vs1max vs1min vs2max vs2min vstmax vstmin",
     derived=" ".join(f"lead{stage} lag{stage}" for stage in range(MOST_STAGES)),
     states="sensor1 washout1 washout2 first sensor2 washout3 washout4 second phase1 phase2 phase3 "

@@ -1,7 +1,7 @@
 """ST2CUT: the sum of two inputs, a washout and three lead-lags."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, lead_lag
-from swingwatch.dynamics.detailed.model import Fields, Model, admit
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition, admit
 from swingwatch.dynamics.detailed.stabilisers.inputs import sense, settle_input, washout_or_lag
 
 
@@ -35,7 +35,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.stabiliser = clip(value, p.lsmin, p.lsmax) if p.vcl <= s.voltage <= p.vcu else 0.0
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="ics1 ib1 ics2 ib2 k1 k2 t1 t2 t3 t4 t5 t6 t7 t8 t9 t10 lsmax lsmin vcu vcl",
     states="sensor1 sensor2 first second washout lead1 lead2 lead3",
     lags="t1 t2 t4 t6 t8 t10",

@@ -1,7 +1,7 @@
 """STAB2A: ASEA's stabiliser on electrical power, with three washouts."""
 
 from swingwatch.dynamics.detailed.blocks import clip, lag, washout
-from swingwatch.dynamics.detailed.model import Fields, Model
+from swingwatch.dynamics.detailed.model import Fields, ModelDefinition
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -18,7 +18,7 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     s.stabiliser = clip(x.filter2, -p.hlim, p.hlim)
 
 
-MODEL = Model(
+MODEL = ModelDefinition(
     parameters="k2 t2 k3 t3 k4 k5 t5 hlim",
     states="washout1 washout2 washout3 lagging filter1 filter2",
     lags="t2 t3 t5",

@@ -1,0 +1,367 @@
+"""Decides when to look ahead, and what type the grid is in."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from math import inf
+from typing import Literal
+
+from monitor.assessment import look_ahead, reports
+from monitor.assessment.conditions import Conditions
+from monitor.assessment.ensemble import Ensemble, ensemble
+from monitor.assessment.epoch import Epoch
+from monitor.assessment.intervals import Intervals
+from monitor.assessment.look_ahead import Analysis, ClearingDeadlines, EventSpectrum, Finished, LookAhead
+from monitor.assessment.loss import WIDE_MARGIN, Loss, LossConfirmation
+from monitor.assessment.remedy import Remedies, RemedySearch
+from monitor.estimation.dynamic.health import EstimatorHealth, Health
+from monitor.estimation.dynamic.observability import Observability
+from monitor.estimation.dynamic.rotors import Rotors
+from monitor.settings import TrackingSettings
+from monitor.signals import Condition, Job
+from swingwatch.dynamics.validity import ValidityRegion
+from swingwatch.grid.network import Network
+from swingwatch.messages.base import Message, StabilityType
+from swingwatch.messages.verdicts import Assessment
+from swingwatch.stability.classify import classify
+
+Output = Message | Condition | Job
+
+# In standard deviations of the estimate's noise: the slip that ends a calm, and the slip that keeps one away.
+STIRRING, STILL_MOVING = 7.0, 4.0
+# Type III ends under this share of the amplitude that starts it, so that noise cannot bring it back.
+FALL = 0.9
+# Seconds between a critical spell's look-aheads while later frames wait. One from the newest of them is worth more.
+OVERTAKEN = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    """All that the stages before this one know of an instant."""
+
+    rotors: Rotors
+    health: EstimatorHealth
+    coverage: Observability
+    measured: Loss | None
+    """A loss that the PMUs show or foretell by themselves."""
+    mismatch: str
+    """What someone must mend."""
+
+
+class Assessor:
+    def __init__(self, settings: TrackingSettings, every: Intervals, conditions: Conditions, run: str) -> None:
+        self._settings, self._criteria, self._intervals, self._run = settings, settings.criteria, every, run
+        self._lenient = self._criteria.model_copy(update={"small_amplitude": FALL * self._criteria.small_amplitude})
+        self._conditions = conditions
+        self._confirmation = LossConfirmation()
+        self._remedies = Remedies(conditions.names, self._criteria.t_op, run)
+        self.type: StabilityType = "unknown"
+        self._health, self._coverage = EstimatorHealth(), Observability()
+        self._calm = True
+        """No machine has moved by more than the noise for a whole swing period."""
+        self.validity: tuple[float, float] = (0.0, 0.0)
+        self._epoch = Epoch(0, -inf)
+        self._region: tuple[float, ValidityRegion] | None = None
+        self._period = look_ahead.SHORTEST_PERIOD
+        self._moved = self._large = self._published = -inf
+        self._count = 0
+
+    @property
+    def lost(self) -> bool:
+        """Machines have slipped, and are not yet in step again."""
+        return self._confirmation.lost
+
+    @property
+    def suspects(self) -> bool:
+        """A loss has been foreseen, and waits for later frames to bear it out."""
+        return self._confirmation.suspects
+
+    def _afresh(self, t: float) -> None:
+        """The network, the model or the trust in it has changed."""
+        self._epoch, self._region = Epoch(self._epoch.number + 1, t), None
+
+    def begin_anew(self, t: float, *, still: bool) -> None:
+        """The estimate has started again, or has been given a new operating point in a spell that was `still`."""
+        self._afresh(t)
+        if still:
+            self._calm, self._moved, self._large = True, -inf, -inf
+            self._confirmation.forget()
+
+    def past_fault(self, t: float, network: Network) -> Iterator[Condition]:
+        """It was over before it was known, but it did happen."""
+        return self._conditions.fault(t, network, None, self.type)
+
+    def sag(self, t: float, bus: int) -> Iterator[Condition]:
+        """A fault near this bus, which is not yet in the topology."""
+        return self._conditions.sag(t, bus, self.type)
+
+    def at_event(self, situation: Situation) -> Iterator[Output]:
+        """With no frames coming, only the topology can be judged."""
+        rotors, seen = situation.rotors, situation.health.mode is not Health.BLIND
+        self._take(situation)
+        fresh_fault = self._calm and rotors.topology.faulted
+        self._afresh(rotors.t)
+        self._calm, self._moved = False, rotors.t
+        if not seen:
+            yield from self._topology(rotors)
+            return
+        self._epoch.awaited = True
+        if self._intervals.large and rotors.topology.faulted and len(rotors.state.inner):
+            # With a fault on, the look-ahead of so many controllers may take seconds.
+            yield from self._topology(rotors)
+            yield self._job("look", self._look_ahead("event", rotors, fresh_fault))
+            return
+        if self._intervals.large:
+            yield self._job("event", partial(look_ahead.event_spectrum, self._epoch.number, rotors, self._criteria))
+        self._epoch.look = look = self._look_ahead("event", rotors, fresh_fault)()
+        if self._intervals.small and rotors.topology.faulted and self._health.judging:
+            self._epoch.clearing = look_ahead.clearing(
+                look.epoch, rotors, self._criteria.t_op, branches=True, awaited=look.outlook
+            )
+        yield from self._conclude(look)
+
+    def at_frame(self, situation: Situation, *, overtaken: bool) -> Iterator[Output]:
+        yield from self._judge(situation.rotors, self._take(situation), overtaken)
+        if self._conditions.sagging:
+            yield from self._topology(situation.rotors)
+        yield from self._conditions.mismatch(situation.rotors.t, situation.mismatch, self.type)
+
+    def _take(self, situation: Situation) -> str | None:
+        """Returns a trigger if the news calls for an assessment. What the PMUs alone show always counts."""
+        was, self._health, self._coverage = self._health, situation.health, situation.coverage
+        trigger = None
+        if was.mode is not self._health.mode:
+            self._afresh(situation.rotors.t)
+            trigger = "start" if was.mode is Health.BLIND else "data"
+        if self._confirmation.hear(situation.rotors.t, situation.measured):
+            self._calm, self._moved, trigger = False, situation.rotors.t, "observed"
+        return trigger
+
+    def _judge(self, rotors: Rotors, trigger: str | None, overtaken: bool) -> Iterator[Output]:
+        epoch, every, t = self._epoch, self._intervals, rotors.t
+        if t < epoch.start:
+            return  # An event has come a little ahead of its frame.
+        trigger = trigger or self._follow_motion(rotors) or self._due(rotors)
+        critical = self._confirmation.suspects or rotors.topology.faulted or (not self._calm and t - epoch.start < 0.2)
+        if overtaken and critical and trigger in (None, "boundary") and t - epoch.looked_ahead < OVERTAKEN:
+            return
+        if trigger is None and not (
+            critical and self._confirmation.loss is None and t - epoch.looked_ahead >= every.critical
+        ):
+            return
+        work = self._look_ahead(trigger, rotors, False)
+        if every.small or (critical and not every.large):
+            yield from self._conclude(work())
+        else:
+            yield self._job("look" if trigger else "recheck", work)
+            if trigger and not every.large:
+                yield self._job("spectrum", partial(look_ahead.prepare_analysis, rotors))
+
+    def blind(self, t: float, reason: str, rotors: Rotors | None) -> Iterator[Output]:
+        self._afresh(t)
+        self._health, self.type = EstimatorHealth(), "unknown"
+        yield self._stamped(reports.unknown(max(t, self._published), rotors, self._criteria, reason))
+
+    def finish(self, result: object) -> Iterator[Output]:
+        epoch = self._epoch
+        match result:
+            case LookAhead() if result.epoch == epoch.number:
+                yield from self._conclude(result)
+            case Analysis() if result.look.epoch == epoch.number:
+                yield from self._classify(result)
+            case EventSpectrum() if result.epoch == epoch.number and epoch.look:
+                yield from self._classify(Analysis(epoch.look, result.spectrum, None, None, None))
+                yield from self._follow_up(epoch.look, True)
+            case ClearingDeadlines() if result.epoch == epoch.number:
+                epoch.clearing = result
+            case RemedySearch() if result.epoch == epoch.number:
+                yield from self._remedies.finish(result)
+            case Finished() if result.look.epoch == epoch.number:
+                yield from (reports.forecast(result.look, trigger, self._run) for trigger in result.forecasts)
+            case Ensemble() if result.epoch == epoch.number:
+                epoch.probability = result.band.probability
+                yield result.band
+
+    def _follow_motion(self, rotors: Rotors) -> str | None:
+        """Type I is a state within the noise of an equilibrium, where the growing amplitude is nil too."""
+        if rotors.topology.faulted or rotors.motion() > (STIRRING if self._calm else STILL_MOVING):
+            self._moved = rotors.t
+        was_calm, self._calm = self._calm, rotors.t - self._moved > self._period and self._confirmation.loss is None
+        return "motion" if self._calm != was_calm else None
+
+    def _due(self, rotors: Rotors) -> str | None:
+        criteria, since = self._criteria, rotors.t - self._epoch.assessed
+        if self._region is None or self._epoch.awaited:
+            return "periodic" if since >= self._intervals.idle else None
+        crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
+        if not crossed:
+            start, region = self._region
+            self.validity = region.measure(rotors.t - start, rotors.state)
+            crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
+        idle = self._intervals.calm if self._calm else self._intervals.idle
+        if crossed and since >= (idle if self._calm or self._confirmation.lost else self._intervals.boundary):
+            return "boundary"
+        return "periodic" if since >= 2 * idle else None
+
+    def _look_ahead(self, trigger: str | None, rotors: Rotors, fresh_fault: bool) -> "partial[LookAhead]":
+        epoch = self._epoch
+        epoch.looked_ahead = rotors.t
+        if trigger is not None:
+            epoch.assessed, self._region = rotors.t, None
+        margin = (
+            None
+            if self._confirmation.loss is not None
+            else max(rotors.margin(), 0 if self._health.mode is Health.TRUSTED else WIDE_MARGIN)
+        )
+        work = partial(
+            look_ahead.look, epoch.number, trigger, rotors, self._criteria.t_op, margin=margin, fresh_fault=fresh_fault
+        )
+        if trigger not in (None, "event"):
+            self._renew_region(rotors)
+        return work
+
+    def _renew_region(self, rotors: Rotors) -> None:
+        self._region, self.validity = (
+            (rotors.t, ValidityRegion(rotors.system, rotors.network, rotors.state)),
+            (0.0, 0.0),
+        )
+
+    def _conclude(self, look: LookAhead) -> Iterator[Output]:
+        """The alarms go first, and wait for no eigenvalue."""
+        rotors, epoch, every = look.rotors, self._epoch, self._intervals
+        before = self._confirmation.loss
+        if rotors.t >= epoch.weighed and not self._calm and (self._health.judging or not rotors.topology.faulted):
+            epoch.weighed = rotors.t
+            self._confirmation.weigh(look, self._health.mode, self._coverage.unseen)
+        was, at_event = self.type, look.trigger == "event"
+        if self._is_unstable(look):
+            self.type = "IV"
+        elif not self._health.judging:
+            self.type = "unknown"
+        elif was in ("IV", "unknown") and at_event:
+            self.type = "III"
+        urgent = self.type == "IV" and (
+            at_event or was != "IV" or (before is None and self._confirmation.loss is not None)
+        )
+        yield from self._conditions.loss(rotors.t, self._confirmation.loss, rotors.topology.faulted, self.type)
+        yield from self._topology(rotors)
+        # A fault's verdict waits for the time to clear, but not on a large grid, where that takes a second.
+        if urgent and (epoch.clearing or look.loss_ahead or not rotors.topology.faulted or every.large):
+            yield self._assessment(look, None)
+        yield from self._remedies.consider(look, self._confirmation.loss)
+        if every.large and look is epoch.look:
+            return
+        if look.trigger is not None or urgent:
+            yield self._job("event" if at_event else "analysis", self._analysis(look))
+        yield from self._follow_up(look, urgent)
+
+    def _follow_up(self, look: LookAhead, urgent: bool) -> Iterator[Output]:
+        """What can wait for the verdict. On a large grid it must, or it would take the processor from the spectrum."""
+        rotors, epoch, every = look.rotors, self._epoch, self._intervals
+        outlook, t_op = look.outlook, self._criteria.t_op
+        wanted: list[Literal["event", "latest"]] = []
+        if look.trigger == "event":
+            self._renew_region(rotors)
+            wanted.append("event")
+        if urgent or (look.trigger is not None and rotors.t - epoch.forecast >= every.forecast):
+            epoch.forecast = rotors.t
+            wanted.append("latest")
+        if outlook.loss_after is not None or outlook.trajectory.times[-1] > t_op - 1e-6:
+            yield from (reports.forecast(look, trigger, self._run) for trigger in wanted)
+        elif wanted:
+            yield self._job("forecast", partial(look_ahead.to_the_end, look, t_op, tuple(wanted)))
+        yield from self._extras(rotors)
+
+    def _analysis(self, look: LookAhead) -> "partial[Analysis]":
+        epoch, rotors = self._epoch, look.rotors
+        untimed = rotors.topology.faulted and epoch.clearing is None and look.loss_ahead is None
+        clear = untimed and self._health.judging and not self._intervals.large
+        explain = rotors.t - epoch.explained >= self._intervals.explanation or epoch.explanation is None
+        if explain:
+            epoch.explained = rotors.t
+        return partial(
+            look_ahead.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain
+        )
+
+    def _job(self, key: str, work: Callable[[], object], deferrable_for: float = 0.0) -> Job:
+        number = self._epoch.number
+        return Job(key, work, lambda: self._epoch.number == number, deferrable_for)
+
+    def _extras(self, rotors: Rotors) -> Iterator[Job]:
+        epoch, every, t_op = self._epoch, self._intervals, self._criteria.t_op
+        if not self._health.judging or self._confirmation.lost:
+            return
+        if rotors.topology.faulted and self._confirmation.loss is None and rotors.t - epoch.timed >= every.clearing:
+            epoch.timed = rotors.t
+            yield self._job(
+                "clearing", partial(look_ahead.clearing, epoch.number, rotors, t_op, branches=not every.large)
+            )
+        members = min(self._settings.ensemble, every.members)
+        if (
+            members
+            and not rotors.topology.faulted
+            and rotors.t - epoch.drawn >= every.ensemble * (10 if self._calm else 1)
+        ):
+            routine = not every.small and (self._calm or epoch.probability is not None)
+            epoch.drawn, work = rotors.t, partial(ensemble, epoch.number, rotors, t_op, members, self._run)
+            yield self._job("ensemble", work, every.ensemble / 2 if routine else 0.0)
+
+    def _is_unstable(self, look: LookAhead) -> bool:
+        on_fault = look.rotors.topology.faulted and look.outlook.loss_after is not None
+        return self._confirmation.loss is not None or (on_fault and self._health.judging)
+
+    def _topology(self, rotors: Rotors) -> Iterator[Condition]:
+        weights = [machine.h or inf for machine in rotors.system.grid.machines]
+        yield from self._conditions.islands(rotors.t, rotors.network, weights, self.type)
+        yield from self._conditions.fault(
+            rotors.t, rotors.network, self._deadline(rotors.t), self.type, self._epoch.clearing
+        )
+
+    def _deadline(self, t: float) -> float | None:
+        clearing = self._epoch.clearing
+        if self._confirmation.loss is not None:
+            return t
+        # Until the loss is believed, some time is left.
+        return None if clearing is None or clearing.deadline is None else max(clearing.deadline, t + 0.001)
+
+    def _classify(self, analysis: Analysis) -> Iterator[Output]:
+        """The type rises at once, and falls only after a whole swing period."""
+        look, epoch = analysis.look, self._epoch
+        rotors = look.rotors
+        epoch.awaited = False
+        epoch.clearing = epoch.clearing or analysis.clearing
+        epoch.explanation = analysis.explanation or epoch.explanation
+        if analysis.period is not None:
+            epoch.period = analysis.period
+            self._period = self._period if rotors.topology.faulted else analysis.period
+        if rotors.t < self._published:
+            return
+        criteria = self._lenient if self.type == "III" and look.trigger != "event" else self._criteria
+        kind: StabilityType = "I" if self._calm else classify(None, analysis.spectrum, criteria)
+        if not rotors.topology.faulted and (kind == "III" or look.loss_ahead is not None) and not self._calm:
+            self._large = rotors.t
+        if rotors.t - self._large < self._period:
+            kind = "III"
+        elif kind == "I" and self.type != "I" and not self._calm:
+            kind = "II"  # Noise moves an eigenvalue near zero to either side.
+        self.type = "IV" if self._is_unstable(look) else "unknown" if not self._health.judging else kind
+        yield from self._conditions.fault(
+            rotors.t, rotors.network, self._deadline(rotors.t), self.type, self._epoch.clearing
+        )
+        yield from self._conditions.swing(rotors, self.type)
+        yield self._assessment(look, analysis)
+
+    def _assessment(self, look: LookAhead, analysis: Analysis | None) -> Assessment:
+        epoch, t = self._epoch, look.rotors.t
+        fields = reports.verdict(look, self.type, self._confirmation.loss, self._criteria, analysis)
+        if look.rotors.topology.faulted:
+            fields |= reports.time_left(t, self._deadline(t), epoch.clearing)
+        if self.type == "unknown":
+            fields["reason"] = self._health.reason
+        return self._stamped(fields | {"probability": epoch.probability, "explanation": epoch.explanation})
+
+    def _stamped(self, fields: dict[str, object]) -> Assessment:
+        self._count += 1
+        assessment = Assessment.model_validate(fields | {"run": self._run, "id": f"{fields['t']:.3f}#{self._count}"})
+        self._published = assessment.t
+        return assessment

@@ -1,0 +1,368 @@
+"""Keeps the estimate and the event log in step with the frames, in whatever order frames and announcements arrive."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from math import inf
+
+import numpy as np
+
+from monitor.estimation.channels import Readings
+from monitor.estimation.dynamic.estimate import EMF, Estimate, Innovation, continued
+from monitor.estimation.dynamic.rotor_filter import RotorFilter
+from monitor.estimation.dynamic.rotors import Rotors
+from monitor.estimation.model import Calibration, Model
+from monitor.estimation.static.miswiring import still_wrong
+from monitor.estimation.static.quiet import Quiet
+from monitor.signals import Job
+from monitor.topology import priors
+from monitor.topology.event_log import INSTANT, EventLog
+from monitor.topology.first_frame import with_faults_as_seen
+from monitor.topology.history import REACH, EstimateHistory, is_mixed, predicted
+from monitor.topology.hypothesis_test import CLOSE, Hypothesis, HypothesisTest, Scored
+from monitor.topology.retest import Retest, retest, with_confidence
+from monitor.topology.step_change import LEAST_SAG, PLAIN_SAG, StepChange, deepest_sag, sag, stands_out
+from swingwatch.arrays import Flags, Reals
+from swingwatch.grid.events import Event
+
+# Seconds. A step change in a gap of the frames, whose time is this unsure, may be more than one event.
+SHAKY_TIMING = 0.03
+# A frame within this share of a window may be mixed with an inferred change, whose instant is not exact.
+BLURRED = 0.65
+# A step whose best hypothesis leaves this many times the usual misfit is waited out, for these seconds at most.
+POOR, LONGEST_HOLD = 15.0, 0.25
+# A hypothesis is believed if it leaves at most this share of what the step change added to the misfit; one that blames
+# the PMUs, if it leaves the second.
+LEFT_OVER, NEXT_TO_NOTHING = 0.3, 0.03
+# Seconds after an inferred change at which it is tested again, and against how many rivals.
+RETESTS, RIVALS = (0.25, 0.9), 3
+# Seconds for which an inferred fault must last before it is inquired into again.
+RECHECK_AFTER = 0.12
+# Seconds after a change for which the offsets stand still, or they would hide a wrong hypothesis of it.
+# In another topology than the model's they wait longer, since what they learn there is wrong after a reclosing.
+WATCHFUL, ELSEWHERE = 1.0, 5.0
+# An estimate that has had to change an internal voltage by this share has lost hold of that rotor.
+# Less will do to doubt a fault that nobody has announced, and that outlasts all protection.
+DIVERGED, BENT = 0.5, 0.08
+
+
+class Tracker:
+    """Of one model. `infer` names the events that nobody announces."""
+
+    def __init__(
+        self, model: Model, calibration: Calibration, event_log: EventLog, window: float, ignored: Flags | None = None
+    ) -> None:
+        self.filter = RotorFilter(model, calibration)
+        self.model, self.event_log, self._window, self._blur = model, event_log, window, BLURRED * window
+        self.ignored: Flags = np.zeros(model.channels.count, bool) if ignored is None else ignored
+        """Channels that do not fit."""
+        self.unforeseen = 0.0
+        """The most by which a voltage of the last frame missed its prediction, in pu."""
+        self.whole = inf
+        """When a frame last agreed with the estimate in all its readings."""
+        self.unexplained_at = -inf
+        """When a large step change last came that no hypothesis fitted well."""
+        self._history = EstimateHistory(self.filter.at_rest(-inf))
+        self._sharpened = self.estimate, self.estimate
+        self._held: list[Readings] = []
+        self._rivals: list[Hypothesis] = []
+        self._retests: list[float] = []
+        self._recheck_at = inf
+        self._diverged = False
+
+    @property
+    def estimate(self) -> Estimate:
+        return self._history.estimate
+
+    @property
+    def undecided(self) -> bool:
+        """The last frames show a step change that is not yet explained."""
+        return bool(self._held)
+
+    @property
+    def switching(self) -> bool:
+        """The last frame may be of another network than the event log's."""
+        return self._history.agreed < self.estimate.t
+
+    @property
+    def has_diverged(self) -> bool:
+        estimate, state = self.estimate, self.estimate.state
+        finite = np.isfinite(state.angle.sum() + state.speed.sum() + state.inner.sum() + estimate.turn)
+        return self._diverged or not (finite and np.abs(estimate.errors[EMF]).max() < DIVERGED)
+
+    def believed(self, readings: Readings) -> Readings:
+        """Without what is ignored, or has just been found bad."""
+        return self._history.latest(readings.t) or readings.without(self.ignored)
+
+    def plain_fault(self, readings: Readings) -> int | None:
+        """The bus nearest to a new fault that the last frame and this one show too plainly to need a test."""
+        if len(self._held) != 1 or (topology := self.event_log.at(readings.t)).faulted:
+            return None
+        expected = self.model.system.voltages(network := self.model.network(topology), self.estimate.state)
+        return deepest_sag(self.model, network, expected, [self._held[0], readings.without(self.ignored)])
+
+    def rotors(self, t: float) -> Rotors:
+        """At `t`, or at the last frame if that is later."""
+        if self._sharpened[0] is not self.estimate and t <= self.estimate.t:
+            self._sharpened = self.estimate, self.filter.sharpen(self.estimate)
+        estimate = self.filter.sharpen(self._at(t)) if t > self.estimate.t else self._sharpened[1]
+        topology = self.event_log.at(estimate.t)
+        return Rotors(self.filter, estimate, topology, self.model.network(topology))
+
+    def resting(self, t: float) -> Rotors:
+        """For when no frames are coming."""
+        return Rotors(
+            self.filter, self.filter.at_rest(t), self.event_log.at(t), self.model.network(self.event_log.at(t))
+        )
+
+    def start(self, readings: Readings, before: Estimate | None, *, infer: bool) -> bool:
+        """From the model at rest if the frame agrees with that, which is returned; otherwise from the frame."""
+        rotors, t, readings = self.filter, readings.t, readings.without(self.ignored)
+        rest = continued(rotors.start(self.model.network(self.event_log.at(t)), readings), before)
+        at_rest = self.event_log.at(t) == self.model.base and not self._compare(rest, readings).surprising
+        estimate = rest
+        if not at_rest:
+            if infer and (
+                self.event_log.at(t).faulted
+                or sag(self.model, self.model.rest[readings.channels], readings) > PLAIN_SAG
+            ):
+                self.event_log = with_faults_as_seen(rotors, self.event_log, rest, readings)
+            estimate = rotors.acquire(rest, self.model.network(self.event_log.at(t)), readings)
+        self._begin(self._compare(estimate, readings).correct(False))
+        return at_rest
+
+    def rest(self, quiet: Quiet, frames: list[Readings], old: "Tracker", *, trusted: bool) -> None:
+        """From the rest state, which has been fitted to `quiet`, through the latest `frames`."""
+        mean = Readings(quiet.t, quiet.channels, quiet.values).without(self.ignored)
+        estimate = self.filter.start(self.model.network(self.model.base), mean)
+        t = frames[0].t
+        estimate = replace(estimate, t=t, turn=estimate.turn + quiet.drift * (t - quiet.t), drift=quiet.drift)
+        estimate = self.filter.loosen(
+            self.filter.taught(estimate, old.filter, old.estimate) if trusted else estimate,
+            3 * quiet.motion,
+            15 * quiet.motion,
+        )
+        self._begin(continued(estimate, old.estimate))
+        # The model is of the present topology, so it holds for these frames whatever the log says of their time.
+        event_log, self.event_log = self.event_log, EventLog(self.model.grid, self.model.base)
+        for frame in frames[1:]:
+            self._force(frame.without(self.ignored))
+        self.event_log = event_log
+
+    def observe(self, readings: Readings, *, infer: bool) -> Iterator[Job]:
+        self._take(readings.without(self.ignored), infer)
+        if self.ignored[readings.channels].any() and self._history.agreed == readings.t:
+            self.ignored = still_wrong(self.rotors(readings.t), readings, self.ignored)
+        if self._retests and readings.t >= self._retests[0] and not self._held:
+            del self._retests[0]
+            if self._rivals[0].event_log is self.event_log:
+                yield self._retest(self._rivals)
+        if infer and readings.t >= self._recheck_at and self._history.agreed == readings.t:
+            yield from self._recheck(readings.without(self.ignored))
+        if not self._retests:
+            self.event_log = self.event_log.without_old(readings.t)
+
+    def announce(self, change_id: str, t: float, events: tuple[Event, ...], *, infer: bool) -> None:
+        self.event_log, since = self.event_log.announced(change_id, t, events)
+        self._rewind(since, infer)
+
+    def revise(self, retested: Retest) -> None:
+        if retested.leader.event_log is self.event_log and retested.ranking[0].hypothesis is not retested.leader:
+            best, *others = (scored.hypothesis for scored in retested.ranking)
+            self._rivals = [with_confidence(retested.ranking), *others]
+            self.event_log = self._rivals[0].event_log
+            self._rewind(min(best.since, retested.leader.since), False)
+
+    def turn_back(self, turns: Reals) -> None:
+        """Take whole turns off rotors that are in step again."""
+        state = self.estimate.state
+        self._begin(replace(self.estimate, state=replace(state, angle=state.angle - turns)))
+
+    def unlearn(self) -> None:
+        """Forget the inertias, which a wrong hypothesis of the network may have taught."""
+        self._history.amend(self.filter.unlearnt(self.estimate))
+
+    def _begin(self, estimate: Estimate) -> None:
+        self._history, self._held, self._retests = EstimateHistory(estimate), [], []
+        self._recheck_at, self._diverged = estimate.t + RECHECK_AFTER, False
+
+    def _at(self, t: float) -> Estimate:
+        return predicted(self.filter, self.event_log, self.estimate, t)
+
+    def _compare(self, prior: Estimate, readings: Readings) -> Innovation:
+        return self.filter.compare(prior, self.model.network(self.event_log.at(readings.t)), readings)
+
+    def _is_usable(self, readings: Readings) -> bool:
+        return bool(len(readings.channels)) and readings.channels[0] < self.model.channels.voltages.stop
+
+    def _take(self, readings: Readings, infer: bool) -> None:
+        t, window, prior = readings.t, self._window, self._at(readings.t)
+        usable = self._is_usable(readings)
+        if self._held or not usable or is_mixed(self.event_log, t, window):
+            self._history.keep(readings, prior, corrected=False)
+            if self._held and usable:
+                self._held.append(readings)
+                if t - self._held[0].t > 0.9 * window:
+                    self._decide(infer)
+            return
+        innovation = self._compare(prior, readings)
+        if not stands_out(self.model, innovation, readings, faulted=self.event_log.at(t).faulted):
+            self._accept(readings, innovation)
+            self.whole = t
+            return
+        if (
+            innovation.surprising
+            and len(rows := innovation.bad_rows())
+            and self._is_usable(sound := readings.without_rows(rows))
+        ):
+            innovation = self._compare(prior, sound)
+            if not innovation.surprising:
+                self._accept(sound, innovation)
+                return
+        self._history.keep(readings, prior, corrected=False)
+        # An announcement's stamp may be a frame or two off.
+        if all(entry.inferred for entry in self.event_log.between(t - 1.5 * window, t + 1.5 * window)):
+            self._held.append(readings)
+
+    def _accept(self, readings: Readings, innovation: Innovation) -> None:
+        t = readings.t
+        topology = self.event_log.at(t)
+        follow = not (
+            topology.faulted or self.event_log.between(t - (WATCHFUL if topology == self.model.base else ELSEWHERE), t)
+        )
+        self._history.keep(readings, innovation.correct(follow), corrected=True)
+        self.unforeseen = innovation.size
+
+    def _force(self, readings: Readings) -> None:
+        """Whatever the model says, the estimate must follow the measurements, as far as they agree among themselves."""
+        prior = self._at(readings.t)
+        if not self._is_usable(readings):
+            self._history.keep(readings, prior, corrected=False)
+            return
+        innovation = self._compare(prior, readings)
+        if innovation.surprising:
+            if innovation.outside < innovation.misfit / 2:
+                prior = replace(prior, doubt=min(10 * prior.doubt, 1e5))
+                prior = self.filter.loosen(prior, angle=innovation.size / 4, speed=innovation.size)
+            if innovation.outside > innovation.usual:
+                prior = replace(prior, network_doubt=min(3 * prior.network_doubt, 1e5), gain=None)
+            innovation = self._compare(prior, readings)
+        self._accept(readings, innovation)
+
+    def _rewind(self, t: float, infer: bool) -> None:
+        """The event log has changed from `t` on: go over the frames since then again."""
+        held, self._held = self._held, []
+        frames = self._history.unwind(min(t - self._window / 2, held[0].t if held else t))
+        if t < self.estimate.t - INSTANT and self.unforeseen > LEAST_SAG:
+            self._history.amend(self.filter.loosen(self.estimate, angle=0.05, speed=0.5))
+        for readings in frames:
+            self._take(readings, infer)
+
+    def _decide(self, infer: bool) -> None:
+        """The step change has lasted a PMU's window, so its filter shows all of it."""
+        held, self._held, history = self._held, [], self._history
+        frames = history.unwind(held[0].t)
+        innovations = [self._compare(prior, frame) for prior, frame in self._coasting(held)]
+        step = StepChange(self.model, held, innovations, faulted=self.event_log.at(held[0].t).faulted)
+        since = self._explain(step, infer) if step.lasts else inf
+        if since is None:
+            self._held = held
+            for prior, readings in self._coasting(frames):
+                history.keep(readings, prior, corrected=False)
+            return
+        for readings in history.unwind(min(since, held[0].t)) + frames:
+            readings, t = readings.without(self.ignored), readings.t
+            if t > step.readings.t:
+                self._take(readings, infer)
+            elif t == step.readings.t or (t < held[0].t and not is_mixed(self.event_log, t, 2 * self._blur)):
+                self._force(readings)
+            else:
+                history.keep(readings, self._at(t), corrected=False)
+
+    def _coasting(self, frames: list[Readings]) -> Iterator[tuple[Estimate, Readings]]:
+        estimate = self.estimate
+        for readings in frames:
+            yield (estimate := predicted(self.filter, self.event_log, estimate, readings.t)), readings
+
+    def _explain(self, step: StepChange, infer: bool) -> float | None:
+        """Enter an event, turn the reference or ignore a PMU, if that explains the step change.
+
+        Returns from when the frames must be gone over again, or None to wait for another.
+        """
+        t, timing = step.instant(self.event_log, self._history, self._window)
+        test = HypothesisTest(
+            self.filter, self.event_log, self._history, step.readings, t, timing, held=step.times, blur=self._blur
+        )
+        ranking, faulted = test.hypotheses() if infer else [], self.event_log.at(t).faulted
+        ranking = [one for one in ranking if faulted or step.sag > LEAST_SAG or not one.hypothesis.topology.faulted]
+        (turning, turned, turn), (failing, without, bus) = test.reference_step(), test.one_pmu()
+        unexplained = test.score(test.nothing)
+        best = ranking[0] if ranking and ranking[0].hypothesis is not test.nothing else unexplained
+
+        def explains(misfit: float, share: float) -> bool:
+            return misfit - test.usual < share * (unexplained.misfit - test.usual)
+
+        if turning < min(best.cost, failing) and explains(turned, NEXT_TO_NOTHING):
+            self._history.amend(replace(self.estimate, turn=self.estimate.turn + turn))
+            return inf
+        if (
+            failing < best.cost
+            and explains(without, NEXT_TO_NOTHING)
+            and step.size > 3 * self.unforeseen
+            and not (faulted or timing > SHAKY_TIMING)
+        ):
+            self.ignored = self.ignored | (self.model.channels.bus == bus)
+            return inf
+        poor = best.misfit > POOR * max(test.usual, priors.FEWEST_DEGREES) + 4 * len(step.readings.channels)
+        if timing > SHAKY_TIMING and poor and not explains(best.misfit, NEXT_TO_NOTHING):
+            self._diverged, ranking = True, []  # A whole fault may have come and gone unseen.
+        elif step.by_rotors and best is unexplained:
+            ranking = []
+        elif not faulted and step.sag > PLAIN_SAG and (poor or not explains(best.misfit, LEFT_OVER)):
+            ranking = [one for one in ranking if one.hypothesis.topology.faulted] or ranking
+        elif poor and not step.has_settled and step.lasted < LONGEST_HOLD:
+            return None
+        elif faulted and best.hypothesis.entry and best.hypothesis.entry.has_fault and step.may_be_mixed(self._window):
+            return None  # A frame between two of protection's steps would pass for a fault of another impedance.
+        elif not (faulted or explains(best.misfit, LEFT_OVER)):
+            ranking = []
+        if (poor or timing > SHAKY_TIMING) and step.size > LEAST_SAG:
+            self.unexplained_at = step.readings.t
+        return self._enter(ranking) if ranking and ranking[0].hypothesis is not test.nothing else inf
+
+    def _recheck(self, readings: Readings) -> Iterator[Job]:
+        """Faults do not last. One that seems to is inquired into again, at ever longer intervals."""
+        t, self._recheck_at = readings.t, inf
+        if not self.event_log.at(t).faulted:
+            return
+        last = next(reversed(self.event_log.between(-inf, t)), None)
+        self._recheck_at = t + min(t - last.t if last else inf, REACH)
+        recent = last is not None and last.inferred and self._history.since(last.t)[0].t < last.t
+        since = t - self._window / 2 - 1e-3
+        test = HypothesisTest(
+            self.filter, self.event_log, self._history, readings, since, self._window, rechecking=recent
+        )
+        ranking = test.hypotheses()
+        rivals = [one.hypothesis for one in ranking if not one.hypothesis.topology.faulted][:RIVALS]
+        lasting = min(priors.LASTING * (t - last.t if last else inf), priors.NEVER_CLEARED)
+        cleared = next((k for k, one in enumerate(ranking) if not one.hypothesis.topology.faulted), None)
+        if recent and rivals:
+            leader = self._rivals[0] if self._rivals and self._rivals[0].event_log is self.event_log else test.nothing
+            yield self._retest([replace(leader, prior_cost=leader.prior_cost + lasting), *rivals])
+        elif cleared is not None and ranking[cleared].cost < ranking[0].cost + lasting / 2 + INSTANT:
+            self._rewind(self._enter(ranking[cleared:]), False)
+        elif last is not None and last.inferred and t - last.t > REACH:
+            self._diverged = bool(np.abs(self.estimate.errors[EMF]).max() > BENT)
+
+    def _retest(self, rivals: list[Hypothesis]) -> Job:
+        start, frames = self._history.since(min(rival.since for rival in rivals) - self._window / 2)
+        return Job("review", partial(retest, self.filter, rivals, start, frames, self._window))
+
+    def _enter(self, ranking: list[Scored]) -> float:
+        best = with_confidence(ranking)
+        close = (one.hypothesis for one in ranking[1:] if one.cost < ranking[0].cost + CLOSE)
+        rivals = [hypothesis for hypothesis in close if not hypothesis.topology.faulted][:RIVALS]
+        self.event_log, self._rivals = best.event_log, [best, *rivals]
+        self._retests = [best.since + after for after in RETESTS] if rivals and not best.topology.faulted else []
+        self._recheck_at = best.since + RECHECK_AFTER if best.topology.faulted else inf
+        return best.since - self._blur

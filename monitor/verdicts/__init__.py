@@ -1,1 +1,0 @@
-"""From the estimate to the type, the foreseen loss and the conditions of alarm."""

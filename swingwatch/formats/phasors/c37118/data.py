@@ -1,0 +1,106 @@
+"""Data frames: each station's phasors, status and digital bits at one instant."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from swingwatch.formats.phasors.c37118.config import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Config, Phasor, Station
+from swingwatch.formats.phasors.c37118.packets import Packet
+from swingwatch.formats.phasors.wiring import MISSING, Polar
+from swingwatch.messages.feed import Flag
+
+_ABSENT = -0x8000
+_INVALID, _ERROR, _UNLOCKED, _SORTED_BY_ARRIVAL, _CONFIG_CHANGES = 0x8000, 0x4000, 0x2000, 0x1000, 0x0400
+_LEAP_PENDING, _LEAP_OCCURRED = 0x10, 0x20
+# The first codes of each scale that allow a time error beyond 26 µs, which alone is the standard's 1% vector error.
+_POOR_MESSAGE_TIME, _POOR_PMU_TIME = 6, 4
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """One station's part of a data frame."""
+
+    t: float
+    station: Station
+    phasors: list[Polar]
+    """Volts or amperes, and degrees."""
+    words: tuple[int, ...]
+    flags: tuple[Flag, ...]
+    stream: int
+    """The IDCODE of the data frame."""
+    origin: str
+    """The address that it came from."""
+    leap_pending: bool
+    leap_occurred: bool
+
+    def bit(self, place: int) -> bool:
+        return bool(self.words[place // 16] >> place % 16 & 1)
+
+
+def decode_data(packet: Packet, config: Config, origin: str = "") -> list[Block]:
+    """The packet's body must have `config.data_size`."""
+    t, at, blocks = packet.second + packet.fraction / config.time_base, 0, []
+    leap = bool(packet.time_quality & _LEAP_PENDING), bool(packet.time_quality & _LEAP_OCCURRED)
+    for station in config.stations:
+        status, *values = station.layout.unpack_from(packet.body, at)
+        at += station.layout.size
+        phasors = [_phasor(values[2 * k], values[2 * k + 1], p, station.format) for k, p in enumerate(station.phasors)]
+        words = tuple(values[2 * len(phasors) + 2 :])
+        blocks.append(Block(t, station, phasors, words, _flags(status, packet, config), packet.stream, origin, *leap))
+    return blocks
+
+
+def announces_change(packet: Packet, config: Config) -> tuple[bool, ...]:
+    """Each station's configuration-change bit."""
+    at, bits = 0, []
+    for station in config.stations:
+        bits.append(bool(int.from_bytes(packet.body[at : at + 2]) & _CONFIG_CHANGES))
+        at += station.layout.size
+    return tuple(bits)
+
+
+def _phasor(first: float, second: float, phasor: Phasor, form: int) -> Polar:
+    if not form & FLOAT_PHASORS and second == _ABSENT and (form & POLAR or first == _ABSENT):
+        return MISSING
+    if form & POLAR:
+        size, angle = first, second if form & FLOAT_PHASORS else second / 1e4
+    else:
+        size, angle = math.hypot(first, second), math.atan2(second, first)
+    return size * phasor.scale, math.degrees(angle - phasor.offset)
+
+
+def _flags(status: int, packet: Packet, config: Config) -> tuple[Flag, ...]:
+    poor_time = packet.time_quality & 15 >= _POOR_MESSAGE_TIME or status >> 6 & 7 >= _POOR_PMU_TIME
+    raised: dict[Flag, object] = {
+        "invalid": status & _INVALID,
+        "error": status & _ERROR,
+        "unsynchronised": status & (_UNLOCKED | _SORTED_BY_ARRIVAL) or poor_time or packet.fraction > config.time_base,
+    }
+    return tuple(flag for flag, cause in raised.items() if cause)
+
+
+def encode_block(station: Station, phasors: Sequence[complex], hertz_off: float, rocof: float, bits: int) -> bytes:
+    """A healthy station's block. `bits` holds its digitals, the first in the lowest. A NaN is sent as absent."""
+    values: list[float] = []
+    for value, phasor in zip(phasors, station.phasors, strict=True):
+        sent = value / phasor.scale * cmath.rect(1, phasor.offset)
+        if station.format & FLOAT_PHASORS:
+            values += cmath.polar(sent) if station.format & POLAR else (sent.real, sent.imag)
+        elif not cmath.isfinite(sent):
+            values += 0 if station.format & POLAR else _ABSENT, _ABSENT
+        elif station.format & POLAR:
+            values += min(round(abs(sent)), 0xFFFF), round(cmath.phase(sent) * 1e4)
+        else:
+            values += _short(sent.real), _short(sent.imag)
+    if not math.isfinite(hertz_off + rocof):
+        hertz_off = rocof = 0
+    if station.format & FLOAT_FREQUENCY:
+        values += station.nominal_hz + hertz_off, rocof
+    else:
+        values += _short(hertz_off * 1000), _short(rocof * 100)
+    return station.layout.pack(0, *values, *(bits >> at & 0xFFFF for at in range(0, len(station.digitals), 16)))
+
+
+def _short(value: float) -> int:
+    return max(-0x7FFF, min(round(value), 0x7FFF))

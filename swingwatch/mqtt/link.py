@@ -1,0 +1,237 @@
+"""A connection to the broker that mends itself."""
+
+import asyncio
+import errno
+import logging
+import math
+import random
+import sys
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
+from typing import Any, Self
+from uuid import NAMESPACE_URL, uuid4, uuid5
+
+import aiomqtt
+
+from swingwatch.errors import InputError
+from swingwatch.messages.base import Message, topic_level
+from swingwatch.messages.codec import MESSAGES, encode
+from swingwatch.messages.feed import Change, History
+from swingwatch.messages.status import LOST, Status
+from swingwatch.messages.verdicts import Forecast
+from swingwatch.mqtt import parts
+from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.inbox import Inbox, Received
+from swingwatch.mqtt.outbox import Outbox
+
+log = logging.getLogger(__name__)
+# Every failure that the client library would log reaches us as an exception, and is reported once, in our words.
+_client_log = logging.getLogger(f"{__name__}.client")
+_client_log.disabled = True
+
+HEARTBEAT = 0.5
+FIGURES = {"t", "frames_shed", "operating_point_age"}
+FIRST_RETRY, LONGEST_RETRY = 0.05, 2.0
+LASTING = 2.0
+"""A connection that ends within this many seconds has failed, and the wait before the next one goes on growing."""
+STRIKES = 3
+"""So many of those in a row, each with a payload larger than any confirmed, show the broker's packet limit."""
+
+
+class Link:
+    """Use as `async with Link(...) as link`, then `link.send(message)` and `async for received in link`.
+
+    `name` is the `<grid>` level of the topics; None listens to every grid. A link with a `name` and a `service`
+    publishes its `Status`. Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes
+    or it refuses us. After that the link retries for ever, and on each new connection repeats its retained messages
+    and whatever of QoS 1 was not confirmed. Under a `session`, a name that only this link uses, the broker keeps
+    messages of QoS 1 for it while it is away.
+    """
+
+    def __init__(
+        self,
+        broker: BrokerSettings,
+        name: str | None = None,
+        *,
+        service: str | None = None,
+        subscribe: Iterable[type[Message]] = (),
+        session: str | None = None,
+    ) -> None:
+        self.broker = broker
+        self.name = None if name is None else topic_level(name)
+        self.status = Status(service=service or "client", state="starting", started=time.time())
+        self.connected = False
+        self.connections = 0
+        self.last_beat = time.monotonic()
+        kinds = set(subscribe)
+        self._kinds = kinds | {History} if Change in kinds else kinds
+        self.inbox = Inbox(self.name, self._kinds)
+        self.outbox = Outbox()
+        self._announces = name is not None and service is not None
+        self._identifier = None if session is None else client_id(session)
+        self._greeted = -math.inf
+        self._up = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def __aenter__(self) -> Self:
+        if (loop := asyncio.get_running_loop()).get_exception_handler() is None:
+            loop.set_exception_handler(_log_unless_a_closed_socket)
+        keeper, up = asyncio.create_task(self._keep_connected()), asyncio.create_task(self._up.wait())
+        self._tasks = [keeper, asyncio.create_task(self._beat())]
+        try:
+            await asyncio.wait([keeper, up], return_when=asyncio.FIRST_COMPLETED)
+            if keeper.done():
+                keeper.result()
+        except BaseException:
+            await self._stop()
+            raise
+        finally:
+            up.cancel()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.report(state="offline")
+        try:
+            await self.flush(timeout=3)
+        finally:
+            await self._stop()
+
+    def send(self, message: Message, name: str | None = None) -> None:
+        """Never blocks. While the broker is away or behind, messages of QoS 0 are dropped and the others kept."""
+        level = name or self.name
+        if level is None:
+            raise ValueError("a link to every grid must be told which one to send to")
+        self.outbox.put(level, message)
+
+    async def flush(self, timeout: float = 5) -> bool:  # noqa: ASYNC109
+        """Whether the broker has taken all that was sent. It does not wait for a broker that is away."""
+        if self.connected:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout):
+                    await self.outbox.empty.wait()
+        return self.outbox.empty.is_set()
+
+    def report(self, **changes: Any) -> None:
+        """Change fields of the `Status`. Figures go out with the next heartbeat, and anything else at once."""
+        news = any(getattr(self.status, field) != changes[field] for field in changes.keys() - FIGURES)
+        self.status = self.status.model_copy(update=changes | {"bad_payloads": self.inbox.bad_payloads})
+        if self._announces and (news or not changes):
+            self.send(self.status)
+
+    def fall_silent(self) -> None:
+        """No more heartbeats, and no `offline` on leaving: the name belongs to another."""
+        self._announces = False
+
+    async def wait(self, timeout: float | None = None) -> bool:  # noqa: ASYNC109
+        """Whether a message is in the inbox, after waiting for one, or for `inbox.arrival` to be set."""
+        if not self.inbox:
+            self.inbox.arrival.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout):
+                    await self.inbox.arrival.wait()
+        return bool(self.inbox)
+
+    def drain(self) -> list[Received]:
+        """All that waits in the inbox."""
+        return [self.inbox.pop() for _ in range(len(self.inbox))]
+
+    async def __aiter__(self) -> AsyncIterator[Received]:
+        while True:
+            if await self.wait():
+                yield self.inbox.pop()
+
+    async def _stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _beat(self) -> None:
+        while True:
+            self.last_beat = time.monotonic()
+            self.report()
+            await asyncio.sleep(HEARTBEAT)
+
+    async def _keep_connected(self) -> None:
+        started, delay, told, strikes = time.monotonic(), FIRST_RETRY, "", 0
+        while True:
+            before, began = self.connections, time.monotonic()
+            try:
+                await self._session()
+            except aiomqtt.MqttError as error:
+                if (task := asyncio.current_task()) and task.cancelling():
+                    return
+                refusal = self.broker.refusal(error)
+                if not self.connections and (refusal or time.monotonic() - started >= self.broker.patience):
+                    raise InputError(refusal or self.broker.absence(error)) from None
+                brief = self.connections > before and time.monotonic() - began < LASTING
+                if self.connections > before and not brief:
+                    delay, told = FIRST_RETRY, ""
+                strikes = strikes + 1 if brief and self.outbox.largest[0] > parts.SMALLEST_LIMIT else 0
+                if strikes >= STRIKES:
+                    self._shrink_payloads()
+                if (news := refusal or f"waiting for the broker at {self.broker.url}") != told:
+                    log.warning("%s", told := news)
+            await asyncio.sleep(delay * random.uniform(0.7, 1))
+            delay = min(1.5 * delay, LONGEST_RETRY)
+
+    def _shrink_payloads(self) -> None:
+        size, topic = self.outbox.largest
+        self.outbox.limit = max(size // 4, parts.SMALLEST_LIMIT)
+        log.warning(
+            "the broker hangs up on %d bytes to %s, so its packet limit is likely lower (Mosquitto's max_packet_size); "
+            "payloads above %d bytes now go in parts",
+            *(size, topic, self.outbox.limit),
+        )
+
+    async def _session(self) -> None:
+        inbox = self.inbox
+
+        class StraightToInbox(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                inbox.put(item.topic.value, item.payload, item.retain)
+
+        will = None
+        if self._announces and self.name:
+            offline = Status(service=self.status.service, state="offline", detail=LOST)
+            will = aiomqtt.Will(offline.topic(self.name), encode(offline), qos=1, retain=True)
+        client = self.broker.client(
+            identifier=self._identifier or client_id(uuid4().hex),
+            clean_session=self._identifier is None,
+            will=will,
+            queue_type=StraightToInbox,
+            logger=_client_log,
+        )
+        client.pending_calls_threshold = sys.maxsize
+        async with client:
+            # One filter a channel, since amqtt delivers at the filter's QoS, whatever the message's own.
+            filters = [
+                (f"swingwatch/{self.name or '+'}/{kind.channel}{'/+' if kind in (Status, Forecast) else ''}", kind.qos)
+                for kind in MESSAGES
+                if kind in self._kinds
+            ]
+            if filters:
+                await client.subscribe([(f"swingwatch/{self.name or '+'}/{parts.CHANNEL}/#", 1), *filters])
+            try:
+                self.connected = True
+                self.connections += 1
+                if self.connections > 1 and time.monotonic() - self._greeted > 5 * LASTING:
+                    self._greeted = time.monotonic()
+                    log.warning("connected to the broker again")
+                self.outbox.attach(client)
+                self._up.set()
+                await anext(client.messages)  # Nothing is ever queued, so this ends only with the connection.
+            finally:
+                self.connected = False
+                self.outbox.detach()
+
+
+def client_id(session: str) -> str:
+    return f"swingwatch-{uuid5(NAMESPACE_URL, session).hex[:12]}"
+
+
+def _log_unless_a_closed_socket(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiomqtt starts to watch its socket a turn of the loop late, when a broker that has gone may have closed it."""
+    error = context.get("exception")
+    if not (isinstance(error, aiomqtt.MqttError) or getattr(error, "errno", None) in (errno.EBADF, errno.ENOTSOCK)):
+        loop.default_exception_handler(context)

@@ -40,7 +40,7 @@ class PublishedAlarms:
         own = [alarm for alarm in self._active.values() if alarm.cause == "monitor_lost"]
         self._active = {alarm.id: alarm for alarm in (*own, *listed.alarms) if alarm.state != "normal"}
 
-    def find(self, name: str) -> Alarm | None:
+    def find(self, name: str | None) -> Alarm | None:
         return self._active.get(name)
 
     def active(self) -> list[Alarm]:

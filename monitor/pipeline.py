@@ -13,7 +13,7 @@ from monitor.assessment.conditions import Conditions
 from monitor.assessment.intervals import Intervals
 from monitor.assessment.measured_loss import MeasuredLoss, whole_turns
 from monitor.estimation.channels import Readings
-from monitor.estimation.dynamic.health import EstimatorHealth, Evidence, Health
+from monitor.estimation.dynamic.health import EstimatorHealth, Evidence, Tracking
 from monitor.estimation.dynamic.observability import Observability, coverage
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.estimation.model import Model, as_base
@@ -175,11 +175,11 @@ class Pipeline:
 
     @property
     def _blind(self) -> bool:
-        return self._health.mode is Health.BLIND
+        return self._health.mode is Tracking.BLIND
 
     @property
     def _trusted(self) -> bool:
-        return self._health.mode is Health.TRUSTED
+        return self._health.mode is Tracking.TRUSTED
 
     @property
     def _infers(self) -> bool:

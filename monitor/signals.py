@@ -25,6 +25,22 @@ class Condition:
     worst_time_to_clear: float | None = None
     advice: str = ""
     """In place of the cause's usual line."""
+    origin: str = ""
+    """Where several stages judge one cause, each names itself. The alarm stands while any of them holds it."""
+    subject: object = None
+    """What it is about, such as a bus. When that changes, the alarm is announced again."""
+
+
+@dataclass(frozen=True, slots=True)
+class PowerImbalance:
+    """Generation or load that the model found to be lost. A later one with the same `id` replaces it."""
+
+    id: str
+    t: float
+    began_t: float
+    mw: float
+    """Positive where generation was lost, and negative where load was. Zero withdraws it."""
+    place: str
 
 
 @dataclass(frozen=True, slots=True)

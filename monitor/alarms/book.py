@@ -64,6 +64,7 @@ class AlarmBook:
 
     def obey(self, command: Command, t: float) -> Iterator[Alarm]:
         """Raises `InputError` for an alarm that does not stand. A repeated command does nothing."""
+        assert command.alarm is not None
         if self._journal.has_command(command.id):
             return
         entry = self._entries.get(command.alarm)

@@ -29,6 +29,8 @@ RULES: dict[Cause, Rule] = {
     "model_mismatch": Rule("high", off_delay=2),
     "frequency": Rule("high", on_delay=0.5, off_delay=2, yields_to=("loss_of_sync",)),
     "oscillation": Rule("high", off_delay=2, yields_to=("loss_of_sync",), subject=lambda said: said.message, slow=True),
+    "monitor_fault": Rule("high", off_delay=0, subject=lambda said: said.message),
+    "feed_lost": Rule("high", off_delay=0),
     "large_swing": Rule("medium", on_delay=0.1, yields_to=("fault", "loss_of_sync", "islanding")),
     "data_quality": Rule("medium", off_delay=0, subject=lambda said: said.message),
     "insecure": Rule("medium", off_delay=0, subject=lambda said: said.machines[:1], slow=True),
@@ -44,5 +46,7 @@ ADVICE: dict[Cause, str] = {
     "oscillation": "Have the source unit's controls checked; with no source, lower the transfer between the areas",
     "large_swing": "Do not switch or raise transfers near these units until it has died down",
     "data_quality": "Trust the verdict less meanwhile, and have the feed checked",
+    "monitor_fault": "Do not rely on the verdict until this alarm returns, and have the monitor's log checked",
+    "feed_lost": "The grid is not being watched. Use SCADA meanwhile, and have the PMUs' connection checked",
     "disturbance": "Nothing to do, unless it does not die down",
 }

@@ -14,7 +14,7 @@ from monitor.assessment.intervals import Intervals
 from monitor.assessment.look_ahead import Analysis, ClearingDeadlines, EventSpectrum, Finished, LookAhead
 from monitor.assessment.loss import WIDE_MARGIN, Loss, LossConfirmation
 from monitor.assessment.remedy import Remedies, RemedySearch
-from monitor.estimation.dynamic.health import EstimatorHealth, Health
+from monitor.estimation.dynamic.health import EstimatorHealth, Tracking
 from monitor.estimation.dynamic.observability import Observability
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.settings import TrackingSettings
@@ -97,7 +97,7 @@ class Assessor:
 
     def at_event(self, situation: Situation) -> Iterator[Output]:
         """With no frames coming, only the topology can be judged."""
-        rotors, seen = situation.rotors, situation.health.mode is not Health.BLIND
+        rotors, seen = situation.rotors, situation.health.mode is not Tracking.BLIND
         self._take(situation)
         fresh_fault = self._calm and rotors.topology.faulted
         self._afresh(rotors.t)
@@ -132,7 +132,7 @@ class Assessor:
         trigger = None
         if was.mode is not self._health.mode:
             self._afresh(situation.rotors.t)
-            trigger = "start" if was.mode is Health.BLIND else "data"
+            trigger = "start" if was.mode is Tracking.BLIND else "data"
         if self._confirmation.hear(situation.rotors.t, situation.measured):
             self._calm, self._moved, trigger = False, situation.rotors.t, "observed"
         return trigger
@@ -211,7 +211,7 @@ class Assessor:
         margin = (
             None
             if self._confirmation.loss is not None
-            else max(rotors.margin(), 0 if self._health.mode is Health.TRUSTED else WIDE_MARGIN)
+            else max(rotors.margin(), 0 if self._health.mode is Tracking.TRUSTED else WIDE_MARGIN)
         )
         work = partial(
             look_ahead.look, epoch.number, trigger, rotors, self._criteria.t_op, margin=margin, fresh_fault=fresh_fault

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from monitor.assessment.look_ahead import LookAhead
-from monitor.estimation.dynamic.health import Health
+from monitor.estimation.dynamic.health import Tracking
 
 # A loss that the margin of error could undo is believed once every look-ahead has shown it for this many seconds.
 # While a fault is on, waiting makes the loss surer by itself, so less will do.
@@ -49,8 +49,8 @@ class LossConfirmation:
         self.loss = measured if news else self.loss
         return news
 
-    def weigh(self, look: LookAhead, mode: Health, unseen: tuple[str, ...]) -> None:
-        t, loss_ahead, trusted = look.rotors.t, look.loss_ahead, mode is Health.TRUSTED
+    def weigh(self, look: LookAhead, mode: Tracking, unseen: tuple[str, ...]) -> None:
+        t, loss_ahead, trusted = look.rotors.t, look.loss_ahead, mode is Tracking.TRUSTED
         if self.lost:
             return
         if (

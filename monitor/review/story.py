@@ -33,7 +33,7 @@ def tell(records: list[Record], types: list[Line]) -> tuple[list[Line], int]:
     for t, message in records:
         if isinstance(message, Remedy):
             lines.append(Line(t=t, what="remedy", text=message.message))
-        elif isinstance(message, Command) and message.action in _DONE:
+        elif isinstance(message, Command) and message.alarm and message.action in _DONE:
             note = f": {message.text}" if message.text else ""
             words = f"{_DONE[message.action]} the {causes.get(message.alarm, '')} alarm{note}"
             lines.append(Line(t=t, what="operator", text=words[:2000], who=message.operator))

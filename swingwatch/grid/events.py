@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from swingwatch.grid.model import Branch, Label, Record, is_blank
+from swingwatch.grid.model import Branch, Label, Record
 
 # Seconds on the stream's clock, which may be relative or count from 1970.
 Instant = Annotated[float, Field(ge=-1e11, le=1e11)]
@@ -20,10 +20,10 @@ class Fault(Record):
     bus: int
     r: float = Field(default=0, ge=0, le=1e6)
     x: float = Field(default=0, ge=0, le=1e6)
-    toward: int | None = Field(default=None, exclude_if=is_blank, description="the bus at the line's other end")
-    circuit: Label | None = Field(default=None, exclude_if=is_blank)
+    toward: int | None = Field(default=None, description="the bus at the line's other end")
+    circuit: Label | None = None
     position: float | None = Field(
-        default=None, ge=0, le=1, exclude_if=is_blank, description="of the line's length, from `bus`; 0.5 if not given"
+        default=None, ge=0, le=1, description="of the line's length, from `bus`; 0.5 if not given"
     )
 
     @property
@@ -59,7 +59,7 @@ class SwitchBranch(Record):
     from_bus: int
     to_bus: int
     circuit: Label | None = None
-    at: int | None = Field(default=None, exclude_if=is_blank, description="the one end that switches; otherwise both")
+    at: int | None = Field(default=None, description="the one end that switches; otherwise both")
 
     @classmethod
     def of(cls, branch: Branch, t: float, *, close: bool = False, at: int | None = None) -> Self:

@@ -14,7 +14,7 @@ from swingwatch.grid.malfunctions import (
     Malfunction,
     StabiliserOff,
 )
-from swingwatch.grid.model import Grid, Machine, Record, is_blank
+from swingwatch.grid.model import Grid, Machine, Record
 from swingwatch.grid.topology import Topology, find_branch, find_machine
 
 MAX_EVENTS = 10_000
@@ -26,7 +26,7 @@ class Scenario(Record):
     grid: Grid
     duration: float = Field(gt=0, le=MAX_DURATION)
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
-    malfunctions: tuple[Malfunction, ...] = Field(default=(), max_length=MAX_MALFUNCTIONS, exclude_if=is_blank)
+    malfunctions: tuple[Malfunction, ...] = Field(default=(), max_length=MAX_MALFUNCTIONS)
 
     @model_validator(mode="after")
     def _malfunctions_fit_the_grid(self) -> Self:

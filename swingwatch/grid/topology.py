@@ -27,7 +27,6 @@ from swingwatch.grid.model import (
     Machine,
     Record,
     Share,
-    is_blank,
 )
 
 
@@ -42,13 +41,13 @@ class Topology(Record):
         default=(), max_length=MAX_MACHINES + MAX_INVERTERS, description="machines and inverter plants, as BUS:ID"
     )
     line_faults: tuple[tuple[str, Share, float, float], ...] = Field(
-        default=(), max_length=MAX_BRANCHES, exclude_if=is_blank, description="branch, position from its FROM bus, r, x"
+        default=(), max_length=MAX_BRANCHES, description="branch, position from its FROM bus, r, x"
     )
     open_ends: tuple[tuple[str, int], ...] = Field(
-        default=(), max_length=MAX_BRANCHES, exclude_if=is_blank, description="branch, the one bus at which it is open"
+        default=(), max_length=MAX_BRANCHES, description="branch, the one bus at which it is open"
     )
     shunts: tuple[tuple[int, float], ...] = Field(
-        default=(), max_length=MAX_BUSES, exclude_if=is_blank, description="bus, Mvar added at 1 pu"
+        default=(), max_length=MAX_BUSES, description="bus, Mvar added at 1 pu"
     )
 
     @property

@@ -1,6 +1,5 @@
 """Alarms, and what operators do with them."""
 
-from operator import not_
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -21,8 +20,14 @@ Cause = Literal[
     "monitor_lost",
     "oscillation",
     "insecure",
+    "voltage",
+    "flow",
+    "angle",
+    "voltage_collapse",
+    "monitor_fault",
+    "feed_lost",
 ]
-NO_DISTURBANCE: tuple[Cause, ...] = ("data_quality", "insecure")
+NO_DISTURBANCE: tuple[Cause, ...] = ("data_quality", "insecure", "monitor_fault", "feed_lost")
 """Nothing has happened to the grid, so there is nothing to capture or review."""
 Priority = Literal["low", "medium", "high", "critical"]
 PRIORITIES: tuple[Priority, ...] = ("critical", "high", "medium", "low")
@@ -71,16 +76,16 @@ class Command(Message):
     kind: Literal["command"] = "command"
     id: Name
     action: Literal["acknowledge", "shelve", "unshelve", "note", "correct"]
-    alarm: Name = Field(default="", description="the alarm's id; every action but `correct` needs it")
+    alarm: Name | None = Field(default=None, description="the alarm's id; every action but `correct` needs it")
     operator: Name = ""
     seconds: float | None = Field(default=None, gt=0, le=86_400, description="how long to shelve it")
     text: Text = ""
     events: tuple[Event, ...] = Field(
-        default=(), max_length=100, exclude_if=not_, description="what `correct` applies; their `t` becomes the present"
+        default=(), max_length=100, description="what `correct` applies; their `t` becomes the present"
     )
 
     @model_validator(mode="after")
     def _has_its_object(self) -> Self:
-        if not (self.events if self.action == "correct" else "alarm" in self.model_fields_set):
+        if not (self.events if self.action == "correct" else self.alarm):
             raise ValueError(f"`{self.action}` needs {'`events`' if self.action == 'correct' else 'an `alarm`'}")
         return self

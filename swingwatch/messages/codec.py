@@ -47,6 +47,6 @@ def decode(topic: str, payload: bytes) -> tuple[str, Message]:
     if len(payload) > payload_limit(kind):
         raise InputError(f"{topic!r:.200}: {len(payload):,} bytes, where {payload_limit(kind):,} is the limit")
     try:
-        return levels[1], kind.model_validate_json(payload)
+        return levels[1], kind.model_validate_json(payload, extra="ignore")
     except ValidationError as error:
         raise InputError(f"{topic!r:.200}: {describe(error)!r:.300}") from None

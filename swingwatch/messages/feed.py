@@ -1,6 +1,5 @@
 """What a source of measurements publishes: a simulator, a player or a bridge."""
 
-from operator import not_
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -41,11 +40,10 @@ class Frame(Timed):
     branches: tuple[Name, ...] = Field(
         default=(),
         max_length=MAX_ENDS,
-        exclude_if=not_,
         description="7-8:1 is the current from bus 7 into circuit 1 towards bus 8, whichever way the grid lists it",
     )
-    im: tuple[Reading, ...] = Field(default=(), max_length=MAX_ENDS, exclude_if=not_, description="pu on 100 MVA")
-    ia: tuple[Reading, ...] = Field(default=(), max_length=MAX_ENDS, exclude_if=not_, description="degrees, as `va`")
+    im: tuple[Reading, ...] = Field(default=(), max_length=MAX_ENDS, description="pu on 100 MVA")
+    ia: tuple[Reading, ...] = Field(default=(), max_length=MAX_ENDS, description="degrees, as `va`")
     flags: tuple[Flag, ...] = Field(default=(), max_length=4)
 
     @model_validator(mode="after")

@@ -1,12 +1,11 @@
 """Which fault would hurt now, and what would cure it."""
 
-from operator import not_
 from typing import Literal
 
 from pydantic import Field
 
 from swingwatch.grid.events import Instant
-from swingwatch.grid.model import MAX_MACHINES, is_blank
+from swingwatch.grid.model import MAX_MACHINES
 from swingwatch.messages.base import Name, Part, Timed
 from swingwatch.messages.verdicts import Machines
 
@@ -30,12 +29,12 @@ class Contingency(Part):
     stable: bool = Field(description="cleared after the stated time, it keeps synchronism and cuts no machine off")
     cct: float | None = Field(description="the critical clearing time in seconds; null beyond the cap")
     islands: int
-    name: Name = Field(default="", exclude_if=not_, description="from the user's list")
-    clearing: float | None = Field(default=None, exclude_if=is_blank, description="its own time, from that list")
-    x: float = Field(default=0, exclude_if=not_, description="the fault's reactance, from that list")
-    parting: Machines = Field(default=(), exclude_if=not_, description="the machines that would lose synchronism")
-    cut_off: Machines = Field(default=(), exclude_if=not_, description="those that the opening leaves in an island")
-    remedy: Redispatch | None = Field(default=None, exclude_if=is_blank)
+    name: Name = Field(default="", description="from the user's list")
+    clearing: float | None = Field(default=None, description="its own time, from that list")
+    x: float = Field(default=0, description="the fault's reactance, from that list")
+    parting: Machines = Field(default=(), description="the machines that would lose synchronism")
+    cut_off: Machines = Field(default=(), description="those that the opening leaves in an island")
+    remedy: Redispatch | None = None
 
     @property
     def branch(self) -> str:

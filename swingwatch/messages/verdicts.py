@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from swingwatch.grid.events import Event, Instant
-from swingwatch.grid.model import MAX_BUSES, MAX_MACHINES, Grid, is_blank
+from swingwatch.grid.model import MAX_BUSES, MAX_MACHINES, Grid
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.base import Message, Name, Part, StabilityType, Text, Timed
 
@@ -57,7 +57,7 @@ class Applied(Timed):
     description: Text
     confidence: float = Field(default=1, ge=0, le=1)
     runners_up: tuple[Candidate, ...] = Field(default=(), max_length=10)
-    operator: Name | None = Field(default=None, exclude_if=is_blank, description="who corrected the topology by it")
+    operator: Name | None = Field(default=None, description="who corrected the topology by it")
 
 
 class Observed(Timed):

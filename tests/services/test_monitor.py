@@ -48,7 +48,7 @@ def test_the_time_that_a_frame_took_is_no_silence_of_the_feed(broker, tap):
     first, second, *_ = drill.feed(drill.scenario("ieee9", duration=0.1))
 
     class Slow(Engine):
-        def handle(self, message):
+        def handle(self, message, lag):
             calls.append(message.t)
             if message.t == first.t:
                 heard.send(second)

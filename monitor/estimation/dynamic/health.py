@@ -10,7 +10,7 @@ from monitor.estimation.dynamic.estimate import ACCELERATION, EMF, POWER
 from monitor.estimation.dynamic.rotors import Rotors
 
 
-class Health(Enum):
+class Tracking(Enum):
     BLIND = "no frame has come yet"
     SETTLING = "the estimate is still settling"
     TRUSTED = "the model holds"
@@ -31,13 +31,17 @@ class Evidence(Enum):
     LASTING_STRAIN = auto()
 
 
-_ALWAYS = {Evidence.NO_FRAMES: Health.BLIND, Evidence.RESTARTED: Health.SETTLING, Evidence.AT_REST: Health.TRUSTED}
-TRANSITIONS: dict[Health, dict[Evidence, Health]] = {
-    Health.BLIND: _ALWAYS,
-    Health.SETTLING: _ALWAYS | {Evidence.EASED: Health.TRUSTED, Evidence.LASTING_STRAIN: Health.CONTRADICTED},
-    Health.TRUSTED: _ALWAYS | {Evidence.STRAIN: Health.STRAINED, Evidence.UNEXPLAINED: Health.STRAINED},
-    Health.STRAINED: _ALWAYS | {Evidence.EASED: Health.TRUSTED, Evidence.LASTING_STRAIN: Health.CONTRADICTED},
-    Health.CONTRADICTED: _ALWAYS | {Evidence.EASED: Health.TRUSTED, Evidence.RESTARTED: Health.CONTRADICTED},
+_ALWAYS = {
+    Evidence.NO_FRAMES: Tracking.BLIND,
+    Evidence.RESTARTED: Tracking.SETTLING,
+    Evidence.AT_REST: Tracking.TRUSTED,
+}
+TRANSITIONS: dict[Tracking, dict[Evidence, Tracking]] = {
+    Tracking.BLIND: _ALWAYS,
+    Tracking.SETTLING: _ALWAYS | {Evidence.EASED: Tracking.TRUSTED, Evidence.LASTING_STRAIN: Tracking.CONTRADICTED},
+    Tracking.TRUSTED: _ALWAYS | {Evidence.STRAIN: Tracking.STRAINED, Evidence.UNEXPLAINED: Tracking.STRAINED},
+    Tracking.STRAINED: _ALWAYS | {Evidence.EASED: Tracking.TRUSTED, Evidence.LASTING_STRAIN: Tracking.CONTRADICTED},
+    Tracking.CONTRADICTED: _ALWAYS | {Evidence.EASED: Tracking.TRUSTED, Evidence.RESTARTED: Tracking.CONTRADICTED},
 }
 
 # What the filter may add to the model before that is strained: Pm as a share of the rating, E as a share; and the pu by
@@ -53,7 +57,7 @@ CONVINCING = 1.0
 
 @dataclass(frozen=True, slots=True)
 class EstimatorHealth:
-    mode: Health = Health.BLIND
+    mode: Tracking = Tracking.BLIND
     strain: str = ""
     """Where the model is bent most."""
     faulty_data: str = ""
@@ -67,15 +71,15 @@ class EstimatorHealth:
 
     @property
     def judging(self) -> bool:
-        return self.mode in (Health.TRUSTED, Health.STRAINED)
+        return self.mode in (Tracking.TRUSTED, Tracking.STRAINED)
 
     @property
     def reason(self) -> str:
-        return f"{self.mode.value}: {self.strain}" if self.mode is Health.CONTRADICTED else self.mode.value
+        return f"{self.mode.value}: {self.strain}" if self.mode is Tracking.CONTRADICTED else self.mode.value
 
     @property
     def mismatch(self) -> str:
-        return self.faulty_data or (self.strain if self.mode is Health.CONTRADICTED else "")
+        return self.faulty_data or (self.strain if self.mode is Tracking.CONTRADICTED else "")
 
     def after(self, sign: Evidence, t: float) -> "EstimatorHealth":
         mode = TRANSITIONS[self.mode].get(sign, self.mode)
@@ -87,7 +91,7 @@ class EstimatorHealth:
         """After a frame whose voltages were up to `unforeseen` pu off."""
         t, (share, words) = rotors.t, _strain(rotors, unforeseen)
         eased, strained = t if share < 1 else self.eased, t if share > 0.8 else self.strained
-        trusted = self.mode is Health.TRUSTED
+        trusted = self.mode is Tracking.TRUSTED
         faulty = _faulty_data(rotors, 0.8 if self.faulty_data else 1) if trusted else self.faulty_data
         sound = min(self.sound, t) if faulty and not rotors.topology.faulted else t
         faulty = faulty if self.faulty_data or t - sound > CONVINCING else ""

@@ -41,7 +41,7 @@ class PublishedAlarms:
         self._active = {alarm.id: alarm for alarm in (*own, *listed.alarms) if alarm.state != "normal"}
 
     def find(self, name: str | None) -> Alarm | None:
-        return self._active.get(name)
+        return self._active.get(name) if name else None
 
     def active(self) -> list[Alarm]:
         """Those whose cause still holds come first, by priority, then the unacknowledged, then the newest."""

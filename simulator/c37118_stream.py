@@ -67,7 +67,16 @@ class Concentrator:
         self._instants = chain([first], instants)
         hertz = 50 if grid.frequency_hz < 55 else 60
         stations = [
-            Station(f"PMU{k}", k, FORMATS[form], self._phasors(frame, form), 0, digitals if k == 1 else (), hertz)
+            Station(
+                f"PMU{k}",
+                k,
+                FORMATS[form],
+                self._phasors(frame, form),
+                digitals=digitals if k == 1 else (),
+                nominal_hz=hertz,
+                service_class=frame.service_class,
+                window=frame.window,
+            )
             for k, frame in enumerate(first[1], 1)
         ]
         self.config = Config(tuple(stations), settings.rate)

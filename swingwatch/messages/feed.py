@@ -11,8 +11,11 @@ from swingwatch.messages.base import Name, Part, Text, Timed
 
 MAX_HISTORY = 1000
 MAX_ENDS = 2 * MAX_BRANCHES
+MAX_WINDOW = 10.0
+"""Seconds. The longest filter of the standard, M class at 10 frames a second, spans less than 2."""
 
 Flag = Literal["invalid", "unsynchronised", "test", "error"]
+ServiceClass = Literal["P", "M"]
 # A PMU may send NaN; it is null on the wire, and the monitor treats both as missing.
 Reading = Annotated[float, Field(allow_inf_nan=True)] | None
 
@@ -44,7 +47,14 @@ class Frame(Timed):
     )
     im: tuple[Reading, ...] = Field(default=(), max_length=MAX_ENDS, description="pu on 100 MVA")
     ia: tuple[Reading, ...] = Field(default=(), max_length=MAX_ENDS, description="degrees, as `va`")
-    flags: tuple[Flag, ...] = Field(default=(), max_length=4)
+    flags: tuple[Flag, ...] = Field(default=(), max_length=4, description="any flag makes the readings unusable")
+    modified: bool = Field(
+        default=False, description="a concentrator has interpolated or adjusted the readings, which remain usable"
+    )
+    service_class: ServiceClass | None = Field(default=None, description="the PMU's performance class, if it is known")
+    window: float | None = Field(
+        default=None, gt=0, le=MAX_WINDOW, description="the seconds that the PMU's filter spans, if they are known"
+    )
 
     @model_validator(mode="after")
     def _one_reading_a_name(self) -> Self:

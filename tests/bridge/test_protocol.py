@@ -70,6 +70,20 @@ def test_status_and_time_quality_become_flags(read, sent, flags):
     assert [message.flags for message in north(read([config(), data(0), data(1, **sent)]))] == [(), flags]
 
 
+@pytest.mark.parametrize(
+    ("letter", "microseconds", "kept"),
+    [(b"M", 400_000, ("M", 0.4)), (b"P", 33_333, ("P", 0.033333)), (b"M", -1, ("M", None)), (b" ", 0, (None, None))],
+)
+def test_frames_keep_the_class_and_window_of_a_cfg3(read, letter, microseconds, kept):
+    first, *_ = read([config(True, service=struct.pack(">c2i", letter, microseconds, 200_000)), data(0)])
+    assert (first.service_class, first.window) == kept
+
+
+def test_modified_data_are_marked_and_stay_usable(read):
+    plain, modified = north(read([config(), data(0), data(1, status=0x0200)]))
+    assert (plain.modified, modified.modified, modified.flags, modified.vm) == (False, True, (), plain.vm)
+
+
 def test_absent_data_is_null_and_an_invalid_frame_moves_no_breaker(read):
     messages = read([config(), data(0), data(1, status=0x8000, counts=0, angle=-0x8000, closed=False)])
     assert north(messages)[1].vm == (None,)

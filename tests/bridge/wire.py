@@ -33,7 +33,7 @@ def with_valid_crc(damaged):
     return head + crc(head)
 
 
-def config(extended=False, volts=10, revision=1):
+def config(extended=False, volts=10, revision=1, service=bytes(9)):
     """North sends BUS4 as polar integers, an analog and breaker 7-8; South sends BUS5 as rectangular floats."""
 
     def names(*texts):
@@ -44,7 +44,7 @@ def config(extended=False, volts=10, revision=1):
         part += struct.pack(">4H", form, 1, analogs, len(digitals) // 16) + names(phasor, *["MW"] * analogs, *digitals)
         part += struct.pack(">HBBff", 0, 1, 0, scale, 0) if extended else struct.pack(">I", scale * 100_000)
         part += bytes((8 if extended else 4) * analogs) + b"\xff" * 4 * (len(digitals) // 16)
-        return part + bytes(21 * extended) + struct.pack(">HH", 0, revision)
+        return part + (bytes(12) + service) * extended + struct.pack(">HH", 0, revision)
 
     north = station("North", 1, 1, "BUS4", 1, ["", "7-8:1", *[""] * 14], volts)
     body = struct.pack(">IH", 1_000_000, 2) + north + station("South", 2, 10, "BUS5", 0, [], 1) + struct.pack(">h", 50)

@@ -20,8 +20,9 @@ from swingwatch.messages.feed import Change, Frame, Run
 
 log = logging.getLogger(__name__)
 
-VERSION = 2
-"""A reader of version 1 would skip faults along lines, open ends, shunts and returning machines, and play on."""
+VERSION = 3
+"""Version 2 added faults along lines, open ends, shunts and returning machines. Version 3 added a frame's class, window
+and mark of modified data. Each version only adds keys, so one reader opens them all."""
 MAX_LINE = 32 * 2**20
 MAX_BLANK = 10_000
 MAX_DAMAGED = 100

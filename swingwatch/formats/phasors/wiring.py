@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import accumulate, islice, pairwise
 from operator import truediv
 from statistics import median
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.channels import CurrentUnit, PhasorChannel, VoltageUnit
@@ -15,7 +15,7 @@ from swingwatch.formats.table import key
 from swingwatch.grid.events import TripMachine
 from swingwatch.grid.model import BASE_MVA, Grid, Inverter, Machine
 from swingwatch.grid.topology import find_machine
-from swingwatch.messages.feed import Current, Flag, Frame
+from swingwatch.messages.feed import Current, Flag, Frame, ServiceClass
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,16 @@ FIRST_READINGS = 9
 """Units are judged by the median of this many readings, so that a wild one does not decide."""
 HIGHEST_FLOW = 200.0
 """pu. No branch carries 20 GVA for long."""
+
+
+class Provenance(NamedTuple):
+    """What a frame says about its readings, apart from their values."""
+
+    pmu: str = "pmu"
+    flags: tuple[Flag, ...] = ()
+    modified: bool = False
+    service_class: ServiceClass | None = None
+    window: float | None = None
 
 
 def one_per_unit(unit: str, base_kv: float) -> float:
@@ -129,7 +139,7 @@ class ChannelWiring:
         edges = [0, *accumulate(len(channel.phasor or channel.magnitude) for channel in channels)]
         self._phases = [slice(*ends) for ends in pairwise(edges)]
 
-    def frame(self, t: float, readings: Readings, pmu: str = "pmu", flags: Sequence[Flag] = ()) -> Frame:
+    def frame(self, t: float, readings: Readings, about: Provenance = Provenance()) -> Frame:  # noqa: B008
         sizes, angles = readings
         if len(sizes) > len(self._phases):
             phasors = [positive_sequence(list(zip(sizes[own], angles[own], strict=True))) for own in self._phases]
@@ -141,7 +151,7 @@ class ChannelWiring:
         per_unit, degrees = _finite(list(map(truediv, sizes, self._scales))), _finite(angles)
         return Frame(
             t=t,
-            pmu=pmu[:200],
+            pmu=about.pmu[:200],
             buses=tuple(self._voltages),
             vm=tuple([per_unit[place] for place in self._voltages.values()]),
             va=tuple([degrees[place] for place in self._voltages.values()]),
@@ -151,7 +161,10 @@ class ChannelWiring:
             branches=tuple(self._branches),
             im=tuple([per_unit[place] for place in self._branches.values()]),
             ia=tuple([degrees[place] for place in self._branches.values()]),
-            flags=tuple(flags),
+            flags=about.flags,
+            modified=about.modified,
+            service_class=about.service_class,
+            window=about.window,
         )
 
     def check_units(self, rows: Sequence[Readings]) -> None:

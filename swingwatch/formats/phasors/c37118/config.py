@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import Any
 
 from swingwatch.errors import InputError
+from swingwatch.messages.feed import MAX_WINDOW, ServiceClass
 
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 _NAME_BYTES = 16
+_CLASSES: dict[bytes, ServiceClass] = {b"P": "P", b"M": "M"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +36,9 @@ class Station:
     """Sixteen names for each word, its lowest bit first."""
     nominal_hz: int = 60
     revision: int = 0
+    service_class: ServiceClass | None = None
+    window: float | None = None
+    """The seconds that its filter spans. Only a CFG-3 gives this and the class."""
 
     @cached_property
     def layout(self) -> struct.Struct:
@@ -103,11 +108,15 @@ def _decode_station(cursor: _Cursor, taken: set[str]) -> Station:
         if not math.isfinite(scale + offset):
             raise InputError(f"a configuration frame scales `{name}:{names[k]}` by no number")
         phasors.append(Phasor(_distinct(names[k], k + 1, phasor_names), is_current, scale or 1, offset))
-    skipped = 8 * analogs + 4 * words + 21 if cursor.extended else 4 * (analogs + words)
-    nominal, revision = cursor.take(f"{skipped}xHH")
+    if cursor.extended:
+        letter, microseconds, nominal, revision = cursor.take(f"{8 * analogs + 4 * words + 12}xci4xHH")
+    else:
+        letter, microseconds, nominal, revision = b"", 0, *cursor.take(f"{4 * (analogs + words)}xHH")
+    window = microseconds / 1e6 if 0 < microseconds <= MAX_WINDOW * 1e6 else None
     digitals = tuple(_distinct(bit, k + 1, digital_names) for k, bit in enumerate(names[phasor_count + analogs :]))
     hertz = 50 if nominal & 1 else 60
-    return Station(_distinct(name, code, taken), code, form, tuple(phasors), analogs, digitals, hertz, revision)
+    name, service_class = _distinct(name, code, taken), _CLASSES.get(letter.upper())
+    return Station(name, code, form, tuple(phasors), analogs, digitals, hertz, revision, service_class, window)
 
 
 def _distinct(name: str, number: int, taken: set[str]) -> str:
@@ -133,7 +142,8 @@ def encode_config(config: Config, extended: bool) -> bytes:
                 body += (phasor.is_current << 24 | round(phasor.scale * 1e5)).to_bytes(4)
         body += b"\xff\xff\xff\xff" * words
         if extended:
-            body += struct.pack(">3fc2i", math.inf, math.inf, math.inf, b"P", 0, 0)
+            letter, microseconds = (station.service_class or " ").encode(), round((station.window or 0) * 1e6)
+            body += struct.pack(">3fc2i", math.inf, math.inf, math.inf, letter, microseconds or -1, -1)
         body += struct.pack(">HH", station.nominal_hz == 50, station.revision)
     return body + struct.pack(">h", round(config.rate))
 

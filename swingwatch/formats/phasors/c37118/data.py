@@ -12,6 +12,7 @@ from swingwatch.messages.feed import Flag
 
 _ABSENT = -0x8000
 _INVALID, _ERROR, _UNLOCKED, _SORTED_BY_ARRIVAL, _CONFIG_CHANGES = 0x8000, 0x4000, 0x2000, 0x1000, 0x0400
+_MODIFIED = 0x0200
 _LEAP_PENDING, _LEAP_OCCURRED = 0x10, 0x20
 # The first codes of each scale that allow a time error beyond 26 µs, which alone is the standard's 1% vector error.
 _POOR_MESSAGE_TIME, _POOR_PMU_TIME = 6, 4
@@ -33,6 +34,8 @@ class Block:
     """The address that it came from."""
     leap_pending: bool
     leap_occurred: bool
+    modified: bool
+    """A concentrator has changed the readings, for example by interpolating them."""
 
     def bit(self, place: int) -> bool:
         return bool(self.words[place // 16] >> place % 16 & 1)
@@ -47,7 +50,8 @@ def decode_data(packet: Packet, config: Config, origin: str = "") -> list[Block]
         at += station.layout.size
         phasors = [_phasor(values[2 * k], values[2 * k + 1], p, station.format) for k, p in enumerate(station.phasors)]
         words = tuple(values[2 * len(phasors) + 2 :])
-        blocks.append(Block(t, station, phasors, words, _flags(status, packet, config), packet.stream, origin, *leap))
+        flags, modified = _flags(status, packet, config), bool(status & _MODIFIED)
+        blocks.append(Block(t, station, phasors, words, flags, packet.stream, origin, *leap, modified))
     return blocks
 
 

@@ -15,7 +15,7 @@ from swingwatch.formats.phasors.c37118.data import Block
 from swingwatch.formats.phasors.c37118.leap_second import LeapSecond, StationTime
 from swingwatch.formats.phasors.channels import BreakerChannel, Channel, PhasorChannel
 from swingwatch.formats.phasors.columns import MeasuringPoint
-from swingwatch.formats.phasors.wiring import FIRST_READINGS, ChannelWiring, GridIndex, Readings
+from swingwatch.formats.phasors.wiring import FIRST_READINGS, ChannelWiring, GridIndex, Provenance, Readings
 from swingwatch.formats.table import key
 from swingwatch.grid.model import Grid
 from swingwatch.messages.feed import Change, Frame
@@ -103,10 +103,11 @@ class Translator:
         if route.phasors:
             readings = [block.phasors[k][0] for k in route.phasors], [block.phasors[k][1] for k in route.phasors]
             if route.trusted or "invalid" in block.flags or self._fits(route, readings):
-                yield route.wiring.frame(t, readings, route.name, block.flags)
+                about = Provenance(route.name, block.flags, block.modified, station.service_class, station.window)
+                yield route.wiring.frame(t, readings, about)
             else:
                 missing = [math.nan] * len(route.phasors)
-                yield route.wiring.frame(t, (missing, missing), route.name, ["invalid"])
+                yield route.wiring.frame(t, (missing, missing), Provenance(route.name, ("invalid",)))
 
     def absent(self) -> str | None:
         """Says which of the map's channels no station has had so far."""

@@ -17,7 +17,7 @@ from swingwatch.grid.topology import Topology
 from swingwatch.grid.unmodelled import nominal_frequency, unmodelled_grid
 from swingwatch.messages.base import Message, StabilityType
 from swingwatch.messages.feed import Change, Frame
-from swingwatch.messages.modes import Measured
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.verdicts import Assessment, GridState
 
 NO_MODEL = (

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from swingwatch.grid.events import Event, Instant
 from swingwatch.messages.base import Message, Name, StabilityType, Text, Timed
+from swingwatch.messages.measurements import MAX_NAMED_BUSES
 from swingwatch.messages.verdicts import Machines
 
 Cause = Literal[
@@ -50,6 +51,7 @@ class Alarm(Timed):
     advice: Text = Field(default="", description="what to do, in a line")
     raised_t: Instant | None = None
     machines: Machines = ()
+    buses: tuple[int, ...] = Field(default=(), max_length=MAX_NAMED_BUSES, description="where it is, the worst first")
     loss_of_sync_t: Instant | None = None
     time_to_clear: float | None = Field(default=None, description="if a fault at a bus went out with no branch opened")
     worst_time_to_clear: float | None = Field(default=None, description="if the worst branch at that bus opens")

@@ -1,12 +1,12 @@
-"""What the PMUs show by themselves: the grid's oscillations, and with no grid model its frequency and angles."""
+"""The grid's oscillations, as measured and in the model."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from swingwatch.grid.events import Instant
-from swingwatch.grid.model import MAX_BUSES
 from swingwatch.messages.base import Name, Part, Text, Timed
+from swingwatch.messages.measurements import Measured as Measured
 from swingwatch.messages.verdicts import Machines
 
 MAX_MODES = 20
@@ -25,7 +25,8 @@ class Oscillation(Part):
     forced: bool = False
     amplitude_mw: float | None = Field(default=None, description="half of peak to peak, where it is largest")
     amplitude_deg: float = Field(description="the same of the voltages' angles")
-    source_bus: int | None = None
+    peak_mw: float | None = Field(default=None, description="the largest `amplitude_mw` so far")
+    source_bus: int | None = Field(default=None, description="null where the evidence does not single one out")
     source_beyond: bool = Field(default=False, description="the source lies past `source_bus`, where no PMU is")
     model_damping_ratio: float | None = Field(default=None, description="of the model's mode that is most like it")
     below_model: bool = Field(default=False, description="it is far less damped than the model says")
@@ -60,17 +61,3 @@ class Modes(Timed):
         default=(), max_length=MAX_MODEL_MODES, description="of the full linearisation at the last operating point"
     )
     damping_limit: float = 0.03
-
-
-class Measured(Timed):
-    """Sent ten times a second by a monitor that has no grid model. Lists follow the grid's buses."""
-
-    channel = "measured"
-    qos = 0
-
-    kind: Literal["measured"] = "measured"
-    frequency_hz: float = Field(description="the median over the PMUs")
-    rocof: float | None = Field(description="Hz a second")
-    angles: tuple[float | None, ...] = Field(
-        max_length=MAX_BUSES, description="degrees from the first bus that is heard; null where there is no reading"
-    )

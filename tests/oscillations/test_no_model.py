@@ -17,7 +17,7 @@ from swingwatch.feeds.discovery import Discovery
 from swingwatch.feeds.source import open_source
 from swingwatch.loading.lookup import load_scenario
 from swingwatch.messages.feed import Frame, Run
-from swingwatch.messages.modes import Measured
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.verdicts import Assessment
 from swingwatch.mqtt.link import Link
 from swingwatch.processes import free_port

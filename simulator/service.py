@@ -86,6 +86,7 @@ class Simulator:
                 speed=self._publisher.pace.speed,
                 end=self._scenario.duration,
                 scenarios=self._repertoire.names,
+                answered=self._publisher.answered,
                 refusal=self._refusal,
             )
         )

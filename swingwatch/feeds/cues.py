@@ -45,6 +45,17 @@ def spans(source: FileSource, progress: Progress | None = None) -> list[tuple[fl
     return found
 
 
+def cues_of_scene(source: FileSource, scene: int) -> Iterator[Cue]:
+    """The stream from the start of that run, whose `Run` is given the grid that then holds."""
+    rest, grid = cues(source.messages(quiet=True)), source.grid
+    for cue in rest:
+        if isinstance(cue.message, Run):
+            grid = cue.message.grid or grid
+            if cue.scene == scene:
+                return chain([cue._replace(message=cue.message.model_copy(update={"grid": grid}))], rest)
+    return rest
+
+
 def cues_from(source: FileSource, scene: int, t: float) -> Iterator[Cue]:
     """The stream from time `t` of that run, behind a `Run` that holds all the changes before it."""
     rest = cues(source.messages(quiet=True))

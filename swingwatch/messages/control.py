@@ -31,9 +31,13 @@ class Playback(Timed):
     kind: Literal["playback"] = "playback"
     source: Literal["simulator", "player"]
     title: Text = ""
-    state: Literal["playing", "paused", "ended"]
+    state: Literal["playing", "paused", "seeking", "ended"] = Field(
+        description="while `seeking`, frames come as fast as the monitor takes them, and it must skip none"
+    )
+    target: Instant | None = Field(default=None, description="the time that is being sought")
     speed: float = Field(default=1, ge=0.01, le=1000)
     start: Instant = 0
     end: Instant | None = None
     scenarios: tuple[Name, ...] = Field(default=(), max_length=200)
-    refusal: Text | None = Field(default=None, description="why the last control was not carried out")
+    answered: Name = Field(default="", description="the `id` of the last control")
+    refusal: Text | None = Field(default=None, description="why that control was not carried out")

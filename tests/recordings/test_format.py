@@ -91,7 +91,7 @@ def test_saved_another_way_it_reads_the_same(saved, caplog, content):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (TEXT.replace(b'"v":1', b'"v":3', 1), "of format 3, and this release reads 1 to 2"),
+        (TEXT.replace(b'"v":1', b'"v":99', 1), "of format 99, and this release reads 1 to"),
         (b"".join(LINES[1:]), "is no recording"),
         (b"".join([LINES[0], *LINES[2:]]), "line 2: a recording starts with a run"),
         (LINES[0], "ends before its grid"),

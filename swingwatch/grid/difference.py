@@ -9,6 +9,7 @@ from swingwatch.grid.events import (
     SwitchBranch,
     SwitchShunt,
     TripMachine,
+    UnnamedInjections,
 )
 from swingwatch.grid.model import Branch, Grid
 from swingwatch.grid.topology import Topology
@@ -32,6 +33,8 @@ def events_between(grid: Grid, old: Topology, new: Topology, t: float) -> tuple[
     was, now = dict(old.shunts), dict(new.shunts)
     steps = {bus: round(now.get(bus, 0) - was.get(bus, 0), 6) for bus in sorted(was | now)}
     events += [SwitchShunt(t=t, bus=bus, mvar=mvar) for bus, mvar in steps.items() if mvar]
+    if new.injections != old.injections:
+        events.append(UnnamedInjections(t=t, injections=new.injections))
 
     reached = old.after(grid, events)
     if _places(reached) - _places(new):

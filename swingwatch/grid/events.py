@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import groupby
+from math import hypot
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,6 +11,8 @@ from swingwatch.grid.model import Branch, Label, Record
 
 # Seconds on the stream's clock, which may be relative or count from 1970.
 Instant = Annotated[float, Field(ge=-1e11, le=1e11)]
+Power = Annotated[float, Field(ge=-1e6, le=1e6)]
+Injections = Annotated[tuple[tuple[int, Power, Power], ...], Field(max_length=1000)]
 
 
 class Fault(Record):
@@ -120,8 +123,24 @@ class SwitchShunt(Record):
         return f"shunt at bus {self.bus} switched by {self.mvar:+.4g} Mvar"
 
 
+class UnnamedInjections(Record):
+    """Power that the PMUs show and that no named event explains. The list replaces any earlier one."""
+
+    t: Instant
+    kind: Literal["unnamed_injections"] = "unnamed_injections"
+    injections: Injections = Field(description="bus, and the MW and Mvar that it gains at 1 pu")
+
+    def __str__(self) -> str:
+        if not self.injections:
+            return "no unnamed change of power remains"
+        mw, mvar = (sum(row[k] for row in self.injections) for k in (1, 2))
+        bus, others = max(self.injections, key=lambda row: hypot(row[1], row[2]))[0], len(self.injections) - 1
+        more = f" and {others} other {'bus' if others == 1 else 'buses'}" if others else ""
+        return f"unnamed injection of {mw:+,.0f} MW and {mvar:+,.0f} Mvar at bus {bus}{more}"
+
+
 Event = Annotated[
-    Fault | ClearFault | SwitchBranch | ScaleLoad | TripMachine | RestoreMachine | SwitchShunt,
+    Fault | ClearFault | SwitchBranch | ScaleLoad | TripMachine | RestoreMachine | SwitchShunt | UnnamedInjections,
     Field(discriminator="kind"),
 ]
 

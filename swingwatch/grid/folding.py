@@ -27,6 +27,8 @@ def fold(grid: Grid, topology: Topology) -> Grid:
     lost: dict[int, complex] = defaultdict(complex)
     for plant in grid.inverters:
         lost[plant.bus] += complex(plant.p_mw, plant.q_mvar) * (plant.name in topology.tripped)
+    for number, mw, mvar in topology.injections:
+        lost[number] -= complex(mw, mvar)
     buses = [
         bus.model_copy(
             update={

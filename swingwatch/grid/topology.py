@@ -10,11 +10,13 @@ from swingwatch.grid.events import (
     ClearFault,
     Event,
     Fault,
+    Injections,
     RestoreMachine,
     ScaleLoad,
     SwitchBranch,
     SwitchShunt,
     TripMachine,
+    UnnamedInjections,
 )
 from swingwatch.grid.model import (
     MAX_BRANCHES,
@@ -49,6 +51,7 @@ class Topology(Record):
     shunts: tuple[tuple[int, float], ...] = Field(
         default=(), max_length=MAX_BUSES, description="bus, Mvar added at 1 pu"
     )
+    injections: Injections = Field(default=(), description="bus, and the MW and Mvar that it gains at 1 pu, unnamed")
 
     @property
     def faulted(self) -> bool:
@@ -65,6 +68,9 @@ class Topology(Record):
 
     def without_faults(self) -> "Topology":
         return self.model_copy(update={"faults": (), "line_faults": ()})
+
+    def without_injections(self) -> "Topology":
+        return self.model_copy(update={"injections": ()}) if self.injections else self
 
     def after(self, grid: Grid, events: Iterable[Event]) -> "Topology":
         """Apply each event once, since switched shunts add up. One that names what the grid lacks is `InputError`."""
@@ -86,6 +92,7 @@ class _Draft:
         self._factors, self._shunts = dict(start.load_factors), dict(start.shunts)
         self._opened, self._closed, self._tripped = set(start.opened), set(start.closed), set(start.tripped)
         self._open_ends = dict(start.open_ends)
+        self._injections = start.injections
         self._switched: dict[str, set[int]] = {}
         self._struck: list[Branch] = []
 
@@ -112,6 +119,10 @@ class _Draft:
                 self._tripped.add(find_machine(grid, event).name)
             case RestoreMachine():
                 self._tripped.discard(find_machine(grid, event).name)
+            case UnnamedInjections():
+                if unknown := {bus for bus, _, _ in event.injections} - grid.bus_positions().keys():
+                    raise InputError(f"{grid.name} has no bus {min(unknown)}")
+                self._injections = tuple(sorted(event.injections))
             case SwitchBranch():
                 self._switch(find_branch(grid, event), event)
 
@@ -149,6 +160,7 @@ class _Draft:
             line_faults=tuple((name, *fault) for name, fault in sorted(self._line_faults.items())),
             open_ends=tuple(sorted(self._open_ends.items())),
             shunts=tuple(sorted(item for item in self._shunts.items() if item[1])),
+            injections=self._injections,
         )
 
 

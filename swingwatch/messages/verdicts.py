@@ -143,6 +143,8 @@ class Assessment(Timed):
     worst_branch: Name | None = Field(default=None, description="the branch at the fault that is worst to open")
     worst_time_to_clear: float | None = None
     islands: int = 1
+    lowest_hz: float | None = Field(default=None, description="foreseen within T_op, of an island's centre of inertia")
+    highest_hz: float | None = None
     stalled: tuple[int, ...] = Field(default=(), max_length=MAX_BUSES, description="buses whose motors stall")
     lambda_max: float | None = None
     t_norm: float | None = None

@@ -22,6 +22,10 @@ class Status(Message):
     state: Literal["starting", "ready", "offline"]
     detail: Text = ""
     started: float | None = Field(default=None, description="when this process began, in seconds from 1970")
+    uptime: float | None = Field(default=None, description="seconds from then until this status was sent")
+    faults: tuple[Text, ...] = Field(default=(), max_length=20, description="its own failures; any fails /health")
+    paired: bool = Field(default=False, description="this monitor was started with --standby")
+    term: int = Field(default=0, ge=0, lt=2**53, description="rises at each takeover; the higher one's monitor goes on")
     run: Name = Field(default="", description="the run that a monitor has taken up")
     t: Instant | None = Field(default=None, description="how far a monitor has come, on the stream's clock")
     ended: bool = Field(default=False, description="that run is over, and the monitor has said all that it will")

@@ -19,9 +19,9 @@ METRICS_TYPE = CONTENT_TYPE_LATEST
 
 
 def health(link: Link) -> tuple[int, bytes]:
-    """An HTTP status and a JSON body: 200 when the service is ready, on the broker, and its loop is turning."""
+    """An HTTP status and a JSON body: 200 when the service is ready, on the broker, not stuck and has no fault."""
     turning = time.monotonic() - link.last_beat < STUCK_AFTER
-    healthy = turning and link.connected and link.status.state == "ready"
+    healthy = turning and link.connected and link.status.state == "ready" and not link.status.faults
     body = {"healthy": healthy, "connected": link.connected} | link.status.model_dump(exclude={"v", "kind"})
     return 200 if healthy else 503, json.dumps(body).encode()
 
@@ -42,6 +42,7 @@ class _LinkCollector(Collector):
         link, counter, gauge = self._link, CounterMetricFamily, GaugeMetricFamily
         for family, name, meaning, value in (
             (gauge, "healthy", "1 when /health answers 200", health(link)[0] == 200),
+            (gauge, "faults", "Failures of the service itself that stand now", len(link.status.faults)),
             (counter, "connections", "Connections made to the broker", link.connections),
             (counter, "messages_received", "Messages from the broker", link.inbox.received),
             (counter, "messages_sent", "Messages that the broker has taken", link.outbox.sent),

@@ -28,7 +28,8 @@ class Condition:
     origin: str = ""
     """Where several stages judge one cause, each names itself. The alarm stands while any of them holds it."""
     subject: object = None
-    """What it is about, such as a bus. When that changes, the alarm is announced again."""
+    """What it is about, as a JSON value. When that changes, or a frozenset gains a member, it is announced again."""
+    buses: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,8 @@ from swingwatch.messages.alarms import Alarm, AlarmList, Command
 from swingwatch.messages.base import Message
 from swingwatch.messages.control import Control, Playback
 from swingwatch.messages.feed import Change, Frame, History, Run
-from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.measurements import Detected, Measured
+from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Disturbances, Recall, Review
 from swingwatch.messages.screening import Screening
@@ -18,7 +19,7 @@ from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, Gr
 MESSAGES: tuple[type[Message], ...] = (
     *(Run, History, Change, Frame, Playback, Control),
     *(GridModel, GridState, Applied, Observed, Forecast, Band, Assessment, Screening),
-    *(Measured, Modes, Remedy, Disturbances, Recall, Review),
+    *(Measured, Detected, Modes, Remedy, Disturbances, Recall, Review),
     *(AlarmList, Alarm, Command, Status),
 )
 BY_CHANNEL = {kind.channel: kind for kind in MESSAGES}
@@ -26,7 +27,7 @@ BY_CHANNEL = {kind.channel: kind for kind in MESSAGES}
 MAX_PAYLOAD = 32 * 2**20
 _LIMITS: dict[type[Message], int] = {
     **dict.fromkeys((Control, Command, Recall, Status), 2**16),
-    **dict.fromkeys((Run, GridModel, Forecast, Band, Review), MAX_PAYLOAD),
+    **dict.fromkeys((Run, GridModel, Forecast, Band, Review, Measured), MAX_PAYLOAD),
 }
 
 

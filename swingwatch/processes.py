@@ -19,6 +19,8 @@ SUPERVISED = "SWINGWATCH_SUPERVISED"
 """Holds the process id of the parent that a child must not outlive."""
 # Long enough for the first start after installation, which compiles the kernels.
 START_TIMEOUT = 300.0
+# A worker then gets a quarter of a core that it shares with the monitor. At the lowest priority it would starve.
+WORKER_NICENESS = 5
 
 # The installed packages come first, ahead of any module of the user's named `monitor` or `launcher`.
 _ROOT = str(Path(__file__).resolve().parents[1])
@@ -116,7 +118,7 @@ def when_ended(pid: int, act: Callable[[], object]) -> None:
 
 
 def start_worker(module: str, *, idle: bool) -> subprocess.Popen[bytes]:
-    """A process in which that module's `main` calls `serve_request`. With `idle` it runs only on a free core."""
+    """A process in which that module's `main` calls `serve_request`. With `idle` it has a lower priority."""
     process = subprocess.Popen(
         [sys.executable, "-P", "-c", _MAIN.replace("launcher.cli", module)],
         stdin=subprocess.PIPE,
@@ -124,14 +126,12 @@ def start_worker(module: str, *, idle: bool) -> subprocess.Popen[bytes]:
         env=os.environ
         | {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL")}
         | {SUPERVISED: str(os.getpid())},
-        creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0) if idle else 0,
+        creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) if idle else 0,
     )
     # From here rather than in the child, so that its imports yield to an alarm too.
     with suppress(OSError):
         if idle and sys.platform != "win32":
-            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
-        if idle and sys.platform == "linux":
-            os.sched_setscheduler(process.pid, os.SCHED_IDLE, os.sched_param(0))
+            os.setpriority(os.PRIO_PROCESS, process.pid, WORKER_NICENESS)
     return process
 
 

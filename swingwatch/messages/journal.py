@@ -14,7 +14,7 @@ MAX_ENTRIES = 1000
 
 
 class Receipt(Message):
-    """The monitor's answer to a command, also to a repeated one. It follows the alarm record that the command caused."""
+    """The monitor's answer to a command, also to a repeated one. It follows any alarm record of that command."""
 
     channel = "receipts"
 

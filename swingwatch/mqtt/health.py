@@ -44,6 +44,7 @@ class _LinkCollector(Collector):
             (gauge, "healthy", "1 when /health answers 200", health(link)[0] == 200),
             (gauge, "faults", "Failures of the service itself that stand now", len(link.status.faults)),
             (counter, "connections", "Connections made to the broker", link.connections),
+            (counter, "connections_lost", "Connections to the broker that broke", link.losses),
             (counter, "messages_received", "Messages from the broker", link.inbox.received),
             (counter, "messages_sent", "Messages that the broker has taken", link.outbox.sent),
             (counter, "messages_dropped", "Messages lost to a full queue", link.inbox.dropped + link.outbox.dropped),

@@ -7,12 +7,14 @@ import math
 import random
 import sys
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
 from uuid import NAMESPACE_URL, uuid4, uuid5
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from swingwatch.errors import InputError
 from swingwatch.messages.base import Message, topic_level
@@ -31,12 +33,14 @@ _client_log = logging.getLogger(f"{__name__}.client")
 _client_log.disabled = True
 
 HEARTBEAT = 0.5
-FIGURES = {"t", "frames_shed", "operating_point_age"}
+FIGURES = {"t", "uptime", "frames_shed", "operating_point_age"}
 FIRST_RETRY, LONGEST_RETRY = 0.05, 2.0
 LASTING = 2.0
 """A connection that ends within this many seconds has failed, and the wait before the next one goes on growing."""
 STRIKES = 3
 """So many of those in a row, each with a payload larger than any confirmed, show the broker's packet limit."""
+SESSION_EXPIRY = 7 * 86_400
+"""Seconds for which the broker keeps a session whose link has not come back."""
 
 
 class Link:
@@ -46,7 +50,9 @@ class Link:
     publishes its `Status`. Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes
     or it refuses us. After that the link retries for ever, and on each new connection repeats its retained messages
     and whatever of QoS 1 was not confirmed. Under a `session`, a name that only this link uses, the broker keeps
-    messages of QoS 1 for it while it is away.
+    messages of QoS 1 for it while it is away, for up to `SESSION_EXPIRY`.
+
+    While `may_publish` returns False, what is sent waits as if the broker were away, and only heartbeats go out.
     """
 
     def __init__(
@@ -57,19 +63,23 @@ class Link:
         service: str | None = None,
         subscribe: Iterable[type[Message]] = (),
         session: str | None = None,
+        may_publish: Callable[[], bool] = lambda: True,
     ) -> None:
         self.broker = broker
         self.name = None if name is None else topic_level(name)
         self.status = Status(service=service or "client", state="starting", started=time.time())
         self.connected = False
-        self.connections = 0
-        self.last_beat = time.monotonic()
+        self.connections = self.losses = 0
+        self.last_beat = self._born = time.monotonic()
         kinds = set(subscribe)
         self._kinds = kinds | {History} if Change in kinds else kinds
         self.inbox = Inbox(self.name, self._kinds)
         self.outbox = Outbox()
         self._announces = name is not None and service is not None
         self._identifier = None if session is None else client_id(session)
+        self._may_publish = may_publish
+        self._client: aiomqtt.Client | None = None
+        self._hang_up = asyncio.Event()
         self._greeted = -math.inf
         self._up = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
@@ -102,11 +112,35 @@ class Link:
         level = name or self.name
         if level is None:
             raise ValueError("a link to every grid must be told which one to send to")
+        self.resume()
         self.outbox.put(level, message)
+        if self._client and self.outbox.client is None and isinstance(message, Status):
+            # Not retained, since the retained status may be another's by now.
+            self.outbox.publish_once(self._client, message.topic(level), encode(message))
+
+    def resume(self) -> None:
+        """Call it when `may_publish` may have changed."""
+        client = self._client if self._may_publish() else None
+        if client is not self.outbox.client:
+            self.outbox.detach()
+            if client:
+                self.outbox.attach(client)
+
+    @property
+    def uptime(self) -> float:
+        return time.monotonic() - self._born
+
+    def become(self, service: str, **changes: Any) -> None:
+        """Go on as another service, and forget all that was sent so far. A new last will needs a new connection."""
+        self._client = None
+        self._hang_up.set()
+        self.outbox.detach()
+        self.outbox.forget()
+        self.report(service=service, **changes)
 
     async def flush(self, timeout: float = 5) -> bool:  # noqa: ASYNC109
         """Whether the broker has taken all that was sent. It does not wait for a broker that is away."""
-        if self.connected:
+        if self.outbox.client:
             with suppress(TimeoutError):
                 async with asyncio.timeout(timeout):
                     await self.outbox.empty.wait()
@@ -115,7 +149,8 @@ class Link:
     def report(self, **changes: Any) -> None:
         """Change fields of the `Status`. Figures go out with the next heartbeat, and anything else at once."""
         news = any(getattr(self.status, field) != changes[field] for field in changes.keys() - FIGURES)
-        self.status = self.status.model_copy(update=changes | {"bad_payloads": self.inbox.bad_payloads})
+        figures = {"bad_payloads": self.inbox.bad_payloads, "uptime": round(self.uptime, 3)}
+        self.status = self.status.model_copy(update=changes | figures)
         if self._announces and (news or not changes):
             self.send(self.status)
 
@@ -157,7 +192,8 @@ class Link:
         while True:
             before, began = self.connections, time.monotonic()
             try:
-                await self._session()
+                await self._connect()
+                continue
             except aiomqtt.MqttError as error:
                 if (task := asyncio.current_task()) and task.cancelling():
                     return
@@ -184,7 +220,23 @@ class Link:
             *(size, topic, self.outbox.limit),
         )
 
-    async def _session(self) -> None:
+    async def _connect(self) -> None:
+        """Only MQTT 5 lets a session expire. A broker that knows only 3.1.1 refuses that version, or hangs up."""
+        if self._identifier is None:
+            return await self._session(identifier=client_id(uuid4().hex), clean_session=True)
+        before, expiry = self.connections, Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        expiry.SessionExpiryInterval = SESSION_EXPIRY
+        try:
+            version = aiomqtt.ProtocolVersion.V5
+            await self._session(identifier=self._identifier, protocol=version, clean_start=False, properties=expiry)
+        except aiomqtt.MqttError as error:
+            unreachable = isinstance(error.__context__, OSError) and not isinstance(error.__context__, TimeoutError)
+            if self.connections > before or unreachable or self.broker.refusal(error):
+                raise
+            await self._session(identifier=self._identifier, clean_session=False)
+
+    async def _session(self, **options: Any) -> None:
+        """Returns only when `become` has asked for a new connection."""
         inbox = self.inbox
 
         class StraightToInbox(asyncio.Queue[aiomqtt.Message]):
@@ -192,16 +244,12 @@ class Link:
                 inbox.put(item.topic.value, item.payload, item.retain)
 
         will = None
+        self._hang_up.clear()
         if self._announces and self.name:
-            offline = Status(service=self.status.service, state="offline", detail=LOST)
+            identity = self.status.model_dump(include={"service", "started", "paired", "term"})
+            offline = Status(state="offline", detail=LOST, **identity)
             will = aiomqtt.Will(offline.topic(self.name), encode(offline), qos=1, retain=True)
-        client = self.broker.client(
-            identifier=self._identifier or client_id(uuid4().hex),
-            clean_session=self._identifier is None,
-            will=will,
-            queue_type=StraightToInbox,
-            logger=_client_log,
-        )
+        client = self.broker.client(will=will, queue_type=StraightToInbox, logger=_client_log, **options)
         client.pending_calls_threshold = sys.maxsize
         async with client:
             # One filter a channel, since amqtt delivers at the filter's QoS, whatever the message's own.
@@ -212,18 +260,26 @@ class Link:
             ]
             if filters:
                 await client.subscribe([(f"swingwatch/{self.name or '+'}/{parts.CHANNEL}/#", 1), *filters])
+            # Nothing is ever queued, so waiting for a message ends only with the connection.
+            lost, hung_up = asyncio.ensure_future(anext(client.messages)), asyncio.create_task(self._hang_up.wait())
             try:
                 self.connected = True
                 self.connections += 1
-                if self.connections > 1 and time.monotonic() - self._greeted > 5 * LASTING:
+                if self.losses and time.monotonic() - self._greeted > 5 * LASTING:
                     self._greeted = time.monotonic()
                     log.warning("connected to the broker again")
-                self.outbox.attach(client)
+                self._client = None if self._hang_up.is_set() else client
+                self.resume()
                 self._up.set()
-                await anext(client.messages)  # Nothing is ever queued, so this ends only with the connection.
+                await asyncio.wait([lost, hung_up], return_when=asyncio.FIRST_COMPLETED)
+                if lost.done():
+                    self.losses += 1
+                    lost.result()
             finally:
-                self.connected = False
+                self.connected, self._client = False, None
                 self.outbox.detach()
+                lost.cancel()
+                hung_up.cancel()
 
 
 def client_id(session: str) -> str:

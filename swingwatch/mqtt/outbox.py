@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import deque
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class Outbox:
         self._proven = 0
         self.empty = asyncio.Event()
         self.empty.set()
-        self._client: aiomqtt.Client | None = None
+        self.client: aiomqtt.Client | None = None
         self._numbers = count()
         self._unconfirmed: dict[int, Publication] = {}
         self._retained: dict[str, Publication] = {}
@@ -45,7 +46,7 @@ class Outbox:
 
     def put(self, name: str, message: Message) -> None:
         packet = Publication(message.topic(name), encode(message), message.qos, message.retained)
-        behind = self._client is None or len(self._tasks) >= CONGESTED
+        behind = self.client is None or len(self._tasks) >= CONGESTED
         if message.retained:
             self._retained[packet.topic] = packet
         if behind and message.retained:
@@ -64,7 +65,7 @@ class Outbox:
 
     def attach(self, client: aiomqtt.Client) -> None:
         """The start of the run and its history go first, then what was unconfirmed, then the rest of the state."""
-        self._client, self.largest = client, (0, "")
+        self.client, self.largest = client, (0, "")
         unconfirmed = [packet for packet in self._unconfirmed.values() if packet.qos and not packet.retain]
         self._unconfirmed.clear()
         self._owed.clear()
@@ -75,11 +76,26 @@ class Outbox:
 
     def repeat_retained(self) -> None:
         """Another client may have overwritten it."""
-        for packet in list(self._retained.values()) if self._client else ():
+        for packet in list(self._retained.values()) if self.client else ():
             self._post(packet)
 
+    def forget(self) -> None:
+        for kept in (self._unconfirmed, self._retained, self._owed, self._history):
+            kept.clear()
+        self.empty.set()
+
+    def publish_once(self, client: aiomqtt.Client, topic: str, payload: bytes) -> None:
+        """Past all that waits, and with no second attempt."""
+
+        async def publish() -> None:
+            with suppress(aiomqtt.MqttError):
+                await client.publish(topic, payload)
+
+        self._tasks.add(task := asyncio.create_task(publish()))
+        task.add_done_callback(self._tasks.discard)
+
     def detach(self) -> None:
-        self._client = None
+        self.client = None
         for task in self._tasks:
             task.cancel()
         self._tasks.clear()
@@ -91,14 +107,14 @@ class Outbox:
         if len(self._unconfirmed) > MAX_UNCONFIRMED:
             del self._unconfirmed[next(iter(self._unconfirmed))]
             self.dropped += 1
-        if self._client is None:
+        if self.client is None:
             return
         for topic, payload in split(packet.topic, packet.payload, self.limit):
             if len(payload) > max(self._proven, self.largest[0]):
                 self.largest = len(payload), packet.topic
             piece = Publication(topic, payload, packet.qos, packet.retain)
             # Tasks start in the order in which they were made, so packets keep theirs.
-            task = asyncio.create_task(self._publish(self._client, number if topic == packet.topic else None, piece))
+            task = asyncio.create_task(self._publish(self.client, number if topic == packet.topic else None, piece))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
 

@@ -8,11 +8,15 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Self
 
+from swingwatch.errors import InputError
 from swingwatch.messages.base import Message
 from swingwatch.mqtt.inbox import Received
 from swingwatch.mqtt.link import Link
 
 log = logging.getLogger(__name__)
+
+FAULT_STANDS = 30.0
+"""Seconds for which a handler's failure keeps the service unhealthy."""
 
 
 class LinkThread:
@@ -24,6 +28,8 @@ class LinkThread:
         self._entered: Future[None] = Future()
         self._loop = asyncio.SelectorEventLoop()
         self._thread = threading.Thread(target=self._run, name="link", daemon=True)
+        self._failures = 0
+        self._recovery: asyncio.TimerHandle | None = None
 
     def __enter__(self) -> Self:
         self._task = self._loop.create_task(self._listen())
@@ -65,6 +71,17 @@ class LinkThread:
             async for received in self.link:
                 try:
                     self._on_message(received)
+                except InputError as error:
+                    self.link.inbox.reject(f"{received.message.channel}: {error!s:.300}")
                 except Exception as error:
-                    self.link.inbox.reject(f"{received.message.channel}: {error!r:.300}")
-                    log.debug("the handler failed", exc_info=True)
+                    self._fail(f"The service failed on a message on `{received.message.channel}`: {error!r:.300}")
+
+    def _fail(self, words: str) -> None:
+        """The failure is ours, and not the message's. The log thins out, so that a flood cannot fill the disk."""
+        self._failures += 1
+        if self._failures.bit_count() == 1:
+            log.exception("%s (%d so far)", words, self._failures)
+        self.link.report(faults=(words,))
+        if self._recovery:
+            self._recovery.cancel()
+        self._recovery = self._loop.call_later(FAULT_STANDS, lambda: self.link.report(faults=()))

@@ -12,12 +12,13 @@ from typing import Any, Self, TypeAlias, TypeVar
 from swingwatch.errors import InputError
 from swingwatch.messages.codec import BY_CHANNEL
 from swingwatch.mqtt.broker import BrokerSettings
+from swingwatch.mqtt.packets import PUBLISH, read_packet
 from swingwatch.mqtt.parts import is_piece
 
 ByChannel: TypeAlias = float | Mapping[str, float]
 Result = TypeVar("Result")
 
-PUBLISH, PUBACK = 3, b"\x40\x02"
+PUBACK = b"\x40\x02"
 MAX_DELAY = 60.0
 
 
@@ -112,7 +113,7 @@ class Proxy:
                 async with asyncio.TaskGroup() as directions:
                     directions.create_task(self._upstream(from_service, to_service, to_broker))
                     while True:
-                        to_service.write(b"".join(await _packet(from_broker)))
+                        to_service.write(b"".join(await read_packet(from_broker)))
         finally:
             for writer in writers:
                 writer.close()
@@ -122,7 +123,7 @@ class Proxy:
     ) -> None:
         faults = self._faults
         while True:
-            header, body = await _packet(from_service)
+            header, body = await read_packet(from_service)
             if header[0] >> 4 != PUBLISH:
                 to_broker.write(header + body)
                 continue
@@ -148,11 +149,3 @@ class Proxy:
 def _write(writer: asyncio.StreamWriter, packets: bytes) -> None:
     if not writer.is_closing():
         writer.write(packets)
-
-
-async def _packet(reader: asyncio.StreamReader) -> tuple[bytes, bytes]:
-    """An MQTT packet's fixed header and the rest. The length comes seven bits a byte, the lowest first."""
-    header = await reader.readexactly(2)
-    while header[-1] & 0x80:
-        header += await reader.readexactly(1)
-    return header, await reader.readexactly(sum((byte & 0x7F) << 7 * k for k, byte in enumerate(header[1:])))

@@ -13,8 +13,8 @@ from swingwatch.messages.feed import Change, Frame, Run
 from swingwatch.messages.status import Status
 from swingwatch.mqtt import inbox
 from swingwatch.mqtt.broker import BrokerSettings
-from swingwatch.mqtt.health import serve_health
-from swingwatch.mqtt.link import Link
+from swingwatch.mqtt.health import health, serve_health
+from swingwatch.mqtt.link import Link, client_id
 from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import free_port
 from tests.live import wait_until
@@ -123,3 +123,33 @@ def test_health_follows_readiness_and_the_broker(broker):
         broker.kill()
         wait_until(lambda: get("/health")[0] == 503)
         assert json.loads(get("/health")[1])["connected"] is False
+
+
+def test_a_session_keeps_alarms_for_a_link_that_is_away(each_broker, tap):
+    def link():
+        return Link(each_broker.settings, "g", subscribe=[Alarm], session="pager")
+
+    with LinkThread(link()):
+        pass
+    sender, heard = tap(each_broker.url, "g"), []
+    sender.send(ALARM)
+    sender.wait_for(Alarm)
+    with LinkThread(link(), heard.append):
+        assert wait_until(lambda: heard)[0].message == ALARM
+
+
+def test_a_session_that_is_abandoned_expires_on_a_mosquitto_with_no_setting_for_it(mosquitto, tap, monkeypatch):
+    monkeypatch.setattr("swingwatch.mqtt.link.SESSION_EXPIRY", 1)
+    with LinkThread(Link(mosquitto.settings, "g", subscribe=[Alarm], session="pager")):
+        pass
+    log = mosquitto.conf.with_suffix(".log")
+    wait_until(lambda: f"Expiring client {client_id('pager')}" in log.read_text(), what=log.read_text)
+
+
+def test_a_handler_that_fails_is_a_fault_of_ours_and_no_bad_message(broker, tap):
+    with LinkThread(Link(broker.settings, "g", service="page", subscribe=[Alarm]), lambda _: 1 / 0) as failing:
+        failing.report(state="ready")
+        heard = tap(broker.url, "g")
+        heard.send(ALARM)
+        status = heard.wait_for(Status, lambda status: status.faults)
+        assert (status.bad_payloads, health(failing.link)[0]) == (0, 503)

@@ -1,6 +1,7 @@
 """What the page's scripts ask for. Curves bypass Dash's callbacks, which would send whole figures each time."""
 
 import threading
+from dataclasses import asdict
 from typing import Annotated, Any
 from uuid import uuid4
 
@@ -9,18 +10,23 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import to_json
 
 from dashboard.diagram import draw_grid
-from dashboard.grids import MAX_GRIDS, Grids, Undeliverable
+from dashboard.grids import MAX_GRIDS, Grids, Position, Undeliverable
+from dashboard.guard import identity
+from dashboard.readings import list_readings
+from dashboard.sessions import Sessions
 from swingwatch.errors import InputError, describe
 from swingwatch.messages.alarms import Command
 from swingwatch.messages.control import Control
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.review import Recall
 from swingwatch.report import page
 
 HISTORY_SHOWN = 200
+MOST_AWAITED = 200
 Order = Command | Control | Recall
 
 
-def build_api(grids: Grids) -> Blueprint:
+def build_api(grids: Grids, sessions: Sessions) -> Blueprint:
     api = Blueprint("api", __name__)
     orders: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
     drawings: dict[str, dict[str, Any]] = {}
@@ -29,7 +35,16 @@ def build_api(grids: Grids) -> Blueprint:
     @api.get("/api/update")
     def update() -> Response:
         ask = request.args
-        return _json(grids.update(_name(), ask.get("epoch", ""), ask.get("revision", 0, int), ask.get("count", 0, int)))
+        position = Position(ask.get("epoch", ""), *(ask.get(key, 0, int) for key in ("revision", "count", "measures")))
+        awaited = ask.get("awaited", "").split()[:MOST_AWAITED]
+        user = asdict(identity()) | {"signed_in": sessions.has_token or sessions.has_users}
+        return _json(grids.update(_name(), position, awaited) | {"user": user})
+
+    @api.get("/api/readings")
+    def readings() -> Response:
+        with grids.viewing(_name()) as view:
+            measured = view.current("readings", Measured)
+        return _json(list_readings(measured.readings if measured else None, request.args.get("find", "")[:200]))
 
     @api.get("/api/grid")
     def grid() -> Response:
@@ -48,12 +63,12 @@ def build_api(grids: Grids) -> Blueprint:
     @api.get("/api/history")
     def history() -> Response:
         with grids.viewing(_name()) as view:
-            return _json(list(reversed(view.alarms.history))[:HISTORY_SHOWN])
+            return _json([view.alarms.describe(one) for one in list(view.alarms.history)[::-1][:HISTORY_SHOWN]])
 
     @api.get("/api/alarms.csv")
     def export() -> Response:
         with grids.viewing(_name()) as view:
-            table = view.alarms.to_csv()
+            table = view.alarms.history.to_csv()
         headers = {"Content-Disposition": "attachment; filename=alarms.csv"}
         return Response(table.encode("utf-8-sig"), mimetype="text/csv", headers=headers)
 
@@ -80,7 +95,12 @@ def build_api(grids: Grids) -> Blueprint:
         if not isinstance(fields, dict):
             return Response("An order is a JSON object.", 400, mimetype="text/plain")
         try:
-            grids.send(_name(), orders.validate_json(to_json({"id": uuid4().hex, **fields})))
+            order = orders.validate_json(to_json({"id": uuid4().hex, **fields}))
+            if isinstance(order, Command | Control) and identity().role != "operator":
+                return Response(
+                    "Not sent: you are signed in as a viewer, who may only watch.", 403, mimetype="text/plain"
+                )
+            grids.send(_name(), _signed(order, sessions) if isinstance(order, Command) else order)
         except Undeliverable as error:
             return Response(str(error), 503, mimetype="text/plain")
         except InputError as error:
@@ -91,6 +111,14 @@ def build_api(grids: Grids) -> Blueprint:
         return Response(status=202)
 
     return api
+
+
+def _signed(command: Command, sessions: Sessions) -> Command:
+    """Where there are named users, a name that was only typed must not pass for one of theirs."""
+    name = identity().name
+    if name is None and sessions.has_users:
+        name = f"{command.operator[:80]} (token)".lstrip()
+    return command if name is None else command.model_copy(update={"operator": name})
 
 
 def _name() -> str:

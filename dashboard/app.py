@@ -10,6 +10,8 @@ from dashboard.driving import connect_controls
 from dashboard.grids import Grids
 from dashboard.guard import guard
 from dashboard.layout import build_layout
+from dashboard.sessions import Sessions
+from dashboard.users import UsersFile
 
 MAX_REQUEST_BYTES = 64 * 1024
 
@@ -20,7 +22,7 @@ _INDEX = """<!DOCTYPE html>
 </html>"""
 
 
-def build_app(grids: Grids, token: str | None = None) -> Dash:
+def build_app(grids: Grids, token: str | None = None, users: UsersFile | None = None) -> Dash:
     # Windows takes these from its registry, where they are often text/plain, and a browser then refuses the scripts.
     for suffix, kind in {".mjs": "text/javascript", ".js": "text/javascript", ".css": "text/css"}.items():
         mimetypes.add_type(kind, suffix)
@@ -37,14 +39,13 @@ def build_app(grids: Grids, token: str | None = None) -> Dash:
     )
     app.layout = build_layout()
     connect_controls(app, grids)
-    for script, source in (
-        ("picked => { window.swingwatch?.pick(picked ?? []); }", Input("picker", "value")),
-        ("said => { if (said) window.swingwatch.say(said.text); }", Input("said", "data")),
-    ):
-        app.clientside_callback(script, source)  # type: ignore[no-untyped-call]
+    picking = "picked => { window.swingwatch?.pick(picked ?? []); }"
+    app.clientside_callback(picking, Input("picker", "value"))  # type: ignore[no-untyped-call]
 
     server = app.server
     server.config["MAX_CONTENT_LENGTH"] = MAX_REQUEST_BYTES
-    server.register_blueprint(build_api(grids))
-    guard(server, token, list(app.csp_hashes()))
+    server.template_folder = str(Path(__file__).with_name("templates"))
+    sessions = Sessions(token, users)
+    server.register_blueprint(build_api(grids, sessions))
+    guard(server, sessions, list(app.csp_hashes()))
     return app

@@ -51,10 +51,22 @@ def draw_grid(grid: Grid) -> dict[str, Any]:
         "inverters": drawn[len(grid.machines) :],
         "branches": [
             {"name": branch.name, "label": names.branch(branch.name), "ends": ends, "in_service": branch.in_service}
-            | {"level": next((k for k, least in enumerate(levels) if kv >= least), len(levels) - 1)}
-            for branch, ends, kv in zip(grid.branches, branches, voltages, strict=True)
+            | {"level": next((k for k, least in enumerate(levels) if kv >= least), len(levels) - 1), "offset": offset}
+            for branch, ends, kv, offset in zip(grid.branches, branches, voltages, _offsets(branches), strict=True)
         ],
     }
+
+
+def _offsets(branches: list[tuple[int, int]]) -> list[float]:
+    """How many spacings to the left of the straight line each is drawn, so that parallel circuits stand apart."""
+    circuits = Counter(frozenset(ends) for ends in branches)
+    drawn: Counter[frozenset[int]] = Counter()
+    offsets = []
+    for near, far in branches:
+        pair = frozenset((near, far))
+        offsets.append((drawn[pair] - (circuits[pair] - 1) / 2) * (1 if near < far else -1))
+        drawn[pair] += 1
+    return offsets
 
 
 def _levels(voltages: list[float]) -> tuple[list[float], list[str]]:

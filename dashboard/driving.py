@@ -1,13 +1,10 @@
 """The demo's controls: pick a scenario, or place a fault."""
 
 from typing import Any
-from uuid import uuid4
 
-from dash import Dash, Input, Output, State, dcc, html, no_update
-from pydantic import ValidationError
+from dash import Dash, Input, Output, State, dcc, html
 
-from dashboard.grids import Grids, Undeliverable
-from swingwatch.messages.control import Control
+from dashboard.grids import Grids
 
 Options = list[dict[str, Any]]
 
@@ -35,16 +32,6 @@ def _choice(label: str, name: str, placeholder: str, clearable: bool = False) ->
 
 
 def connect_controls(app: Dash, grids: Grids) -> None:
-    def send(driven: dict[str, Any], said: str, **fields: Any) -> dict[str, Any]:
-        order = uuid4().hex
-        try:
-            grids.send(driven["grid"], Control(id=order, **fields))
-        except Undeliverable as error:
-            said = str(error)
-        except ValidationError:
-            said = "Not sent: a fault needs a bus, and a clearing time above 0 and up to 10,000 ms."
-        return {"text": said, "id": order}
-
     @app.callback(
         Output("scenario", "options"),
         Output("fault-bus", "options"),
@@ -74,33 +61,19 @@ def connect_controls(app: Dash, grids: Grids) -> None:
         names = [branch.name for branch in branches if branch.in_service and bus in (branch.from_bus, branch.to_bus)]
         return [{"label": label(name), "value": name} for name in names], None
 
-    @app.callback(
-        Output("said", "data", allow_duplicate=True),
+    # The page's own script sends the orders, so that each is checked and followed like any other.
+    # The menu is emptied, so that the same scenario can be picked again.
+    app.clientside_callback(  # type: ignore[no-untyped-call]
+        "scenario => { if (scenario) window.swingwatch.playScenario(scenario); return null; }",
         Output("scenario", "value"),
         Input("scenario", "value"),
-        State("driven", "data"),
         prevent_initial_call=True,
     )
-    def play(scenario: str | None, driven: dict[str, Any]) -> tuple[Any, None]:
-        # The menu is emptied, so that the same scenario can be picked again.
-        return send(
-            driven, f"Starting {scenario}.", action="scenario", scenario=scenario
-        ) if scenario else no_update, None
-
-    @app.callback(
-        Output("said", "data", allow_duplicate=True),
+    app.clientside_callback(  # type: ignore[no-untyped-call]
+        "(_, ...fault) => { window.swingwatch.placeFault(...fault); }",
         Input("place-fault", "n_clicks"),
         State("fault-bus", "value"),
         State("fault-clearing", "value"),
         State("fault-branch", "value"),
-        State("driven", "data"),
         prevent_initial_call=True,
     )
-    def place(_: int, bus: int | None, clearing: str, branch: str | None, driven: dict[str, Any]) -> dict[str, Any]:
-        if bus is None:
-            return {"text": "Pick the fault's bus first, from the menu or on the diagram.", "id": uuid4().hex}
-        try:
-            seconds = float(clearing) / 1000
-        except (TypeError, ValueError):
-            seconds = 0
-        return send(driven, f"Placing a fault at bus {bus}.", action="fault", bus=bus, clearing=seconds, branch=branch)

@@ -7,19 +7,23 @@ from secrets import token_hex
 from typing import Any, TypeVar
 
 from dashboard.alarms import PublishedAlarms
-from dashboard.commands import PendingCommands
-from dashboard.earlier_runs import EarlierRuns
-from dashboard.oscillations import DampingTrend, measured_row
-from dashboard.trend import Trend
+from dashboard.catch_up import CatchUp
+from dashboard.events import Events
+from dashboard.orders import Orders
+from dashboard.oscillations import DampingTrend
+from dashboard.readings import measured_row
+from dashboard.trend import MEASURED_A_SECOND, Rows, Trend
 from dashboard.watchdog import Watchdog
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.topology import Topology
-from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.alarms import Alarm, AlarmList, Command
 from swingwatch.messages.base import Message, Timed
 from swingwatch.messages.control import Playback
 from swingwatch.messages.feed import Frame, Run
-from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.journal import JournalExtract, Receipt
+from swingwatch.messages.measurements import Detected, Measured
+from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Disturbance, Disturbances, Review
 from swingwatch.messages.screening import Screening
@@ -27,7 +31,6 @@ from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
 from swingwatch.stability.reference import Reference
 
-MAX_EVENTS = 100
 MAX_REVIEWS = 8
 MAX_TYPE_CHANGES = 200
 # A step back in stream time beyond this is a source that started again, and not a late message.
@@ -47,32 +50,39 @@ class GridView:
     epoch: str
     t: float | None
     trend: Trend
+    measures: Rows
     types: deque[tuple[float, str]]
 
     def __init__(self, name: str = "") -> None:
         self.grid: Grid | None = None
         self.grid_id = ""
         self.names = Names(None)
-        self.earlier_runs = EarlierRuns()
         self.damping = DampingTrend()
         self.disturbances: tuple[Disturbance, ...] = ()
         self.reviews: dict[str, tuple[int, Review]] = {}
         """The latest few by their disturbance, each with the revision at which it came."""
         self.reference: Reference | None = None
         self.alarms = PublishedAlarms()
-        self.commands = PendingCommands(self.alarms)
+        self.orders = Orders(self.alarms)
+        self.catch_up = CatchUp()
         self.watchdog = Watchdog(name, self.alarms)
         self.playback: Playback | None = None
         self.monitor: Status | None = None
-        self.heard = {"feed": -math.inf, "monitor": -math.inf, "observed": -math.inf}
+        self.source: Status | None = None
+        """That of the simulator or player."""
+        self.standby: Status | None = None
+        self.announced = ""
+        """The run that the source last began."""
+        self.heard = dict.fromkeys(("feed", "monitor", "observed", "source", "standby", "run"), -math.inf)
         self.shed_at = -math.inf
-        self.events: deque[Applied] = deque(maxlen=MAX_EVENTS)
+        self.events = Events()
         self.revision = 0
         self.revisions: dict[str, int] = {}
         self.encoded: dict[str, Any] = {}
         self._latest: dict[str, Timed] = {}
         self._run = ""
         self._previous_run: str | None = None
+        self._touch("elsewhere")
         self._clear()
 
     def take(self, message: Message, now: float) -> None:
@@ -92,14 +102,14 @@ class GridView:
             case Screening():
                 self._keep("screening", message)
             case Remedy():
-                self._keep(message.channel, message)
+                self._keep("remedy", message)
+                self.alarms.add_remedy(message)
+                self._touch("alarms")
             case Modes():
                 self.damping.add(message)
                 self._keep("modes", message)
-            case Measured() if self.grid and self.grid.unmodelled:
-                self._advance(message, now)
-                self._keep("measured", message)
-                self.trend.add_row(message.t, measured_row(message, len(self.grid.buses)))
+            case Measured() if self.grid:
+                self._measure(message, self.grid, now)
             case Disturbances():
                 self.disturbances = message.disturbances
                 self._touch("disturbances")
@@ -108,29 +118,39 @@ class GridView:
                 self.reviews = dict([*self.reviews.items(), (message.id, (self.revision, message))][-MAX_REVIEWS:])
                 self._touch("reviewed")
             case Run():
-                self.earlier_runs.hear(message)
-                self._touch("events", "earlier")
+                self.announced, self.heard["run"] = message.run, now
+                self.events.begin(message)
+                self._touch("events")
             case GridState():
                 self._keep("topology", message)
                 self._refer()
-            case Applied():
-                self._apply(message)
+            case Applied() | Detected():
+                self.events.add(message)
+                self._touch("events", "screening")
             case Alarm():
                 self.alarms.record(message)
-                self.commands.review()
                 self._touch("alarms")
             case AlarmList():
-                self.alarms.replace(message)
-                self.commands.review()
-                self._touch("alarms", "earlier")
+                if self.alarms.replace(message):
+                    self.catch_up.want()
+                self._touch("alarms")
+            case Receipt():
+                self._take_receipt(message)
+            case JournalExtract():
+                self._take_journal(message)
             case Playback():
                 self.playback = message
-                self.earlier_runs.hear(message)
+                self.orders.answer(message.answered, message.refusal)
                 self._touch("playback")
+            case Status(service="simulator" | "player") if self._is_the_source(message):
+                self.source, self.heard["source"] = message, now
+            case Status(service="standby"):
+                self.standby, self.heard["standby"] = message, now
             case Status(service="monitor"):
                 if message.frames_shed > (self.monitor.frames_shed if self.monitor else 0):
                     self.shed_at = now
                 self.watchdog.hear(message, now)
+                self.catch_up.hear(message)
                 self.monitor, self.heard["monitor"] = message, now
             case GridModel() if message.grid != self.grid:
                 self._adopt(message.grid)
@@ -140,12 +160,16 @@ class GridView:
         message = self._latest.get(part)
         return message if isinstance(message, kind) and message.run == self._run else None
 
-    def current_events(self) -> list[Applied]:
-        earlier = self.earlier_runs.events(self._run, self.events, self.names)
-        return earlier + [event for event in self.events if event.run == self._run]
+    @property
+    def run(self) -> str:
+        return self._run
 
-    def earlier_alarms(self) -> list[Alarm]:
-        return [one for one in self.earlier_runs.alarms(self._run, self.alarms.history) if not self.alarms.find(one.id)]
+    def current_events(self) -> list[Applied]:
+        return self.events.applied(self._run)
+
+    def note_alarms_elsewhere(self) -> None:
+        """The alarms of another grid have changed."""
+        self._touch("elsewhere")
 
     def fitting(self, part: str) -> Forecast | None:
         forecast = self.current(part, Forecast)
@@ -170,15 +194,35 @@ class GridView:
         else:
             self._clear()
 
-    def _apply(self, applied: Applied) -> None:
-        """A correction or a withdrawal takes the place of what it revises, and one with no events keeps that time."""
-        for place, earlier in enumerate(self.events):
-            if (earlier.run, earlier.id) == (applied.run, applied.id):
-                self.events[place] = applied.model_copy(update={"events": applied.events or earlier.events})
-                break
-        else:
-            self.events.append(applied)
-        self._touch("events", "screening")
+    def _take_receipt(self, receipt: Receipt) -> None:
+        order = self.orders.answer(receipt.id, receipt.refusal)
+        if isinstance(order, Command) and order.alarm and order.text and not self.alarms.find(order.alarm):
+            self.catch_up.want()  # Only the journal has a note on an alarm that has closed.
+
+    def _take_journal(self, extract: JournalExtract) -> None:
+        self.catch_up.answered()
+        self.alarms.history.merge(extract.entries)
+        for entry in extract.entries:
+            if isinstance(entry.record, Applied):
+                self.events.add(entry.record)
+            elif isinstance(entry.record, Remedy):
+                self.alarms.add_remedy(entry.record)
+        self._touch("alarms", "events", "screening")
+
+    def _is_the_source(self, status: Status) -> bool:
+        """The broker may still hold the farewell of a simulator that a player has since replaced."""
+        return status.state != "offline" or self.source is None or self.source.service == status.service
+
+    def _measure(self, measured: Measured, grid: Grid, now: float) -> None:
+        self._advance(measured)
+        self._keep("measured", measured)
+        self.measures.add_row(measured.t, measured_row(measured, len(grid.buses) if grid.unmodelled else 0))
+        if measured.readings:
+            self._keep("readings", measured)
+        if grid.unmodelled:
+            self.heard["observed"] = now
+            if measured.readings:
+                self._touch("voltages")
 
     def _observe(self, observed: Observed, now: float) -> None:
         grid = self.grid
@@ -186,18 +230,19 @@ class GridView:
             return
         if observed.voltages is not None and len(observed.voltages) != len(grid.buses):
             return
-        self._advance(observed, now)
+        self._advance(observed)
+        self.heard["observed"] = now
         if observed.voltages is not None:
             self._keep("voltages", observed)
         if self.reference:
             self.trend.add(observed, self.reference, self.fitting("prediction"))
 
-    def _advance(self, seen: Observed | Measured, now: float) -> None:
+    def _advance(self, seen: Observed | Measured) -> None:
         if seen.run != self._run:
             self._start(seen.run)
         elif self.t is not None and seen.t < self.t - RESTART_SECONDS:
             self._forget_after(seen.t + RESTART_SECONDS)
-        self.heard["observed"], self.t = now, seen.t
+        self.t = seen.t
 
     def _assess(self, assessment: Assessment) -> None:
         if assessment.run == self._previous_run:
@@ -222,7 +267,7 @@ class GridView:
     def _forget_after(self, t: float) -> None:
         kept = ("topology", "assessment")
         self._latest = {part: message for part, message in self._latest.items() if message.t <= t or part in kept}
-        self.events = deque((event for event in self.events if event.t <= t), maxlen=MAX_EVENTS)
+        self.events.forget_after(t)
         self._clear()
 
     def _clear(self) -> None:
@@ -230,6 +275,7 @@ class GridView:
         self.epoch = token_hex(4)
         self.t = None
         self.trend = Trend(len(self.grid.machines) if self.grid else 0)
+        self.measures = Rows(MEASURED_A_SECOND)
         verdict = self.current("assessment", Assessment)
         self.types = deque([(verdict.t, _spell(verdict))] if verdict else [], maxlen=MAX_TYPE_CHANGES)
         self._refer()

@@ -1,17 +1,14 @@
 """Who may see the page and send commands."""
 
-import hashlib
-import hmac
 import ipaddress
 from urllib.parse import urlencode, urlsplit
 
-from flask import Flask, redirect, request
+from flask import Flask, g, redirect, render_template, request
 from werkzeug import Response
 
-_SIGN_IN = """<!DOCTYPE html><html lang="en"><meta name="color-scheme" content="light dark"><title>swingwatch</title>
-<link rel="icon" href="data:,"><body style="font-family:system-ui;display:grid;place-content:center;height:90vh">
-<h1>swingwatch</h1><form method="post" action="sign-in"><label>This dashboard needs its token:
-<input name="token" type="password" autofocus required></label> <button>Open</button></form></html>"""
+from dashboard.sessions import Identity, Sessions, SignInRefused
+
+COOKIE_SECONDS = 365 * 86_400
 
 
 def is_loopback(host: str) -> bool:
@@ -21,11 +18,14 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def guard(server: Flask, token: str | None, script_hashes: list[str]) -> None:
-    """Without a token only loopback names are served, which is what defeats DNS rebinding."""
-    digest = _digest(token or "")
-    # Cookies ignore the port, so two dashboards on one host need names of their own.
-    cookie = f"swingwatch-{_digest(digest)[:8]}"
+def identity() -> Identity:
+    """Who made the request that is being served."""
+    found: Identity = g.identity
+    return found
+
+
+def guard(server: Flask, sessions: Sessions, script_hashes: list[str]) -> None:
+    """Without a sign-in only loopback names are served, which is what defeats DNS rebinding."""
     policy = (
         f"default-src 'self'; script-src 'self' {' '.join(script_hashes)}; style-src 'self' 'unsafe-inline'; "
         "img-src 'self' data: blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'"
@@ -34,26 +34,26 @@ def guard(server: Flask, token: str | None, script_hashes: list[str]) -> None:
     def admit() -> Response | None:
         if request.method not in ("GET", "HEAD") and _from_another_site():
             return _refusal(403, "Another site's page may not send commands.")
-        if token is None:
+        if not (sessions.has_token or sessions.has_users):
+            g.identity = Identity(None)
             if is_loopback(_hostname(request.host)):
                 return None
-            return _refusal(403, "Without a token this dashboard answers only as localhost or 127.0.0.1.")
+            return _refusal(403, "Without a token or users this dashboard answers only as localhost or 127.0.0.1.")
         if request.path == "/health":
             return None
-        offered = request.form.get("token") if request.path == "/sign-in" else request.args.get("token")
-        if request.path in ("/", "/sign-in") and offered and _same(_digest(offered), digest):
-            # The redirect takes the token out of the address bar.
-            response = redirect(
-                f"./?{urlencode({'grid': request.args['grid']})}" if "grid" in request.args else "./", 303
-            )
-            response.set_cookie(cookie, digest, max_age=365 * 86_400, httponly=True, samesite="Lax")
+        cookie = request.cookies.get(sessions.cookie_name, "")
+        if (request.method, request.path) == ("POST", "/sign-out"):
+            sessions.sign_out(cookie)
+            response = redirect(f"./{_query()}", 303)
+            response.delete_cookie(sessions.cookie_name)
             return response
+        if (request.method, request.path) == ("POST", "/sign-in") or (request.path == "/" and "token" in request.args):
+            return _sign_in(sessions)
         bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        if _same(request.cookies.get(cookie, ""), digest) or _same(_digest(bearer), digest):
-            return None
-        if request.path in ("/", "/sign-in"):
-            return Response(_SIGN_IN, 401, mimetype="text/html")
-        return _refusal(401, "This dashboard needs its token.")
+        g.identity = Identity(None) if sessions.is_token(bearer) else sessions.identify(cookie)
+        if request.path == "/sign-in" or (request.path == "/" and not g.identity):
+            return _form(sessions)
+        return None if g.identity else _refusal(401, "You are not signed in. Reload the page to sign in.")
 
     # Ahead of Dash's own hooks, so that nothing runs for a stranger.
     server.before_request_funcs.setdefault(None, []).insert(0, admit)
@@ -65,6 +65,31 @@ def guard(server: Flask, token: str | None, script_hashes: list[str]) -> None:
         response.headers["Referrer-Policy"] = "same-origin"
         response.headers["Cross-Origin-Resource-Policy"] = "same-origin"
         return response
+
+
+def _sign_in(sessions: Sessions) -> Response:
+    name = request.form.get("name", "").strip()
+    try:
+        if "token" in request.values:
+            cookie = sessions.sign_in_by_token(request.values["token"])
+        else:
+            cookie = sessions.sign_in(name, request.form.get("password", ""), request.remote_addr or "")
+    except SignInRefused as refusal:
+        return _form(sessions, refusal, name)
+    # The redirect takes a token out of the address bar.
+    response = redirect(f"./{_query()}", 303)
+    secure = request.headers.get("Origin", "").startswith("https:")
+    response.set_cookie(sessions.cookie_name, cookie, COOKIE_SECONDS, httponly=True, samesite="Lax", secure=secure)
+    return response
+
+
+def _form(sessions: Sessions, refusal: SignInRefused | None = None, name: str = "") -> Response:
+    page = render_template("sign_in.html", sessions=sessions, refusal=refusal, name=name, query=_query())
+    return Response(page, refusal.status if refusal else 401, {"Cache-Control": "no-store"}, mimetype="text/html")
+
+
+def _query() -> str:
+    return f"?{urlencode({'grid': request.args['grid']})}" if "grid" in request.args else ""
 
 
 def _from_another_site() -> bool:
@@ -80,14 +105,6 @@ def _hostname(host: str) -> str:
         return urlsplit(f"//{host}").hostname or ""
     except ValueError:
         return ""
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
-
-
-def _same(offered: str, digest: str) -> bool:
-    return hmac.compare_digest(offered.encode(errors="replace"), digest.encode())
 
 
 def _refusal(status: int, reason: str) -> Response:

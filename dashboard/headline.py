@@ -4,12 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dashboard.alarms import RANK
+from dashboard.alarms import RANK, title_of
 from dashboard.grid_view import GridView
 from dashboard.health import Health
 from dashboard.security import is_outdated
+from swingwatch.dates import moment
 from swingwatch.dynamics.coverage import coverage
 from swingwatch.grid.names import listed
+from swingwatch.messages.alarms import Alarm
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.screening import Screening
 from swingwatch.messages.verdicts import Assessment, GridState
@@ -20,8 +23,18 @@ LONGEST_NAMES = 30
 LOW_SHARE = 0.9
 SHED_SHOWN = 5.0
 """Seconds after the last frame that was shed."""
+NOTABLE_HZ = 0.1
+"""From nominal. The frequency of an ordinary day stays within it."""
+WITHDRAWAL_SHOWN = 300.0
+"""Seconds of stream after an operator's correction was withdrawn."""
 # These alarms linger after their cause, so that they do not chatter. The band follows the type at once.
 _FOLLOW_THE_TYPE = ("disturbance", "large_swing", "fault", "insecure")
+# These only qualify the verdict. Any other alarm that is graver than the type takes its place in the title.
+_QUALIFY_THE_TYPE = ("data_quality", "model_mismatch")
+_STARTING = {
+    "monitor": "Starting: the monitor is preparing its solvers",
+    "source": "Starting: the simulator or player is preparing its stream",
+}
 _CALM = {
     "I": ("normal", "stable", "The rotors are at rest."),
     "II": ("low", "small disturbance, stable", "The swing is small, or grows too slowly to matter."),
@@ -33,33 +46,84 @@ _CALM = {
 class Headline:
     badge: str
     tone: str
-    """`normal`, an alarm priority, `unknown` or `stale`."""
+    """`normal`, an alarm priority, `unknown`, `waiting` or `stale`."""
     title: str
     detail: str = ""
     figure: tuple[str, str] | None = None
-    """The time that is left: what for, and how long."""
+    """The one number that matters most now, after its label."""
 
 
 def write_headline(view: GridView, health: Health) -> Headline:
-    verdict = view.current("assessment", Assessment)
+    """The worst of the type, the measurements and the standing alarms."""
+    if health.starting:
+        detail = "The first start compiles them, which can take a minute or two. Nothing is being watched yet."
+        return Headline("…", "waiting", _STARTING[health.starting], detail)
+    verdict, playback = view.current("assessment", Assessment), view.playback
+    if health.held == "seeking" and not health.stale and playback and playback.target is not None:
+        detail = "The monitor is working through every frame up to that time."
+        return Headline("…", "waiting", f"Seeking to {moment(playback.target, 1)}", detail)
     headline = _judged(view, verdict) if verdict else Headline("?", "unknown", "Type unknown: no verdict yet")
+    headline = _with_measurements(headline, verdict, view.current("measured", Measured))
+    if worst := next((alarm for alarm in view.alarms.standing() if alarm.cause not in _FOLLOW_THE_TYPE), None):
+        headline = _with_alarm(headline, worst)
+    if verdict and view.grid and not headline.figure:
+        headline = replace(headline, figure=_foreseen_frequency(verdict, view.grid.frequency_hz))
     if health.stale:
         last = f"Nothing here is live. Last known: {headline.title}." if verdict else "No verdict has come yet."
         return Headline("!", "stale", f"STALE: {health.stale}", last)
-    # A grid that has split, or whose model is wrong, may be Type I. The band must not look calm then.
-    worst = next((alarm for alarm in view.alarms.standing() if alarm.cause not in _FOLLOW_THE_TYPE), None)
-    if worst and RANK[worst.priority] > RANK.get(headline.tone, 0):
-        tone = headline.tone if headline.tone == "unknown" and RANK[worst.priority] < RANK["high"] else worst.priority
-        headline = replace(headline, tone=tone, detail=f"{worst.priority.capitalize()} alarm: {worst.message}")
-        if worst.cause == "oscillation" and verdict and verdict.type != "IV" and not verdict.faulted:
-            headline = replace(headline, title=f"Type {verdict.type}: the grid oscillates")
     return headline
+
+
+def _with_measurements(headline: Headline, verdict: Assessment | None, measured: Measured | None) -> Headline:
+    """The type speaks of synchronism alone, so it may not call a grid stable whose voltage or frequency is not."""
+    if measured is None or measured.steady or headline.badge in ("IV", "F"):
+        return headline
+    what = listed(measured.out_of_band or measured.moving)
+    trouble = f"{what} {'out of band' if measured.out_of_band else 'still moving'}"
+    tone = "medium" if measured.out_of_band else "low"
+    concern = _sentence(measured.concern)
+    if verdict is None or verdict.type == "unknown":
+        tone = tone if measured.out_of_band else headline.tone
+        return replace(headline, tone=tone, title=f"Type unknown: {trouble}", detail=f"{concern} {headline.detail}")
+    tone = max(tone, headline.tone, key=lambda one: RANK.get(one, 0))
+    if verdict.type == "III" and not measured.out_of_band:
+        return replace(headline, detail=f"{concern} {_holds(verdict)}")
+    return Headline(verdict.type, tone, f"Type {verdict.type}: {trouble}", f"{concern} {_holds(verdict)}".strip())
+
+
+def _foreseen_frequency(verdict: Assessment, nominal: float) -> tuple[str, str] | None:
+    """A forecast that holds a fault or a loss of synchronism says nothing useful about frequency."""
+    if verdict.lowest_hz is None or verdict.highest_hz is None or verdict.faulted or verdict.type == "IV":
+        return None
+    fall, rise = nominal - verdict.lowest_hz, verdict.highest_hz - nominal
+    if max(fall, rise) < NOTABLE_HZ:
+        return None
+    if fall >= rise:
+        return "Foreseen nadir", f"{verdict.lowest_hz:.2f} Hz"
+    return "Foreseen peak", f"{verdict.highest_hz:.2f} Hz"
+
+
+def _with_alarm(headline: Headline, alarm: Alarm) -> Headline:
+    rank, own = RANK[alarm.priority], RANK.get(headline.tone, 0)
+    if rank < own or (rank == own and headline.badge in ("IV", "F")):
+        return headline
+    tone = headline.tone if headline.tone == "unknown" and rank < RANK["high"] else alarm.priority
+    if alarm.cause not in _QUALIFY_THE_TYPE:
+        return Headline("!", tone, title_of(alarm.cause), alarm.message)
+    if rank == own:
+        return headline
+    return replace(headline, tone=tone, detail=f"{alarm.priority.capitalize()} alarm: {alarm.message}")
 
 
 def list_notices(view: GridView, now: float) -> list[str]:
     """What an operator should know before trusting the verdict."""
     verdict, state = view.current("assessment", Assessment), view.current("topology", GridState)
-    notices = []
+    notices = [
+        f"The correction by {one.operator} was withdrawn: {one.description}"
+        for one in view.current_events()[-MOST_NAMES:]
+        if one.origin == "withdrawn" and one.operator and (view.t or 0) - one.t < WITHDRAWAL_SHOWN
+    ]
+    notices += view.monitor.faults[:MOST_NAMES] if view.monitor else ()
     if verdict and verdict.islands > 1:
         notices.append(f"{verdict.islands} islands")
     if verdict and verdict.stalled:
@@ -89,8 +153,7 @@ def _judged(view: GridView, verdict: Assessment) -> Headline:
         return secure
     if verdict.type != "IV":
         tone, words, detail = _CALM[verdict.type]
-        holds = f"Synchronism holds for the next {verdict.t_op:g} s."
-        return Headline(verdict.type, tone, f"Type {verdict.type}: {words}", f"{detail} {holds}")
+        return Headline(verdict.type, tone, f"Type {verdict.type}: {words}", f"{detail} {_holds(verdict)}")
     left = None if verdict.loss_of_sync_t is None else verdict.loss_of_sync_t - now
     if left is not None and left <= 0:
         figure, detail = ("Lost", f"{-left:.0f} s ago" if left < -1 else "now"), "The angle spread has passed 360°."
@@ -104,6 +167,10 @@ def _judged(view: GridView, verdict: Assessment) -> Headline:
         elif remedy and remedy.state == "none":
             detail = f"{remedy.message}."
     return Headline("IV", "critical", f"Type IV: {_loss(view, verdict, now)}", detail, figure)
+
+
+def _holds(verdict: Assessment) -> str:
+    return f"Synchronism holds for the next {verdict.t_op:g} s."
 
 
 def _at_rest(view: GridView, screening: Screening) -> Headline | None:

@@ -19,7 +19,6 @@ def build_layout() -> html.Div:
             _correction_dialog(),
             html.Div(id="toast", role="status"),
             html.Div(id="announcer", role="alert", className="unseen"),
-            dcc.Store(id="said"),
         ],
     )
 
@@ -62,13 +61,15 @@ def _top_bar() -> html.Header:
             _toggle("Freeze", "freeze", "F"),
             html.Button("Sound off", id="sound", title="Sound (S)", **_aria(pressed="false", keyshortcuts="S")),
             _toggle("Dark", "theme", "T"),
+            html.Form([html.Span(id="user"), html.Button("Sign out")], id="sign-out", method="post", hidden=True),
         ],
     )
 
 
 def _status_band() -> html.Section:
     lamps = [
-        html.Div([html.Dt(name.capitalize()), html.Dd(id=f"lamp-{name}")]) for name in ("feed", "monitor", "broker")
+        html.Div([html.Dt(name.capitalize()), html.Dd(id=f"lamp-{name}")], hidden=name == "standby")
+        for name in ("feed", "monitor", "standby", "broker")
     ]
     return html.Section(
         id="band",
@@ -140,6 +141,7 @@ def _alarms() -> html.Section:
 def _why() -> html.Section:
     tabs = {
         "contingencies": "Security",
+        "readings": "Measurements",
         "oscillations": "Oscillations",
         "trends": "Speeds and voltages",
         "events": "Events",
@@ -165,6 +167,11 @@ def _why() -> html.Section:
             _list("oscillation-list"),
             _plot("damping-trend", "The least damping over time, against its limit"),
             _plot("mode-map", "The measured modes among the model's, by frequency and damping"),
+        ),
+        _tab_panel(
+            "readings",
+            html.Div(_list("reading-list"), id="reading-box"),
+            _plot("measured-trend", "The measured frequency and voltage, lowest to highest"),
         ),
         _tab_panel("events", _list("event-list")),
         _tab_panel(
@@ -204,9 +211,13 @@ def _correction_dialog() -> html.Dialog:
             html.P("This changes the monitor's model and goes into its journal. It switches nothing in the grid."),
             html.Label("What is not as the diagram shows it", id="corrected-label"),
             html.P(id="correction-state"),
+            html.Ul(id="corrections"),
             html.Label(["Reason", html.Textarea(id="correction-reason", maxLength=1000, rows=2)]),
             html.Label("Your name, for the journal", id="corrector-label"),
-            html.Footer(html.Button("Mark it", id="send-correction")),
+            html.P(id="correction-outcome", role="alert", className="outcome"),
+            html.Footer(
+                [html.Button("Add another change", id="add-correction"), html.Button("Mark it", id="send-correction")]
+            ),
         ],
     )
 
@@ -219,6 +230,7 @@ def _drive_bar() -> html.Footer:
         children=[
             html.Button("Pause", id="pause"),
             _select("speed", "Speed", speeds),
+            html.B("The simulator or player is not running.", id="undriven", hidden=True),
             html.Div(id="seeking", className="controls", hidden=True),
             simulator_controls(),
         ],
@@ -235,7 +247,11 @@ def _alarm_dialog() -> html.Dialog:
             html.P(id="dialog-message"),
             html.Ul(id="dialog-notes"),
             html.Label(["Note", html.Textarea(id="note", maxLength=1000, rows=2)]),
-            html.Label(["Your name, for the journal", dcc.Input(id="operator", maxLength=100, persistence=True)]),
+            html.Label(
+                ["Your name, for the journal", dcc.Input(id="operator", maxLength=100, persistence=True)],
+                id="operator-label",
+            ),
+            html.P(id="alarm-outcome", role="alert", className="outcome"),
             html.Footer(
                 [
                     html.Button("Add note", id="add-note"),

@@ -1,18 +1,14 @@
-"""What the page shows of the measured modes, and of PMUs that have no grid model."""
+"""What the page shows of the measured modes."""
 
 from collections import deque
 from typing import Any
 
-import numpy as np
-
-from swingwatch.arrays import Reals
 from swingwatch.grid.names import Names
-from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.modes import Modes
 
 MAX_POINTS = 720
 LEAST_STEP = 5.0
 """Seconds between points, which makes the trend an hour long or more."""
-MAX_ANGLES = 100
 
 
 class DampingTrend:
@@ -40,9 +36,3 @@ def describe_modes(record: Modes | None, trend: DampingTrend, names: Names) -> d
         return None
     model = [(mode.frequency_hz, mode.damping_ratio, names.machines(mode.machines)) for mode in record.model_modes]
     return record.model_dump(exclude={"model_modes"}) | {"model": model, "trend": list(trend.points)}
-
-
-def measured_row(measured: Measured, buses: int) -> Reals:
-    """Frequency, its rate, and the angles of the grid's first buses."""
-    angles = [*measured.angles, *[None] * MAX_ANGLES][: min(buses, MAX_ANGLES)]
-    return np.array([measured.frequency_hz, measured.rocof, *angles], dtype=float)

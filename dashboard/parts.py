@@ -13,6 +13,7 @@ from dashboard.security import describe_screening
 from dashboard.trend import pack
 from swingwatch.arrays import Reals
 from swingwatch.messages.base import Timed
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.modes import Modes
 from swingwatch.messages.verdicts import Assessment, Band, GridState, Observed
 from swingwatch.stability.reference import as_table, sample
@@ -63,23 +64,15 @@ def _explanation(view: GridView) -> Json | None:
     return assessment.model_dump() if assessment else None
 
 
-def _voltages(view: GridView) -> list[float] | None:
-    observed = view.current("voltages", Observed)
-    return [round(voltage, 2) for voltage in observed.voltages or ()] if observed else None
-
-
-def _events(view: GridView) -> list[Json]:
-    return [
-        {
-            "t": min((event.t for event in applied.events), default=applied.t),
-            "origin": applied.origin,
-            "description": applied.description,
-            "operator": applied.operator,
-            "confidence": applied.confidence,
-            "runners_up": [[view.names.events(other.events), other.confidence] for other in applied.runners_up],
-        }
-        for applied in view.current_events()
-    ]
+def _voltages(view: GridView) -> list[float | None] | None:
+    """By bus: the monitor's estimates, or with no model the readings."""
+    if observed := view.current("voltages", Observed):
+        return [round(voltage, 2) for voltage in observed.voltages or ()]
+    measured = view.current("readings", Measured)
+    if not (view.grid and measured and measured.readings):
+        return None
+    read = {one.bus: round(one.pu, 2) for one in measured.readings.voltages if one.state != "contradicted"}
+    return [read.get(bus.bus) for bus in view.grid.buses]
 
 
 PARTS: dict[str, Callable[[GridView], Any]] = {
@@ -92,10 +85,10 @@ PARTS: dict[str, Callable[[GridView], Any]] = {
     "modes": lambda view: describe_modes(view.current("modes", Modes), view.damping, view.names),
     "explanation": _explanation,
     "voltages": _voltages,
-    "events": _events,
+    "readings": lambda view: (measured := view.current("readings", Measured)) and measured.t,
+    "events": lambda view: view.events.rows(view.run, view.names),
     "types": lambda view: list(view.types),
-    "alarms": lambda view: [alarm.model_dump() for alarm in view.alarms.active()],
-    "earlier": lambda view: [alarm.model_dump() for alarm in view.earlier_alarms()],
+    "alarms": lambda view: [view.alarms.describe(alarm) for alarm in view.alarms.active()],
     "disturbances": lambda view: [one.model_dump() for one in view.disturbances],
     "reviewed": lambda view: {name: revision + 1 for name, (revision, _) in view.reviews.items()},
     "playback": lambda view: view.playback.model_dump() if view.playback else None,

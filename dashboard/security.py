@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from dashboard.grid_view import GridView
-from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.measurements import Measured
+from swingwatch.messages.modes import Modes
 from swingwatch.messages.screening import Contingency, Screening
 from swingwatch.messages.verdicts import GridState, Observed
 from swingwatch.study import advice
@@ -16,6 +17,8 @@ AT_FIRST, AFTER_A_SWING = 2.0, 15.0
 
 def is_resting(view: GridView) -> bool:
     if not view.types or view.t is None or view.types[-1][1] != "I":
+        return False
+    if (measured := view.current("measured", Measured)) and not measured.steady:
         return False
     swung = any(kind in ("II", "III", "IV") for _, kind in list(view.types)[-2:])
     return view.t - view.types[-1][0] > (AFTER_A_SWING if swung else AT_FIRST)
@@ -68,8 +71,9 @@ def vitals(view: GridView) -> list[tuple[str, str, str]]:
             # H is on 100 MVA, so each second is a tenth of a GW·s.
             inertia = f"{stored.sum() / 10:,.1f} GW·s", f"{running.sum()} of {len(running)} machines"
             widest = f"{view.reference.spread(angles):.0f}°", _extremes(view, np.where(running, angles, np.nan))
-    elif measured := view.current("measured", Measured):
-        frequency = f"{measured.frequency_hz:.2f} Hz", ""
+    if measured := view.current("measured", Measured):
+        rate = "" if measured.rocof is None else f"{round(measured.rocof, 2) + 0:+.2f} Hz/s".replace("-", "−")
+        frequency = f"{measured.frequency_hz:.2f} Hz", rate
     return [
         ("Frequency", *frequency),
         ("Inertia on line", *inertia),

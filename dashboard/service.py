@@ -16,12 +16,15 @@ from dashboard.app import MAX_REQUEST_BYTES, build_app
 from dashboard.grids import Grids
 from dashboard.guard import is_loopback
 from dashboard.settings import DashboardSettings
+from dashboard.users import UsersFile
 from swingwatch.errors import InputError
 from swingwatch.messages.alarms import Alarm, AlarmList
 from swingwatch.messages.base import Message
 from swingwatch.messages.control import Playback
 from swingwatch.messages.feed import Frame, Run
-from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.journal import JournalExtract, Receipt
+from swingwatch.messages.measurements import Detected, Measured
+from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Disturbances, Review
 from swingwatch.messages.screening import Screening
@@ -35,8 +38,9 @@ from swingwatch.mqtt.threaded import LinkThread
 SHOWN: tuple[type[Message], ...] = (
     *(Frame, Playback, Status, GridModel, GridState, Applied),
     *(Observed, Forecast, Band, Assessment, Screening, Alarm, AlarmList),
+    *(Receipt, JournalExtract),
     *(Run, Remedy, Disturbances, Review),
-    *(Modes, Measured),
+    *(Modes, Measured, Detected),
 )
 # A browser holds up to six.
 MAX_CONNECTIONS = 400
@@ -46,6 +50,7 @@ TICK = 0.25
 def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
     """Prints the page's address once it can be opened, and serves until interrupted."""
     token = token_for(settings)
+    users = UsersFile(settings.users_file) if settings.users_file else None
     link = Link(broker, service="dashboard", subscribe=SHOWN)
     thread = LinkThread(link, lambda received: grids.take(received.name, received.message))
     grids: Grids = Grids(thread.send, lambda: link.connected)
@@ -61,7 +66,7 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
         return Response(metrics(link, lost), content_type=METRICS_TYPE)
 
     with _listen(settings.host, settings.port) as listener, thread, _ticking(grids):
-        site = build_app(grids, token).server
+        site = build_app(grids, token, users).server
         site.add_url_rule("/health", view_func=report_health)
         site.add_url_rule("/metrics", "metrics", report_metrics)
         # Browsers that ask at the same instant are no news.
@@ -97,7 +102,7 @@ def _ticking(grids: Grids) -> Iterator[None]:
 def token_for(settings: DashboardSettings) -> str | None:
     if settings.token:
         return settings.token.get_secret_value()
-    return None if is_loopback(settings.host) else secrets.token_urlsafe(24)
+    return None if settings.users_file or is_loopback(settings.host) else secrets.token_urlsafe(24)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -16,21 +16,39 @@ SECONDS = 60
 SAMPLES_A_SECOND = 30
 SAMPLES_A_SECOND_ON_LARGE_GRIDS = 10
 LARGE_GRID_MACHINES = 100
+MEASURED_A_SECOND = 10
 
 
 def pack(values: Reals) -> bytes:
     return np.clip(values, -LARGEST, LARGEST).astype("<f4").tobytes()
 
 
-class Trend:
+class Rows:
+    """The latest rows of numbers, each with its time."""
+
+    def __init__(self, rate: int) -> None:
+        self.count = 0
+        self._rows: deque[tuple[float, bytes]] = deque(maxlen=SECONDS * rate)
+
+    def add_row(self, t: float, row: Reals) -> None:
+        self._rows.append((t, pack(row)))
+        self.count += 1
+
+    def since(self, count: int) -> dict[str, Any]:
+        """The rows after the first `count` that were ever added, as far as they are still held."""
+        fresh = list(islice(reversed(self._rows), max(self.count - count, 0)))[::-1]
+        data = b64encode(b"".join(row for _, row in fresh)).decode()
+        return {"count": self.count, "keep": self._rows.maxlen, "times": [t for t, _ in fresh], "data": data}
+
+
+class Trend(Rows):
     """A row holds each machine's angle, speed and terminal voltage, then error, O1, O2, lowest voltage, crossings."""
 
     def __init__(self, machines: int) -> None:
         rate = SAMPLES_A_SECOND if machines <= LARGE_GRID_MACHINES else SAMPLES_A_SECOND_ON_LARGE_GRIDS
-        self.count = 0
+        super().__init__(rate)
         self.crossings = 0
         self._least_step = 0.9 / rate
-        self._rows: deque[tuple[float, bytes]] = deque(maxlen=SECONDS * rate)
         self._voltages = np.full(machines + 1, np.nan)
         self._predicted: tuple[Forecast, Reference, Reals] | None = None
 
@@ -46,16 +64,6 @@ class Trend:
         row = np.concatenate([angles, np.array(observed.speeds, dtype=float), self._voltages[:-1], scalars])
         self.add_row(observed.t, row)
         self.crossings = 0
-
-    def add_row(self, t: float, row: Reals) -> None:
-        self._rows.append((t, pack(row)))
-        self.count += 1
-
-    def since(self, count: int) -> dict[str, Any]:
-        """The rows after the first `count` that were ever added, as far as they are still held."""
-        fresh = list(islice(reversed(self._rows), max(self.count - count, 0)))[::-1]
-        data = b64encode(b"".join(row for _, row in fresh)).decode()
-        return {"count": self.count, "keep": self._rows.maxlen, "times": [t for t, _ in fresh], "data": data}
 
     def _largest_error(self, t: float, angles: Reals, reference: Reference, prediction: Forecast) -> float | None:
         if not self._predicted or self._predicted[0] is not prediction or self._predicted[1] is not reference:

@@ -4,12 +4,13 @@ import { drawAngles } from "./modules/angles.mjs";
 import { wireCorrection } from "./modules/correction.mjs";
 import { drawDiagram, wireDiagram } from "./modules/diagram.mjs";
 import { $, changed, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
-import { showDrive, wireDrive } from "./modules/drive.mjs";
+import { placeFault, playScenario, showDrive, wireDrive } from "./modules/drive.mjs";
 import { listMachines, pick } from "./modules/machines.mjs";
 import { drawMeasured } from "./modules/measured.mjs";
 import { drawModes } from "./modules/modes.mjs";
-import { say } from "./modules/orders.mjs";
+import { wireOrders } from "./modules/orders.mjs";
 import { showOscillations } from "./modules/oscillations.mjs";
+import { listReadings, wireReadings } from "./modules/readings.mjs";
 import { showReviews, wireReview } from "./modules/review.mjs";
 import { showSecurity } from "./modules/security.mjs";
 import { soundAlarms, wireSound } from "./modules/sound.mjs";
@@ -25,7 +26,7 @@ const ALWAYS_LIVE = [showReviews, showAlarms, soundAlarms, showDrive];
 // The angles are drawn at every update. These take turns, so that none holds up an alarm.
 const IN_TURN = [
   [drawDiagram],
-  [listMachines],
+  [listMachines, listReadings],
   [drawValidity, drawTrends],
   [drawModes, showOscillations],
   [listEvents, showSecurity],
@@ -37,7 +38,7 @@ let turn = 0;
 let yielded = false;
 
 function freeze(on) {
-  frozen = on ? { ...live, parts: { ...live.parts }, samples: [...live.samples] } : null;
+  frozen = on ? { ...live, parts: { ...live.parts }, samples: [...live.samples], measures: [...live.measures] } : null;
   setPressed("freeze", on);
 }
 
@@ -68,6 +69,7 @@ function start() {
   // Dash renders the layout some time after the scripts have loaded.
   if (!$("page")) return setTimeout(start, 20);
   for (const wire of [wireTheme, wireTabs, wireAlarms, wireSound, wireDrive, wireReview, wireDiagram, wireCorrection]) wire();
+  for (const wire of [wireOrders, wireReadings]) wire();
   $("freeze").onclick = () => freeze(!pressed("freeze"));
   $("reset-zoom").onclick = resetZoom;
   document.addEventListener("keydown", pressKey);
@@ -75,5 +77,5 @@ function start() {
 }
 
 // For Dash's client-side callbacks.
-window.swingwatch = { pick, say };
+window.swingwatch = { pick, placeFault, playScenario };
 start();

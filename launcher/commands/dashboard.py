@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,11 +10,13 @@ def dashboard(
     broker: options.Broker = None,
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="Default: 8050.", metavar="N")] = None,
     host: Annotated[str | None, typer.Option(help="Default: 127.0.0.1.", metavar="ADDRESS")] = None,
+    users: Annotated[Path | None, typer.Option(help="Named users, from `swingwatch users`.", metavar="FILE")] = None,
     config: options.Config = None,
 ) -> None:
     """Serve the control-room page, for every grid on the broker.
 
-    Beyond loopback it needs a token: set SWINGWATCH_DASHBOARD_TOKEN, or use the one that it makes up and prints.
+    Beyond loopback it needs a sign-in: give --users, set SWINGWATCH_DASHBOARD_TOKEN, or use the token that it makes
+    up and prints.
     """
     from launcher.running import as_service
 
@@ -22,5 +25,5 @@ def dashboard(
         from dashboard.settings import DashboardSettings
         from swingwatch.settings import load_settings
 
-        settings = load_settings(DashboardSettings, "dashboard", config, host=host, port=port)
+        settings = load_settings(DashboardSettings, "dashboard", config, host=host, port=port, users_file=users)
         serve(settings, options.broker_settings(broker, config))

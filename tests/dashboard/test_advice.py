@@ -6,7 +6,6 @@ import pytest
 from dashboard.diagram import draw_grid
 from swingwatch.grid.events import Fault
 from swingwatch.messages.alarms import Alarm
-from swingwatch.messages.control import Playback
 from swingwatch.messages.feed import Change, Run
 from swingwatch.messages.modes import ModelMode, Modes
 from swingwatch.messages.remedy import Remedy
@@ -50,23 +49,34 @@ def test_the_band_gives_the_remedy_until_its_time_has_passed(desk):
         assert ("tripping G2 (163 MW)" in desk.update().headline["detail"]) == shown
 
 
-def test_a_seek_keeps_the_alarms_and_events_before_it_and_another_recording_does_not(desk):
-    def seek(run, t, title="tape", history=()):
-        desk.hear(
-            Run(t=t, run=run, history=history), Playback(t=t, run=run, source="player", title=title, state="playing")
-        )
-        desk.observe(t, run=run)
-        parts = desk.update().parts
-        return [event["t"] for event in parts["events"]], [alarm["t"] for alarm in parts["earlier"]]
+def test_the_remedy_stays_with_its_own_alarm_after_its_time_and_after_the_alarm_has_returned(desk):
+    def loss(t, state):
+        facts = {"cause": "loss_of_sync", "priority": "critical", "type": "IV", "message": ""}
+        return Alarm(t=t + 3, raised_t=t, id=str(t), state=state, **facts)
 
-    seek("a", 0)
-    facts = {"cause": "fault", "priority": "high", "type": "IV", "message": "", "run": "a"}
-    for t in (10, 30):
-        desk.hear(applied(t, "a"), Alarm(t=t, raised_t=t, id=str(t), state="unacknowledged", **facts))
-        desk.hear(Alarm(t=t + 1, raised_t=t, id=str(t), sequence=1, state="normal", **facts))
-    assert seek("b", 20) == ([10], [10])
-    assert seek("c", 60, history=[Change(t=50, id="skipped", events=[Fault(t=50, bus=5)])]) == ([10, 30, 50], [30, 10])
-    assert seek("d", 60, title="another") == ([], [])
+    desk.hear(loss(1, "returned"), Remedy(t=0.98, state="advised", by=1.3, message="Tripping G2"))
+    desk.hear(Remedy(t=1.4, state="none", message="No tripping"), loss(60, "unacknowledged"), loss(120, "returned"))
+    desk.hear(Remedy(t=60, state="advised", by=61, message="Tripping G3"), Remedy(t=60.5, state="withdrawn"))
+    assert {one["id"]: one["remedy"] for one in desk.update().parts["alarms"]} == {
+        "1": {"message": "Tripping G2", "by": 1.3, "withdrawn": False},
+        "60": {"message": "Tripping G3", "by": 61, "withdrawn": True},
+        "120": None,
+    }
+
+
+def test_a_stream_that_starts_part_way_lists_the_events_before_it(desk):
+    desk.hear(Run(t=60, run="a", history=[Change(t=50, id="before", events=[Fault(t=50, bus=5)])]), applied(61, "a"))
+    desk.observe(61, run="a")
+    assert [event["t"] for event in desk.update().parts["events"]] == [50, 61]
+
+
+def test_parallel_circuits_are_drawn_apart_whichever_way_they_are_listed(desk):
+    first = desk.grid.branches[0]
+    twin = first.model_copy(update={"from_bus": first.to_bus, "to_bus": first.from_bus, "circuit": "2"})
+    drawn = draw_grid(desk.grid.model_copy(update={"branches": (*desk.grid.branches, twin)}))["branches"]
+    # Each is to the same side of its own direction, and so to opposite sides on the screen.
+    assert abs(drawn[0]["offset"] + drawn[-1]["offset"]) == 1
+    assert not any(branch["offset"] for branch in drawn[1:-1])
 
 
 def test_a_grid_with_coordinates_is_drawn_as_a_map_with_its_voltage_levels_apart(desk):

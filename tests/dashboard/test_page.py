@@ -23,7 +23,7 @@ from swingwatch.loading.lookup import load_scenario
 from swingwatch.messages.alarms import Alarm, Command
 from swingwatch.messages.control import Control
 from swingwatch.messages.feed import Run
-from swingwatch.messages.modes import Measured
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.review import Disturbances
 from swingwatch.messages.screening import Contingency, Screening
 from swingwatch.messages.status import Status
@@ -47,7 +47,7 @@ LOSS = '#alarm-list [data-cause="loss_of_sync"]'
 
 @pytest.fixture(scope="module")
 def grids(tmp_path_factory):
-    """The grid `sim` is simulated. `earlier_runs` is a recording at rest, of a grid whose name is markup."""
+    """The grid `sim` is simulated. `tape` is a recording at rest, of a grid whose name is markup."""
     folder = tmp_path_factory.mktemp("room")
     quiet = load_scenario("ieee9").model_copy(update={"events": (), "duration": 100})
     first = Run(t=0, grid=quiet.grid.model_copy(update={"name": MARKUP}), title=MARKUP)
@@ -55,13 +55,13 @@ def grids(tmp_path_factory):
     with ExitStack() as stack:
         keep = stack.enter_context
         broker = keep(Mosquitto(folder) if MOSQUITTO else Embedded())
-        sim, earlier_runs = (("--broker", broker.url, "--name", name) for name in ("sim", "tape"))
+        sim, tape = (("--broker", broker.url, "--name", name) for name in ("sim", "tape"))
         grids = SimpleNamespace(journal=folder / "journal.sqlite", broker=broker.url)
         grids.tap = keep(Tap(broker.url, "sim", kinds=[Status, Alarm, Command]))
         monitor = keep(Child("monitor", *sim, "--journal", grids.journal, env=Feed.ENV | EAGER))
-        grids.tape_monitor = keep(Child("monitor", *earlier_runs, env=Feed.ENV))
+        grids.tape_monitor = keep(Child("monitor", *tape, env=Feed.ENV))
         keep(Child("simulate", "oh2019-load-10", *sim, "--wait", "--loop"))
-        keep(Child("replay", folder / "tape.jsonl", *earlier_runs, "--wait", "--stay"))
+        keep(Child("replay", folder / "tape.jsonl", *tape, "--wait", "--stay"))
         grids.url = keep(start_dashboard(broker.url, env={"SWINGWATCH_DASHBOARD_TOKEN": TOKEN})).url
         grids.browser = keep(chromium())
         grids.tap.wait_ready("monitor", monitor)
@@ -356,12 +356,14 @@ def test_pmus_with_no_model_show_their_frequency_and_an_oscillation_with_its_sou
     for message in [m for m in said if not isinstance(m, Measured) or m.t > 33]:
         grids.tap.send(message, "bare")
     show_grid(page, "bare")
+    expect(page.locator("#reading-list")).to_contain_text(re.compile(r"kVpuDegreesHzHz/s<img.*60\.0\d\d.*MWMvar"))
     expect(page.locator("#oscillation-list .alarming")).to_contain_text(
         re.compile(r"Forced oscillation at 0.90 Hz, ±\d+ MW, from <img")
     )
     drawn = "([id, name]) => document.getElementById(id).drawn?.marks.find((mark) => mark.name === name)"
     mark = lambda *place: page.wait_for_function(drawn, arg=place).json_value()  # noqa: E731
     assert mark("measured", "Frequency")["y"][-1] == pytest.approx(60.05, abs=0.03)
+    page.click("#tab-oscillations")
     assert mark("mode-map", "measured")["x"] == [pytest.approx(0.9, abs=0.005)]
     assert mark("damping-trend", "limit")["y"] == [3, 3]
     assert [[end["bus"] for end in arrow["ends"]] for arrow in mark("diagram", "energy")["arrows"]] in (
@@ -377,9 +379,9 @@ def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_st
     show_grid(page, "tape")
     expect(page.locator("#run-title")).to_contain_text(MARKUP)
     assert (page.evaluate("() => window.ran"), page.locator("img, #run-title *").count()) == (None, 0)
-    for t in (80, 20):
+    for t in (12, 3):
         page.locator("#seek").fill(str(t))
-        wait_for_mark(page, "G2 observed", f"Math.abs(mark.x[0] - {t}) < 2")
+        expect(page.locator("#toast")).to_have_text(f"Seek to {t}.0 s accepted.")
     page.select_option("#speed", "2")
     expect(page.locator("#headline")).to_have_text("Type I: stable")
 

@@ -1,10 +1,13 @@
+from typing import get_args
+
 import pytest
 
 from swingwatch.grid.events import Fault
 from swingwatch.grid.topology import Topology
-from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.alarms import Alarm, AlarmList, Cause
 from swingwatch.messages.control import Playback
-from swingwatch.messages.feed import Frame
+from swingwatch.messages.feed import Frame, Run
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, GridModel, GridState
 
@@ -57,7 +60,7 @@ def test_a_split_grid_does_not_look_calm_though_each_island_is_type_one(desk):
     desk.observe(1)
     desk.hear(verdict("I", islands=2), alarm("G2 is cut off", "critical", "acknowledged", "islanding"))
     update = desk.update()
-    assert (update.headline["tone"], update.headline["detail"]) == ("critical", "Critical alarm: G2 is cut off")
+    assert [update.headline[key] for key in ("tone", "title", "detail")] == ["critical", "Islanding", "G2 is cut off"]
     assert update.notices == ["2 islands"]
 
 
@@ -138,3 +141,95 @@ def test_a_correction_and_a_withdrawal_take_the_place_of_what_they_revise(desk):
     desk.hear(applied("b", 2.1, "corrected", 4), applied("a", 3, "withdrawn"))
     shown = desk.update().parts["events"]
     assert [(one["t"], one["origin"]) for one in shown] == [(1, "withdrawn"), (2.1, "corrected")]
+
+
+@pytest.mark.parametrize("type", ["I", "II", "III", "unknown"])
+@pytest.mark.parametrize("unrest", [{"out_of_band": ["voltage"]}, {"moving": ["frequency"]}])
+def test_the_band_never_looks_calm_while_the_measurements_are_not_even_with_no_alarm(desk, type, unrest):
+    desk.observe(29)
+    desk.hear(verdict(type), Measured(t=30, frequency_hz=60, rocof=0, concern="Bus 5 is at 0.76 pu", **unrest))
+    update = desk.update()
+    words = f"{update.headline['title']} {update.headline['detail']}"
+    assert "stable" not in words and "at rest" not in words and "Bus 5 is at 0.76 pu" in words
+    assert update.headline["tone"] != "normal" and not update.resting
+
+
+@pytest.mark.parametrize(
+    "cause",
+    sorted(
+        set(get_args(Cause)) - {"disturbance", "large_swing", "fault", "insecure", "data_quality", "model_mismatch"}
+    ),
+)
+def test_an_alarm_that_is_graver_than_the_type_takes_over_the_headline(desk, cause):
+    desk.observe(1)
+    desk.hear(verdict("I"), alarm("the words", cause=cause))
+    headline = desk.update().headline
+    assert (headline["tone"], headline["detail"]) == ("high", "the words")
+    assert "stable" not in headline["title"] and "_" not in headline["title"]
+    desk.hear(verdict("IV", loss_of_sync_t=2))
+    assert desk.update().headline["badge"] == "IV"
+
+
+@pytest.mark.parametrize(
+    ("lowest", "highest", "figure"),
+    [(59.42, 60.01, ("Foreseen nadir", "59.42 Hz")), (59.9, 60.7, ("Foreseen peak", "60.70 Hz")), (59.98, 60, None)],
+)
+def test_the_band_gives_the_foreseen_extreme_of_frequency(desk, lowest, highest, figure):
+    desk.observe(1)
+    desk.hear(verdict("II", lowest_hz=lowest, highest_hz=highest))
+    assert desk.update().headline["figure"] == figure
+
+
+def test_a_first_start_says_that_it_compiles_and_is_stale_only_if_it_then_falls_silent(desk):
+    desk.hear(Status(service="monitor", state="starting"), name="new")
+    desk.now = 10
+    headline = desk.update(name="new").headline
+    assert (headline["tone"], "compiles" in headline["detail"], "STALE" in headline["title"]) == (
+        "waiting",
+        True,
+        False,
+    )
+    desk.now = 40
+    assert desk.update(name="new").headline["title"].startswith("STALE: the monitor is silent for 40 s")
+
+
+def test_a_monitor_that_prepares_for_a_new_grid_is_starting_but_not_for_ever(desk):
+    desk.observe(1)
+    desk.hear(verdict("I"), Run(t=0, run="next"))
+    for desk.now, title in ((20, "Starting: the monitor"), (200, "STALE: the monitor is behind")):
+        desk.beat()
+        assert desk.update().headline["title"].startswith(title)
+
+
+def test_a_source_that_dies_in_a_pause_is_a_silent_feed(desk):
+    desk.hear(verdict("I"), Playback(t=1, source="simulator", state="paused"))
+    desk.now = 30
+    desk.hear(Status(service="monitor", state="ready"), Status(service="simulator", state="offline"))
+    assert desk.update().headline["title"] == "STALE: the feed is silent for 30 s"
+
+
+def test_a_standby_has_a_lamp_that_fails_when_it_goes(desk):
+    assert "standby" not in desk.update().health["lamps"]
+    for state in ("ready", "offline"):
+        desk.hear(Status(service="standby", state=state))
+        assert desk.update().health["lamps"]["standby"] == (state == "ready", state)
+
+
+def test_another_grids_alarm_is_sent_until_it_is_acknowledged_also_after_it_has_returned(desk):
+    seen = desk.update()
+    for sequence, state in enumerate(["unacknowledged", "returned", "normal"]):
+        desk.hear(alarm("far", "critical", state, sequence=sequence), name="other")
+        seen = desk.update(seen)
+        assert [(one["grid"], one["state"]) for one in seen.parts["elsewhere"]] == [("other", state)] * (sequence < 2)
+    assert "elsewhere" not in desk.update(seen).parts
+
+
+def test_a_correction_that_the_pmus_contradict_says_why(desk):
+    fields = {"t": 1, "id": "c", "description": "fault at bus 7"}
+    desk.hear(Applied(events=[Fault(t=1, bus=7)], origin="announced", operator="ann", **fields))
+    desk.hear(Applied(t=2, id="c", events=[], origin="withdrawn", description="bus 7 reads 1.02 pu"))
+    update = desk.update()
+    assert update.notices == ["The correction by ann was withdrawn: bus 7 reads 1.02 pu"]
+    assert [(one["description"], one["reason"]) for one in update.parts["events"]] == [
+        ("fault at bus 7", "bus 7 reads 1.02 pu")
+    ]

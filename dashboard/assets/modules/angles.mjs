@@ -100,7 +100,7 @@ function moments({ t: now, samples, parts: { events = [], assessment } }, [from,
     y: times.flatMap(() => [low, top, NaN]),
   });
   const level = (share) => low + share * (high - low);
-  const applied = events.filter(({ t, origin }) => inside(t) && origin !== "withdrawn");
+  const applied = events.filter(({ t, origin }) => inside(t) && origin !== "withdrawn" && origin !== "detected");
   const crossings = samples.filter((sample) => inside(sample.t) && valueOf(sample, "crossings") > 0);
   const loss = [assessment?.loss_of_sync_t].filter(inside);
   const [lossColour, lossWords] = assessment?.faulted

@@ -1,11 +1,13 @@
 // An operator tells the monitor that a branch, a machine or a fault is not as it has it.
-import { $, element, setText } from "./dom.mjs";
+import { $, element, fill, setText } from "./dom.mjs";
 import { correct, say } from "./orders.mjs";
 import { live } from "./stream.mjs";
 
 const field = element("input", { id: "corrected", type: "text", autocomplete: "off", placeholder: "Type a name" });
 const signature = element("input", { id: "corrector", type: "text", maxLength: 100 });
 let choices = new Map();
+// The labels of the changes that wait to go out together with the one in the field.
+let added = [];
 
 /** By label: how the monitor has each thing, the other way that it can be, and the event that says so. */
 function choicesOf(grid, { opened = [], closed = [], tripped = [], faults = [], ...more } = {}) {
@@ -33,11 +35,24 @@ function choicesOf(grid, { opened = [], closed = [], tripped = [], faults = [], 
   return new Map([...standing, ...branches, ...units]);
 }
 
+const chosen = () => [...new Set([...added, field.value])].filter((label) => choices.has(label));
+const statement = (label) => `${label.replace(/, to be \w+$/, "")} is ${choices.get(label)[1]}`;
+
 function describe() {
-  const [now, other] = choices.get(field.value) ?? [];
-  setText("correction-state", now ? `The monitor has it ${now}.` : "Choose a branch, a unit or a fault from the list.");
-  setText("send-correction", now ? `Mark it ${other}` : "Mark it");
-  $("send-correction").disabled = !now;
+  const [now] = choices.get(field.value) ?? [];
+  const all = chosen();
+  const hint = added.length && !field.value ? "Choose another, or send these." : "Choose a branch, a unit or a fault from the list.";
+  setText("correction-state", now ? `The monitor has it ${now}.` : hint);
+  setText("send-correction", all.length > 1 ? `Send ${all.length} changes together` : `Mark it ${choices.get(all[0])?.[1] ?? ""}`.trim());
+  // A name that was typed and not found must not be left out in silence.
+  $("send-correction").disabled = !all.length || Boolean(field.value && !now);
+  $("add-correction").disabled = !now;
+  const remove = (label) => () => {
+    added = added.filter((other) => other !== label);
+    describe();
+  };
+  const row = (label) => element("li", {}, statement(label), element("button", { onclick: remove(label) }, "Remove"));
+  fill("corrections", added.map(row));
 }
 
 export function wireCorrection() {
@@ -51,16 +66,22 @@ export function wireCorrection() {
     choices = choicesOf(live.grid, live.parts.topology?.topology);
     options.replaceChildren(...[...choices.keys()].map((value) => element("option", { value })));
     [field.value, $("correction-reason").value] = ["", ""];
+    added = [];
+    setText("correction-outcome", "");
     signature.value ||= $("operator").value;
     describe();
     $("correction-dialog").showModal();
     field.focus();
   };
   $("correction-close").onclick = () => $("correction-dialog").close();
+  $("add-correction").onclick = () => {
+    [added, field.value] = [chosen(), ""];
+    describe();
+    field.focus();
+  };
   $("send-correction").onclick = async () => {
-    const [, other, event] = choices.get(field.value);
-    if (!(await correct({ t: 0, ...event }, signature.value, $("correction-reason").value.trim()))) return;
-    $("correction-dialog").close();
-    say(`Sent: ${field.value} is ${other}. It shows under Events once the monitor has applied it.`);
+    const events = chosen().map((label) => ({ t: 0, ...choices.get(label)[2] }));
+    const success = `The monitor has taken the correction: ${chosen().map(statement).join("; ")}.`;
+    if (await correct(events, signature.value, $("correction-reason").value.trim(), success)) $("correction-dialog").close();
   };
 }

@@ -30,6 +30,6 @@ export const timeAxis = (range) => ({ range, format: clock, room: isEpoch(range[
 /** The time on view: the recent past, then a share `ahead` of it for the forecast. */
 export function timeWindow(view, ahead) {
   const seconds = Number($("window").value);
-  const from = Math.max(view.samples[0]?.t ?? 0, (view.t ?? 0) - seconds * (1 - ahead));
+  const from = Math.max((view.samples[0] ?? view.measures[0])?.t ?? 0, (view.t ?? 0) - seconds * (1 - ahead));
   return [from, from + seconds];
 }

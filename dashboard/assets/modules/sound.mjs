@@ -1,4 +1,5 @@
 // The optional sound: more beeps, and higher, for a higher priority, repeated until the alarm is acknowledged.
+import { allAlarms } from "./alarms.mjs";
 import { $, pressed, setPressed, setText } from "./dom.mjs";
 
 const TUNES = [
@@ -8,6 +9,7 @@ const TUNES = [
   { priority: "low", hertz: 440, beeps: 1, everyMs: 30000 },
 ];
 let audio = null;
+let known = new Set();
 let last = { tune: null, at: 0 };
 
 function play({ hertz, beeps }) {
@@ -22,11 +24,19 @@ function play({ hertz, beeps }) {
   }
 }
 
-export function soundAlarms({ parts: { alarms = [] } }) {
-  if (!pressed("sound")) return;
-  const tune = TUNES.find(({ priority }) =>
-    alarms.some((a) => a.state === "unacknowledged" && a.priority === priority),
+/** For every grid. An alarm that has returned sounds once if it never did, and a critical one until it is acknowledged. */
+export function soundAlarms(live) {
+  const seeking = live.health?.held === "seeking";
+  const alarms = allAlarms(live).filter(({ grid }) => !(seeking && grid === live.name));
+  const key = ({ grid, id, raised_t: raised }) => `${grid} ${id} ${raised}`;
+  const sounding = alarms.filter(
+    (alarm) =>
+      alarm.state === "unacknowledged" ||
+      (alarm.state === "returned" && (alarm.priority === "critical" || !known.has(key(alarm)))),
   );
+  known = new Set(alarms.map(key));
+  if (!pressed("sound")) return;
+  const tune = TUNES.find(({ priority }) => sounding.some((alarm) => alarm.priority === priority));
   if (tune === last.tune && !(performance.now() - last.at > tune?.everyMs)) return;
   last = { tune, at: performance.now() };
   if (tune) play(tune);

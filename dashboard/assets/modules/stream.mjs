@@ -5,6 +5,7 @@ import { unpack } from "./curves.mjs";
 const PERIOD_MS = 80;
 const SILENCE_MS = 1500;
 const GIVE_UP_MS = 10000;
+const MOST_AWAITED = 50;
 
 export const live = {
   name: new URLSearchParams(location.search).get("grid") ?? "",
@@ -12,13 +13,17 @@ export const live = {
   grids: [],
   parts: {},
   samples: [],
+  measures: [],
   notices: [],
   epoch: "",
   revision: 0,
-  count: 0,
+  counts: {},
   t: null,
   lost: null,
 };
+
+/** By id, what to call with the outcome of each order that is under way. */
+export const awaited = new Map();
 
 export const address = (path, query = {}) => `api/${path}?${new URLSearchParams({ grid: live.name, ...query })}`;
 
@@ -34,13 +39,20 @@ export async function get(path, query) {
 }
 
 async function update() {
-  const { name, epoch, revision, count } = live;
-  const { parts, trend, grid_id: gridId, ...state } = await get("update", { epoch, revision, count });
+  const { name, epoch, revision, counts } = live;
+  const position = { epoch, revision, ...counts, awaited: [...awaited.keys()].slice(0, MOST_AWAITED).join(" ") };
+  const { parts, trend, measures, outcomes, grid_id: gridId, ...state } = await get("update", position);
+  for (const [id, outcome] of Object.entries(outcomes)) {
+    if (outcome[0] === "pending") continue;
+    awaited.get(id)(outcome);
+    awaited.delete(id);
+  }
   if (name !== live.name) return;
-  if (state.epoch !== epoch) Object.assign(live, { parts: {}, samples: [] });
-  Object.assign(live, state, { count: trend.count, lost: null });
+  if (state.epoch !== epoch) Object.assign(live, { parts: {}, samples: [], measures: [] });
+  Object.assign(live, state, { counts: { count: trend.count, measures: measures.count }, lost: null });
   Object.assign(live.parts, parts);
-  append(trend);
+  append(live.samples, trend);
+  append(live.measures, measures);
   if (gridId !== live.gridId) loadGrid(gridId);
 }
 
@@ -53,12 +65,12 @@ function loadGrid(id) {
   );
 }
 
-function append({ times, data, count, keep }) {
+function append(samples, { times, data, count, keep }) {
   const values = unpack(data);
   const width = values.length / times.length;
   const first = count - times.length;
-  times.forEach((t, k) => live.samples.push({ t, index: first + k, row: values.slice(k * width, (k + 1) * width) }));
-  live.samples.splice(0, live.samples.length - keep);
+  times.forEach((t, k) => samples.push({ t, index: first + k, row: values.slice(k * width, (k + 1) * width) }));
+  samples.splice(0, samples.length - keep);
 }
 
 export async function follow(announce, draw) {
@@ -74,7 +86,7 @@ export async function follow(announce, draw) {
     try {
       await update();
     } catch (error) {
-      live.lost = error.status === 401 ? "the token has changed, so reload" : "the dashboard's server is unreachable";
+      live.lost = error.status === 401 ? "you are signed out, so reload the page" : "the dashboard's server is unreachable";
     }
     clearTimeout(watchdog);
     for (const step of document.hidden ? [announce] : [announce, draw]) {

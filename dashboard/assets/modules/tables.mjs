@@ -1,15 +1,20 @@
-// The events that the monitor applied.
+// The events that the monitor applied, and those that it detected in the measurements.
 import { changed, element, empty, fill, span, table } from "./dom.mjs";
 import { capital, clock, isGuess, percent } from "./words.mjs";
+
+function knownHow(origin, operator) {
+  if (!operator) return origin === "detected" ? "measured" : origin;
+  return origin === "withdrawn" ? `by ${operator}, withdrawn` : `by ${operator}`;
+}
 
 export function listEvents({ parts: { events } }) {
   if (!changed("events", events)) return;
   const rows = (events ?? [])
     .toReversed()
-    .map(({ t, description, origin, confidence, runners_up: others, operator }) => [
+    .map(({ t, description, origin, confidence, runners_up: others, operator, reason }) => [
       clock(t, 3),
-      element(origin === "withdrawn" ? "s" : "span", {}, capital(description)),
-      isGuess(origin, confidence) ? span("tag", `${origin}, ${percent(confidence)} sure`) : operator ? `by ${operator}` : origin,
+      reason ? span("", element("s", {}, capital(description)), element("p", {}, capital(reason))) : capital(description),
+      isGuess(origin, confidence) ? span("tag", `${origin}, ${percent(confidence)} sure`) : knownHow(origin, operator),
       others.map(([events, share]) => `${events} (${percent(share)})`).join("; "),
     ]);
   fill("event-list", [rows.length ? table(["Time", "Event", "Known how", "Runners-up"], rows) : empty("No events.")]);

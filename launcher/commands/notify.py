@@ -26,21 +26,23 @@ def notify(
     config: options.Config = None,
     health: options.Health = None,
 ) -> None:
-    """Send alarms by mail, chat, SMS or webhook, once each, and say when a monitor is lost."""
+    """Send alarms by mail, chat, SMS or webhook, once each, and say when a monitor or its feed fails."""
+    from swingwatch.state import state_folder
+
     from launcher.running import run_service
     from swingwatch.errors import InputError
     from swingwatch.messages.alarms import Cause
-    from swingwatch.notify.deliveries import usual_path
-    from swingwatch.notify.service import destinations, run_notifier
+    from swingwatch.notify.recipients import recipients
+    from swingwatch.notify.service import run_notifier
 
     if unknown := set(cause or ()) - set(get_args(Cause)):
         raise InputError(f"--cause: {min(unknown)!r} is none of {', '.join(get_args(Cause))}")
-    senders, settings = destinations(urls or ()), options.broker_settings(broker, config)
+    everyone, settings = recipients(urls or ()), options.broker_settings(broker, config)
     run_service(
         run_notifier(
             settings,
-            senders,
-            (state or usual_path()).resolve(),
+            everyone,
+            (state or state_folder(create=False) / "notify.sqlite").resolve(),
             name=name,
             priority=priority,
             causes=cause or (),

@@ -1,4 +1,4 @@
-"""Decides what is worth a notice: the chosen alarms, and a monitor that is lost."""
+"""Decides what is worth a notice: the chosen alarms, and whatever leaves the grid unwatched."""
 
 import time
 from collections.abc import Collection
@@ -12,6 +12,8 @@ from swingwatch.mqtt.inbox import Received
 from swingwatch.notify.deliveries import DeliveryQueue, Notice
 
 MONITOR_LOST = "monitor_lost"
+ALWAYS_SENT = ("feed_lost", "monitor_fault")
+"""Each means that other alarms may not come, so the notifier's silence would pass for a calm grid."""
 PATIENCE = {"offline": 5.0, "ready": 10.0, "starting": 60.0}
 """Seconds since its last status, by what that said. They are longer than the dashboard's: this one wakes people."""
 BROKER_PATIENCE = 30.0
@@ -28,7 +30,7 @@ class _Monitor:
 
 class NoticeSelector:
     def __init__(self, deliveries: DeliveryQueue, priority: Priority, causes: Collection[str], now: float) -> None:
-        self._deliveries, self._causes = deliveries, causes
+        self._deliveries, self._causes = deliveries, {*causes, *ALWAYS_SENT}
         self._priorities = PRIORITIES[: PRIORITIES.index(priority) + 1]
         self._monitors: dict[str, _Monitor] = {}
         self._connected = self._away = now
@@ -58,7 +60,7 @@ class NoticeSelector:
                 why = "The monitor has gone offline" if monitor.state == "offline" else "The monitor is silent"
             if overdue and not monitor.lost:
                 monitor.lost = True
-                body = f"{why}: no alarm will come.\nWatch the grid by other means, and have it restarted."
+                body = f"{why}, so no alarm will come.\nWatch the grid by other means until it is back."
                 self._deliveries.owe(_notice(grid, MONITOR_LOST, MONITOR_LOST, "high", body, time.time()))
 
     def _hear_status(self, grid: str, status: Status, retained: bool, now: float) -> None:

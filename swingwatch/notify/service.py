@@ -1,53 +1,43 @@
-"""Listens to the broker, and hands each notice to Apprise until its destination has taken it."""
+"""Listens to the broker, and hands each notice to Apprise until its recipient has taken it."""
 
 import asyncio
-import hashlib
 import logging
-import sqlite3
 import time
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
+from prometheus_client import Counter, Gauge
 
-from swingwatch.errors import InputError
 from swingwatch.messages.alarms import Alarm, AlarmList, Priority
 from swingwatch.messages.status import Status
 from swingwatch.mqtt.broker import BrokerSettings
 from swingwatch.mqtt.health import serve_health
 from swingwatch.mqtt.link import Link
-from swingwatch.notify.deliveries import DeliveryQueue, Notice
+from swingwatch.notify.deliveries import Delivery, DeliveryQueue
+from swingwatch.notify.recipients import Recipient, Sender
 from swingwatch.notify.selection import NoticeSelector
+from swingwatch.notify.state_file import StateFile
 from swingwatch.tasks import until_one_fails
 
 log = logging.getLogger(__name__)
 
 TICK = 0.2
-FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0
-MAX_DESTINATIONS = 50
-_KINDS = {"critical": NotifyType.FAILURE, "high": NotifyType.WARNING, "medium": NotifyType.WARNING}
+"""Seconds between looks at what is due."""
+MOST_FAULTS = 20
+"""As many as a status holds."""
+SAVE_RETRY = 2.0
+"""Seconds between attempts to write a state file that has failed."""
 
-
-def destinations(urls: Sequence[str]) -> list[tuple[str, Apprise]]:
-    """An error names a URL by its place alone, since it may hold a secret."""
-    if not 0 < len(urls) <= MAX_DESTINATIONS:
-        raise InputError(f"give 1 to {MAX_DESTINATIONS} of Apprise's URLs, here or in SWINGWATCH_NOTIFY_URLS")
-    logging.getLogger("apprise").setLevel(logging.CRITICAL)
-    found = {}
-    for number, url in enumerate(urls, 1):
-        # No logo, which a recipient's client would fetch from elsewhere.
-        asset = AppriseAsset(app_id="swingwatch", app_desc="swingwatch", image_url_mask="", image_url_logo="")
-        found[url] = sender = Apprise(asset=asset)
-        if not sender.add(url) or len(sender) != 1:
-            raise InputError(f"URL {number} is not one that Apprise reads; a webhook is json://HOST:PORT/PATH")
-    logging.getLogger("apprise").setLevel(logging.ERROR)
-    return list(found.items())
+SENT = Counter("swingwatch_notices_sent", "Notices that a recipient has taken", ["recipient"])
+FAILED = Counter("swingwatch_notice_failures", "Attempts to deliver a notice that failed", ["recipient"])
+OWED = Gauge("swingwatch_notices_owed", "Notices that wait to be delivered", ["recipient"])
+ABANDONED = Gauge("swingwatch_notices_abandoned", "Notices that were given up without being delivered")
 
 
 async def run_notifier(
     broker: BrokerSettings,
-    senders: Sequence[tuple[str, Apprise]],
+    recipients: Sequence[Recipient],
     state: Path,
     *,
     name: str | None,
@@ -55,69 +45,95 @@ async def run_notifier(
     causes: Collection[str],
     health: str | None,
 ) -> None:
-    keyed = {hashlib.sha256(f"{broker.url} {url}".encode()).hexdigest()[:32]: sender for url, sender in senders}
+    keys = [recipient.keys(broker.url) for recipient in recipients]
+    notifier = _Notifier({own: each for (own, _), each in zip(keys, recipients, strict=True)}, dict(keys), state)
     # Only the alarms wait in a session. Heartbeats would fill the broker's queue for it, and push them out.
-    alarms = Link(broker, name, subscribe=[Alarm], session=f"notify {name} {state} {sorted(keyed)}")
+    alarms = Link(broker, name, subscribe=[Alarm], session=f"notify {name} {state} {sorted({url for _, url in keys})}")
     rest = Link(broker, name, service="notify", subscribe=[AlarmList, Status])
-    with closing(DeliveryQueue(state, keyed)) as deliveries, serve_health(rest, health):
+    with serve_health(rest, health):
         async with alarms, rest:
-            selector = NoticeSelector(deliveries, priority, causes, time.monotonic())
+            selector = NoticeSelector(notifier.deliveries, priority, causes, time.monotonic())
             if rest.name:
                 selector.expect(rest.name, time.monotonic())
             rest.report(state="ready")
             log.info("notify is ready, and keeps what it has sent in %s", state)
-            await until_one_fails(
-                _listen(selector, alarms, rest),
-                *(_deliver(deliveries, key, number, sender) for number, (key, sender) in enumerate(keyed.items(), 1)),
-            )
+            await notifier.serve(selector, alarms, rest)
 
 
-async def _listen(selector: NoticeSelector, alarms: Link, rest: Link) -> None:
-    while True:
-        await alarms.wait(TICK)
-        for received in (*alarms.drain(), *rest.drain()):
-            with _surviving():
+class _Notifier:
+    """Each recipient has one thread for first attempts and one for retries, so a retry never delays a new alarm."""
+
+    def __init__(self, recipients: dict[str, Recipient], url_keys: dict[str, str], state: Path) -> None:
+        self._recipients = recipients
+        self._file = StateFile(state)
+        self.deliveries = DeliveryQueue(recipients, self._file.load(url_keys))
+        self._senders = ThreadPoolExecutor(2 * len(recipients), "send")
+        self._disk = ThreadPoolExecutor(1, "state")
+        self._saving: Future[None] = self._disk.submit(self._file.save, {})
+        self._saved, self._state_fault = time.monotonic(), ""
+
+    async def serve(self, selector: NoticeSelector, alarms: Link, rest: Link) -> None:
+        lanes = (self._deliver(key, retry) for key in self._recipients for retry in (False, True))
+        try:
+            await until_one_fails(self._listen(selector, alarms, rest), *lanes)
+        finally:
+            self._disk.submit(self._file.save, self.deliveries.take_changes())
+            self._disk.shutdown()
+            self._senders.shutdown(wait=False)
+
+    async def _listen(self, selector: NoticeSelector, alarms: Link, rest: Link) -> None:
+        while True:
+            await alarms.wait(TICK)
+            for received in (*alarms.drain(), *rest.drain()):
                 selector.hear(received, time.monotonic())
-        with _surviving():
-            selector.tick(time.monotonic(), rest.connected)
+            selector.tick(time.monotonic(), rest.connected and alarms.connected)
+            self.deliveries.expire()
+            self._save()
+            rest.report(faults=self._faults())
 
-
-async def _deliver(deliveries: DeliveryQueue, key: str, number: int, sender: Apprise) -> None:
-    delay, taken = FIRST_RETRY, None
-    while True:
-        with _surviving():
-            if (notice := deliveries.owed(key)) is None:
+    async def _deliver(self, key: str, retry: bool) -> None:
+        sender, loop = Sender(self._recipients[key]), asyncio.get_running_loop()
+        while True:
+            if (delivery := self.deliveries.next_due(key, retry=retry)) is None:
                 await asyncio.sleep(TICK)
                 continue
-            # Where only the note of it failed to be written, it is not sent again.
-            if notice == taken or await _send_to_the_end(sender, notice, deliveries, key):
-                taken = notice
-                deliveries.sent(key, notice)
-                log.info("sent %r to URL %d", notice.title, number)
-                delay, taken = FIRST_RETRY, None
-                continue
-            log.warning("URL %d did not take %r; it is tried again in %g s", number, notice.title, delay)
-        await asyncio.sleep(delay)
-        delay = min(2 * delay, LONGEST_RETRY)
+            sending = loop.run_in_executor(self._senders, sender.send, delivery.notice)
+            try:
+                await asyncio.shield(sending)
+            finally:
+                # A stop waits for the answer to a notice that is on its way, or the next start would send it again.
+                self._record(delivery, await sending)
 
+    def _record(self, delivery: Delivery, failure: str) -> None:
+        label, title = self._recipients[delivery.recipient].label, delivery.notice.title
+        (FAILED if failure else SENT).labels(label).inc()
+        if failure:
+            self.deliveries.mark_failed(delivery, failure)
+            log.warning("%s did not take %r: %s. It is tried again in %g s", label, title, failure, delivery.wait)
+        else:
+            self.deliveries.mark_sent(delivery)
+            self._save()
+            log.info("sent %r to %s", title, label)
 
-async def _send_to_the_end(sender: Apprise, notice: Notice, deliveries: DeliveryQueue, key: str) -> bool:
-    """A stop waits for the answer to one that is on its way, or the next start would send it again."""
-    kind = _KINDS.get(notice.priority, NotifyType.INFO)
-    sending = asyncio.ensure_future(
-        asyncio.to_thread(sender.notify, notice.body, notice.title, kind, NotifyFormat.TEXT)
-    )
-    try:
-        return bool(await asyncio.shield(sending))
-    except asyncio.CancelledError:
-        if await sending:
-            deliveries.sent(key, notice)
-        raise
+    def _save(self) -> None:
+        if not self._saving.done():
+            return
+        self._saving.result()
+        if self._state_fault != self._file.fault:
+            self._state_fault = self._file.fault
+            log.warning("%s", self._state_fault or "the state file can be written again")
+        changes = self.deliveries.take_changes()
+        if changes or (self._state_fault and time.monotonic() - self._saved > SAVE_RETRY):
+            self._saving, self._saved = self._disk.submit(self._file.save, changes), time.monotonic()
 
-
-@contextmanager
-def _surviving() -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        log.error("the state file cannot be used: %s", error)
+    def _faults(self) -> tuple[str, ...]:
+        """Also brings the metrics up to date."""
+        faults = []
+        for key, recipient in self._recipients.items():
+            owed = self.deliveries.owed(key)
+            OWED.labels(recipient.label).set(len(owed))
+            FAILED.labels(recipient.label).inc(0)
+            if failed := [delivery for delivery in owed if delivery.failure]:
+                faults.append(f"{recipient.label} has not taken {len(failed)} of its notices: {failed[-1].failure}.")
+        ABANDONED.set(self.deliveries.abandoned)
+        return tuple(fault[:2000] for fault in (self._state_fault, *faults) if fault)[:MOST_FAULTS]

@@ -50,8 +50,8 @@ class Annunciator:
         return alarm
 
     def _due(self, t: float, run: str, present: StabilityType) -> Iterator[Alarm]:
-        for condition in self._delays.due(t, judging=present != "unknown"):
-            for alarm in self._noted(self._book.apply(condition, self._stamp(t), run, present)):
+        for due in self._delays.due(t, judging=present != "unknown"):
+            for alarm in self._noted(self._book.apply(due, self._stamp(t), run, present)):
                 if alarm.state == "unacknowledged" and alarm.cause not in NO_DISTURBANCE:
                     self._disturbance = self._disturbance or alarm
                 yield alarm

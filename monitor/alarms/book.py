@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from monitor.alarms import subjects
+from monitor.alarms.delays import DueCondition
 from monitor.alarms.rules import ADVICE, RULES
 from monitor.signals import Condition
 from monitor.storage.alarm_entry import AlarmEntry
@@ -10,9 +12,12 @@ from monitor.storage.journal import Journal
 from swingwatch.errors import InputError
 from swingwatch.messages.alarms import PRIORITIES, Alarm, Cause, Command
 from swingwatch.messages.base import StabilityType
+from swingwatch.messages.measurements import MAX_NAMED_BUSES
 
 RECURRENCE = 30.0
 """A condition that comes back within this many seconds is the same alarm again."""
+SAME_NEWS_WITHIN = 3.0
+"""Seconds within which two origins that tell of one event are taken to bring the same news."""
 MAX_STANDING = 100
 MAX_NOTES, MAX_NOTE_LETTERS = 50, 5000
 _TIMES = ("time_to_clear", "worst_time_to_clear")
@@ -32,35 +37,36 @@ class AlarmBook:
     def active_causes(self) -> list[Cause]:
         return [entry.record.cause for entry in self._entries.values() if entry.active]
 
-    def apply(self, condition: Condition, t: float, run: str, present: StabilityType) -> Iterator[Alarm]:
+    def apply(self, due: DueCondition, t: float, run: str, present: StabilityType) -> Iterator[Alarm]:
+        condition = due.condition
         entry = next((e for e in self._entries.values() if e.current and e.record.cause == condition.cause), None)
         if not condition.active:
-            if entry and entry.active:
+            if entry and entry.active and due.holders:
+                self._remember(entry, subjects.without(entry.record.announced, condition.origin))
+            elif entry and entry.active:
                 entry.active = False
                 epilogue = {"message": condition.message[:2000]} if condition.message else {}
                 yield from self._unless_shelved(entry, t, type=present, **epilogue)
             return
-        facts: dict[str, Any] = {
-            "type": present if condition.type == "unknown" else condition.type,
-            "message": condition.message[:2000],
-            "machines": condition.machines,
-            "loss_of_sync_t": condition.loss_of_sync_t,
-            "time_to_clear": condition.time_to_clear,
-            "worst_time_to_clear": condition.worst_time_to_clear,
-            "advice": (condition.advice or ADVICE.get(condition.cause, ""))[:2000],
-        }
+        facts = _facts(condition, present)
         shelved = entry is not None and entry.record.state == "shelved"
         if entry is None or not (entry.active or shelved or t - entry.record.t <= RECURRENCE):
-            yield self._open(condition.cause, t, run, facts)
+            yield self._open(condition.cause, t, run, facts | {"announced": subjects.keys_of(condition)})
             yield from self._make_room(entry, t)
-        elif not entry.active or _is_news(condition, entry):
+        elif not entry.active or _is_news(condition, entry, t):
+            before = entry.record.announced if entry.active else ()
+            entry.record = entry.record.model_copy(
+                update={"announced": subjects.including(before, condition, aloud=True)}
+            )
             entry.active, entry.acknowledged, facts["raised_t"] = True, False, t
             if entry.critical:  # The operator shelved what they had seen, not this.
                 yield self._write(entry, t, shelved_until=None, **facts)
             else:
                 yield from self._unless_shelved(entry, t, **facts)
-        elif not entry.critical and _says_more(facts, entry.record):
-            yield from self._unless_shelved(entry, t, **facts)
+        else:
+            self._remember(entry, subjects.including(entry.record.announced, condition, aloud=False))
+            if _says_more(due, facts, entry):
+                yield from self._unless_shelved(entry, t, **facts)
 
     def obey(self, command: Command, t: float) -> Iterator[Alarm]:
         """Raises `InputError` for an alarm that does not stand. A repeated command does nothing."""
@@ -108,6 +114,11 @@ class AlarmBook:
         # A shelf's end is a time on the old clock, and means nothing on the new one.
         for entry in [entry for entry in self._entries.values() if entry.record.state == "shelved"]:
             yield self._write(entry, t, shelved_until=None)
+
+    def _remember(self, entry: AlarmEntry, announced: subjects.Announced) -> None:
+        if announced != entry.record.announced:
+            entry.record = entry.record.model_copy(update={"announced": announced})
+            self._journal.write_entry(entry)
 
     def _open(self, cause: Cause, t: float, run: str, facts: dict[str, Any]) -> Alarm:
         name = stem = f"{run[:100]}{'/' if run else ''}{cause}@{t:.3f}"
@@ -171,15 +182,36 @@ def _with_note(record: Alarm, note: str) -> tuple[str, ...]:
     return notes
 
 
-def _says_more(facts: dict[str, Any], record: Alarm) -> bool:
+def _facts(condition: Condition, present: StabilityType) -> dict[str, Any]:
+    return {
+        "type": present if condition.type == "unknown" else condition.type,
+        "message": condition.message[:2000],
+        "machines": condition.machines,
+        "buses": condition.buses[:MAX_NAMED_BUSES],
+        "loss_of_sync_t": condition.loss_of_sync_t,
+        "time_to_clear": condition.time_to_clear,
+        "worst_time_to_clear": condition.worst_time_to_clear,
+        "advice": (condition.advice or ADVICE.get(condition.cause, ""))[:2000],
+    }
+
+
+def _says_more(due: DueCondition, facts: dict[str, Any], entry: AlarmEntry) -> bool:
     """On a large grid a fault's times follow its alarm, and a redispatch always follows `insecure`."""
-    if RULES[record.cause].slow:
-        return (facts["message"], facts["advice"]) != (record.message, record.advice)
-    return any(getattr(record, key) is None and facts[key] is not None for key in _TIMES)
+    record, rule = entry.record, RULES[entry.record.cause]
+    if rule.preferred_origin in due.holders and due.condition.origin != rule.preferred_origin:
+        return False
+    if rule.reworded:
+        shown = {"message": record.message, "advice": record.advice} | entry.unsaid
+        return (facts["message"], facts["advice"]) != (shown["message"], shown["advice"])
+    return not entry.critical and any(getattr(record, key) is None and facts[key] is not None for key in _TIMES)
 
 
-def _is_news(condition: Condition, entry: AlarmEntry) -> bool:
-    record, subject = entry.record, RULES[condition.cause].subject
+def _is_news(condition: Condition, entry: AlarmEntry, t: float) -> bool:
+    record, announced = entry.record, entry.record.announced
     if entry.critical and record.state == "shelved" and not set(condition.machines) <= set(record.machines):
         return True
-    return subject(condition) != subject(record)
+    if not announced or not subjects.is_new(announced, condition):
+        return False
+    if RULES[condition.cause].preferred_origin is None or subjects.spoke_last(announced, condition.origin):
+        return True
+    return subjects.has_spoken(announced, condition.origin) and t - (record.raised_t or 0) > SAME_NEWS_WITHIN

@@ -1,10 +1,11 @@
 """How each cause of alarm is treated."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from monitor.signals import Condition
-from swingwatch.messages.alarms import Alarm, Cause, Priority
+from swingwatch.messages.alarms import Cause, Priority
+
+MEASURED = "measured"
+"""The origin of the measurement stage's conditions. They time their own onset, and no other alarm suppresses them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,30 +17,40 @@ class Rule:
     """Seconds for which it must be gone before the alarm returns."""
     yields_to: tuple[Cause, ...] = ()
     """It is not raised while one of these stands, since it would say nothing new."""
-    subject: Callable[[Condition | Alarm], object] = lambda _: None
-    """What it is about. A new subject, such as a second faulted bus, is announced again; a moving countdown is not."""
-    slow: bool = False
-    """It is judged once in minutes. So its words are kept up to date, and a restart waits long to hear of it."""
+    confirm_within: float = 2
+    """Seconds of judging in which a restarted monitor must see the condition again, or the alarm returns."""
+    reworded: bool = False
+    """Its words are kept up to date, in records that do not announce it again."""
+    preferred_origin: str | None = None
+    """Set where all origins tell of the same event. A second one is then no news, and this one's words are shown."""
 
 
 RULES: dict[Cause, Rule] = {
     "loss_of_sync": Rule("critical"),
-    "islanding": Rule("critical", subject=lambda said: said.machines),
-    "fault": Rule("high", off_delay=0.05, subject=lambda said: said.message.partition(":")[0]),
+    "islanding": Rule("critical", confirm_within=10, reworded=True, preferred_origin=""),
+    "voltage_collapse": Rule("critical", confirm_within=90),
+    "fault": Rule("high", off_delay=0.05),
     "model_mismatch": Rule("high", off_delay=2),
-    "frequency": Rule("high", on_delay=0.5, off_delay=2, yields_to=("loss_of_sync",)),
-    "oscillation": Rule("high", off_delay=2, yields_to=("loss_of_sync",), subject=lambda said: said.message, slow=True),
-    "monitor_fault": Rule("high", off_delay=0, subject=lambda said: said.message),
+    "frequency": Rule("high", off_delay=2, yields_to=("loss_of_sync",), reworded=True, preferred_origin=MEASURED),
+    "voltage": Rule("high", off_delay=2, confirm_within=30, reworded=True),
+    "flow": Rule("high", off_delay=2, confirm_within=30, reworded=True),
+    "angle": Rule("high", off_delay=2, confirm_within=30, reworded=True),
+    "oscillation": Rule("high", off_delay=2, yields_to=("loss_of_sync",), confirm_within=900, reworded=True),
+    "monitor_fault": Rule("high", off_delay=0, reworded=True),
     "feed_lost": Rule("high", off_delay=0),
     "large_swing": Rule("medium", on_delay=0.1, yields_to=("fault", "loss_of_sync", "islanding")),
-    "data_quality": Rule("medium", off_delay=0, subject=lambda said: said.message),
-    "insecure": Rule("medium", off_delay=0, subject=lambda said: said.machines[:1], slow=True),
+    "data_quality": Rule("medium", off_delay=0, reworded=True),
+    "insecure": Rule("medium", off_delay=0, confirm_within=900, reworded=True),
     "disturbance": Rule("low", on_delay=0.2, yields_to=("fault", "loss_of_sync", "large_swing")),
 }
 
 ADVICE: dict[Cause, str] = {
     "loss_of_sync": "Expect protection to trip these units; be ready to replace their output",
     "islanding": "Balance each island's generation and load, and synchronise before you close",
+    "voltage_collapse": "Act now: switch in capacitors, block tap changers, raise generation in the area, or shed load there",
+    "voltage": "If it is low, switch in capacitors and raise generators' voltages; if it is high, switch in reactors",
+    "flow": "Lower generation on the sending side of the corridor, and raise it on the receiving side",
+    "angle": "Lower the transfer between these stations, and do not close a line across this angle",
     "fault": "Protection acts by itself. Afterwards, check what has opened",
     "model_mismatch": "Compare the diagram with SCADA and correct the topology, or have the channel checked",
     "frequency": "If it is low, call up reserves; if it is high, lower generation",

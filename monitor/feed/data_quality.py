@@ -29,4 +29,5 @@ class DataQuality:
         newest_first = list(dict.fromkeys(present[key] for key in sorted(present, key=self._told.__contains__)))
         self._told = (self._told if len(self._told) < 100_000 else set()) | present.keys()
         rest = f"; and {len(newest_first) - 5} more" if len(newest_first) > 5 else ""
-        return Condition(t, "data_quality", True, message="; ".join(newest_first[:5]) + rest)
+        words = "; ".join(newest_first[:5]) + rest
+        return Condition(t, "data_quality", True, message=words, subject=frozenset(present))

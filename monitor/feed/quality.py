@@ -18,11 +18,13 @@ from monitor.feed.frozen import FrozenChannels
 from monitor.feed.sample import Sample
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.grid.model import Grid
+from swingwatch.grid.names import Names, listed
 from swingwatch.messages.feed import Frame
 from swingwatch.numerics.compiled import kernel
 
 MAX_CHANNELS = 50_000
 MAX_LAYOUTS = 20_000
+MOST_NAMED = 8
 FILL, DRAIN = 0.5, 2.0
 """Seconds of bad readings that put a channel in trouble, and of good ones that take it out."""
 FEW, FORBEARANCE = 0.05, 10.0
@@ -104,6 +106,7 @@ def _count(state: NDArray[np.void], t: float, elapsed: float, channels: Indices,
 class Quality:
     def __init__(self, grid: Grid, highest_voltage: float, aligner: Aligner) -> None:
         self._places = grid.bus_positions()
+        self._names = Names(grid)
         self._stiff = {machine.bus for machine in grid.machines if machine.h == 0}
         self._currents = Currents(grid)
         self._highest = float(highest_voltage)
@@ -200,6 +203,12 @@ class Quality:
                     channel["frames"] = 0
             names.append(frame.pmu)
 
+    def _stations(self, buses: list[int]) -> str:
+        names = [self._names.bus(bus) for bus in buses]
+        if len(buses) > 1 and names == [f"bus {bus}" for bus in buses]:
+            return f"buses {listed([str(bus) for bus in buses], MOST_NAMED)}"
+        return listed(names, MOST_NAMED)
+
     def _describe(self) -> None:
         names = list(self._numbers)
         groups: dict[tuple[str, Flaw], list[int]] = {}
@@ -211,8 +220,7 @@ class Quality:
             words = f"is flagged {self._flags[pmu]}" if flaw == Flaw.FLAGGED else _WORDS[flaw]
             if flaw == Flaw.SILENT and (offset := self._aligner.offset(pmu)) is not None:
                 words = f"is out of time, {abs(offset):.2f} s {'ahead' if offset > 0 else 'behind'}"
-            listed = ", ".join(map(str, buses[:8])) + (f" and {len(buses) - 8} more" if len(buses) > 8 else "")
-            subject = f"PMU at {'bus' if len(buses) == 1 else 'buses'} {listed}"
+            subject = f"PMU at {self._stations(buses)}"
             if pmu != Frame.model_fields["pmu"].default:
                 subject = subject.replace("PMU", f"PMU {pmu}", 1)
             self.troubles |= dict.fromkeys((f"{pmu}/{bus}" for bus in buses), f"{subject} {words}")

@@ -33,6 +33,7 @@ NO_DISTURBANCE: tuple[Cause, ...] = ("data_quality", "insecure", "monitor_fault"
 Priority = Literal["low", "medium", "high", "critical"]
 PRIORITIES: tuple[Priority, ...] = ("critical", "high", "medium", "low")
 AlarmState = Literal["unacknowledged", "acknowledged", "returned", "shelved", "normal"]
+MAX_ANNOUNCED = 256
 
 
 class Alarm(Timed):
@@ -49,7 +50,7 @@ class Alarm(Timed):
     type: StabilityType
     message: Text
     advice: Text = Field(default="", description="what to do, in a line")
-    raised_t: Instant | None = None
+    raised_t: Instant | None = Field(default=None, description="when it was last announced")
     machines: Machines = ()
     buses: tuple[int, ...] = Field(default=(), max_length=MAX_NAMED_BUSES, description="where it is, the worst first")
     loss_of_sync_t: Instant | None = None
@@ -58,6 +59,9 @@ class Alarm(Timed):
     shelved_until: Instant | None = None
     operator: Name | None = Field(default=None, description="who made this change")
     notes: tuple[Text, ...] = Field(default=(), max_length=50)
+    announced: tuple[Name, ...] = Field(
+        default=(), max_length=MAX_ANNOUNCED, description="opaque keys by which the monitor knows what it has announced"
+    )
 
 
 class AlarmList(Timed):

@@ -1,0 +1,138 @@
+"""Condenses the samples into ten scans a second, so that the cost of judging does not grow with the frame rate."""
+
+from collections import deque
+from dataclasses import dataclass
+from math import inf, tau
+
+import numpy as np
+
+from monitor.feed.sample import Sample
+from swingwatch.arrays import Flags, Indices, Phasors, Reals
+from swingwatch.grid.model import Grid
+
+SCAN_EVERY = 0.099
+"""Seconds. It is just under a tenth, since stamps are rounded."""
+FREQUENCY_WINDOW = 0.5
+"""Seconds. A frequency is the median over so long, which a jump of the angle does not move."""
+HOLD = 1.1
+"""Seconds for which a reading stands in for missing ones. It covers a dropout, and a PMU that reports once a second."""
+DEAD = 0.1
+"""pu. Below it a voltage is only induced, and its angle means nothing."""
+INCOHERENT = 3.0
+"""Hz between the quartiles of a window's rates. A channel whose angle scatters more carries only noise."""
+FARTHEST_GUESS = 2.5
+"""Hz. The turns made during a gap are guessed from the grid's frequency, taken as no further off nominal than this."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scan:
+    """Arrays follow the grid's buses, or its branch ends as `Sample.ends` numbers them. NaN is unknown."""
+
+    t: float
+    step: float
+    """Seconds since the last scan, up to `HOLD`."""
+    samples: list[Sample]
+    """Those since the last scan."""
+    voltages: Phasors
+    pu: Reals
+    lowest: Reals
+    """The lowest pu in `samples`, and so NaN at a bus whose reading is only held."""
+    hz: Reals
+    """Off nominal."""
+    median_hz: float
+    turns: Reals
+    """The angle in cycles, unwrapped."""
+    currents: Phasors
+    fresh_ends: Flags
+    """Whether the current is from `samples`."""
+
+
+def buses_of_ends(grid: Grid) -> Indices:
+    """The place of each branch end's own bus. That of its far bus is at `end ^ 1`."""
+    places = grid.bus_positions()
+    return np.array([places[bus] for b in grid.branches for bus in (b.from_bus, b.to_bus)], np.int64)
+
+
+def median_of_known(values: Reals) -> float:
+    """NaN if all are. On short arrays it is several times faster than `np.nanmedian`."""
+    known = np.sort(values[values == values])
+    return float(known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2 if len(known) else np.nan
+
+
+class Scanner:
+    def __init__(self, grid: Grid) -> None:
+        buses, self._near = len(grid.buses), buses_of_ends(grid)
+        self._voltages, self._heard = np.zeros(buses, np.complex128), np.full(buses, -inf)
+        self._currents, self._metered = np.zeros(len(self._near), np.complex128), np.full(len(self._near), -inf)
+        self._turns, self._hz = np.zeros(buses), np.full(buses, np.nan)
+        self._lowest = np.full(buses, np.nan)
+        self._rates: deque[tuple[float, Reals]] = deque()
+        self._samples: list[Sample] = []
+        self._guess, self._scanned = 0.0, -inf
+
+    def add(self, sample: Sample) -> Scan | None:
+        t, buses, voltages = sample.t, sample.buses, sample.voltages
+        sizes, before = np.abs(voltages), self._voltages[buses]
+        steps = np.minimum(t - self._heard[buses], 2 * HOLD)
+        product = voltages * before.conj()
+        turned = np.arctan2(product.imag, product.real) / tau
+        turned += np.rint(self._guess * steps - turned)
+        rates = np.full(len(self._heard), np.nan)
+        rates[buses] = np.where((steps <= HOLD) & (np.minimum(sizes, np.abs(before)) > DEAD), turned / steps, np.nan)
+        self._rates.append((t, rates))
+        self._turns[buses] += turned
+        self._lowest[buses] = np.fmin(self._lowest[buses], sizes)
+        self._voltages[buses], self._heard[buses] = voltages, t
+        if len(sample.ends):
+            self._currents[sample.ends], self._metered[sample.ends] = sample.flows, t
+        self._samples.append(sample)
+        return self._scan(t) if t - self._scanned > SCAN_EVERY else None
+
+    def _scan(self, t: float) -> Scan:
+        age = t - self._heard
+        age[age > HOLD] = np.nan
+        pu = np.abs(self._voltages) + 0 * age
+        self._hz = hz = np.where(pu > DEAD, self._frequencies(t), np.nan)
+        if (middle := median_of_known(hz)) == middle:
+            self._guess = min(max(middle, -FARTHEST_GUESS), FARTHEST_GUESS)
+        # A held phasor goes on turning at its own frequency.
+        rates = np.where(hz == hz, hz, self._guess)
+        current_age = t - self._metered
+        current_age[current_age > HOLD] = np.nan
+        scan = Scan(
+            t=t,
+            step=min(t - self._scanned, HOLD) if self._scanned > -inf else 0.0,
+            samples=self._samples,
+            voltages=_turned(self._voltages, rates * age),
+            pu=pu,
+            lowest=self._lowest,
+            hz=hz,
+            median_hz=middle,
+            turns=self._turns + hz * age,
+            currents=_turned(self._currents, rates[self._near] * current_age),
+            fresh_ends=self._metered > self._scanned,
+        )
+        self._scanned, self._samples, self._lowest = t, [], np.full(len(pu), np.nan)
+        return scan
+
+    def _frequencies(self, t: float) -> Reals:
+        """A bus with no rate in the window keeps its last frequency."""
+        while self._rates[0][0] < t - FREQUENCY_WINDOW:
+            self._rates.popleft()
+        rates = np.array([rates for _, rates in self._rates])
+        counts = (rates == rates).sum(axis=0)
+        known = counts.nonzero()[0]
+        rates, last, columns = np.sort(rates[:, known], axis=0), counts[known] - 1, np.arange(len(known))
+        scatter = rates[last - last // 4, columns] - rates[last // 4, columns]
+        middle = (rates[last // 2, columns] + rates[last - last // 2, columns]) / 2
+        hz = self._hz.copy()
+        hz[known] = np.where(scatter < INCOHERENT, middle, np.nan)
+        return hz
+
+
+def _turned(phasors: Phasors, cycles: Reals) -> Phasors:
+    """NaN where `cycles` is. Most readings are of this very instant, and need no turning."""
+    turned = phasors + 0 * cycles
+    if len(held := (np.abs(cycles) > 0).nonzero()[0]):
+        turned[held] *= np.exp(1j * tau * cycles[held])
+    return turned

@@ -1,6 +1,7 @@
 """What the feed hands on to the rest of the monitor."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -24,3 +25,7 @@ class Sample:
     """The current from each end's bus into its branch."""
     overtaken: bool = False
     """A later frame is already waiting, which happens only live."""
+    service_class: Literal["P", "M"] | None = None
+    """M if any PMU says so, and None if none states its class."""
+    window: float | None = None
+    """The longest filter that any PMU states, in seconds."""

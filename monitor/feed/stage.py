@@ -1,7 +1,7 @@
 """Turns the aligned instants of one run into samples, and decides when the feed is out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from monitor.feed.aligner import Aligner, Instant
 from monitor.feed.data_quality import DataQuality
@@ -45,7 +45,7 @@ class Feed:
             elapsed = 0
         if sample := self._quality.check(instant, elapsed):
             self._unusable_for, self._out = 0, False
-            yield sample
+            yield _with_filter(sample, instant)
         else:
             self._unusable_for += elapsed
             if self._unusable_for >= self._silence / 2:
@@ -72,3 +72,16 @@ class Feed:
     def report(self, t: float, elapsed: float = 0) -> Iterator[Condition]:
         if condition := self._data_quality.update(t, self._quality.troubles, elapsed):
             yield condition
+
+
+def _with_filter(sample: Sample, instant: Instant) -> Sample:
+    """With the slowest filter that the PMUs state."""
+    stated = {(frame.service_class, frame.window) for frame in instant.frames.values()}
+    if stated == {(None, None)}:
+        return sample
+    classes = {service_class for service_class, _ in stated}
+    return replace(
+        sample,
+        service_class="M" if "M" in classes else "P" if "P" in classes else None,
+        window=max((window for _, window in stated if window), default=None),
+    )

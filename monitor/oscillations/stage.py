@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from math import inf
+from math import floor, inf, log2
 
 import numpy as np
 
@@ -118,7 +118,8 @@ class Oscillations:
         if news := [(found, said) for found, said in alarming if not any(_repeats(found, old) for old in told)]:
             self._told = [*told, *(found for found, _ in news)][-100:]
             words = dict.fromkeys(said.description for _, said in (*news, *alarming))
-            yield Condition(survey.t, "oscillation", True, message=". ".join(list(words)[:MOST_TOLD]))
+            message, subjects = ". ".join(list(words)[:MOST_TOLD]), frozenset(_subject(found) for found, _ in news)
+            yield Condition(survey.t, "oscillation", True, message=message, subject=subjects)
 
     def _linearise(self) -> Iterator[Job]:
         machines = len(self._grid.machines)
@@ -155,6 +156,12 @@ def _linearisation(believed: Callable[[], Grid]) -> Linearisation:
     except (InputError, ValueError) as error:
         log.debug("the model has no modes at this operating point: %s", error)
         return Linearisation(())
+
+
+def _subject(found: Finding) -> tuple[object, ...]:
+    """Coarse enough to come out the same after a restart."""
+    source = int(found.source.bus) if found.forced and found.source else None
+    return round(found.hertz, 1), bool(found.forced), source, floor(log2(max(found.size, 1e-9)))
 
 
 def _repeats(new: Finding, old: Finding) -> bool:

@@ -4,9 +4,11 @@ from pydantic import ValidationError
 
 from swingwatch.errors import InputError, describe
 from swingwatch.messages.alarms import Alarm, AlarmList, Command
+from swingwatch.messages.archive import ArchiveAnswer, ArchiveQuery
 from swingwatch.messages.base import Message
 from swingwatch.messages.control import Control, Playback
 from swingwatch.messages.feed import Change, Frame, History, Run
+from swingwatch.messages.journal import Handover, JournalExtract, JournalQuery, Receipt
 from swingwatch.messages.measurements import Detected, Measured
 from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
@@ -20,14 +22,15 @@ MESSAGES: tuple[type[Message], ...] = (
     *(Run, History, Change, Frame, Playback, Control),
     *(GridModel, GridState, Applied, Observed, Forecast, Band, Assessment, Screening),
     *(Measured, Detected, Modes, Remedy, Disturbances, Recall, Review),
+    *(JournalQuery, JournalExtract, Handover, Receipt, ArchiveQuery, ArchiveAnswer),
     *(AlarmList, Alarm, Command, Status),
 )
 BY_CHANNEL = {kind.channel: kind for kind in MESSAGES}
 
 MAX_PAYLOAD = 32 * 2**20
 _LIMITS: dict[type[Message], int] = {
-    **dict.fromkeys((Control, Command, Recall, Status), 2**16),
-    **dict.fromkeys((Run, GridModel, Forecast, Band, Review, Measured), MAX_PAYLOAD),
+    **dict.fromkeys((Control, Command, Recall, Status, JournalQuery, Receipt, ArchiveQuery), 2**16),
+    **dict.fromkeys((Run, GridModel, Forecast, Band, Review, Measured, JournalExtract, ArchiveAnswer), MAX_PAYLOAD),
 }
 
 

@@ -14,7 +14,7 @@ from swingwatch.messages.base import StabilityType
 class Annunciator:
     def __init__(self, journal: Journal, settings: AlarmSettings) -> None:
         self._book = AlarmBook(journal, settings.shelve_for)
-        self._delays = Delays(self._book.active_causes())
+        self._delays = Delays(alarm.cause for alarm in self._book.active())
         self._unlisted = False
         self._disturbance: Alarm | None = None
         self._said_at = -float("inf")
@@ -43,6 +43,10 @@ class Annunciator:
     def listing(self, t: float, run: str) -> AlarmList:
         self._unlisted = False
         return AlarmList(t=t, run=run, alarms=self._book.standing())
+
+    def active(self) -> list[Alarm]:
+        """The last record of each alarm whose cause still holds."""
+        return self._book.active()
 
     def take_disturbance(self) -> Alarm | None:
         """The first alarm about what the grid did, and not the feed or a risk, raised since the last call."""

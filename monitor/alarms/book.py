@@ -34,8 +34,8 @@ class AlarmBook:
         records = [entry.record for entry in reversed(self._entries.values())]
         return tuple(sorted(records, key=lambda record: PRIORITIES.index(record.priority)))
 
-    def active_causes(self) -> list[Cause]:
-        return [entry.record.cause for entry in self._entries.values() if entry.active]
+    def active(self) -> list[Alarm]:
+        return [entry.record for entry in self._entries.values() if entry.active]
 
     def apply(self, due: DueCondition, t: float, run: str, present: StabilityType) -> Iterator[Alarm]:
         condition = due.condition

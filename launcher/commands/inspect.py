@@ -40,7 +40,8 @@ def inspect(
     from swingwatch.loading.lookup import load_grid
 
     # Their warnings are part of the report, so they need not reach standard error too.
-    for reported in ("swingwatch.loading.lookup", "swingwatch.formats.phasors.historian"):
+    readers = (f"swingwatch.formats.phasors.{name}" for name in ("historian", "timestamps"))
+    for reported in ("swingwatch.loading.lookup", *readers):
         logging.getLogger(reported).addHandler(logging.NullHandler())
     grid = load_grid(case) if case else None
     if "://" in file:

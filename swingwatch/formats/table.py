@@ -7,13 +7,16 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterator
 from difflib import get_close_matches
-from itertools import chain
+from itertools import chain, takewhile
 from pathlib import Path
 
 from swingwatch.errors import InputError
-from swingwatch.formats.text import Progress, read_lines
+from swingwatch.formats.headings import Heading, read_headings
+from swingwatch.formats.text import MAX_TEXT_BYTES, Progress, read_lines
+from swingwatch.formats.waste import SkippedLines
 
 MAX_TITLE_LINES = 100
+MAX_HEADER_ROWS = 8
 MAX_COLUMNS = 50_000
 
 _SAMPLE_LINES = 300
@@ -21,6 +24,7 @@ _SAMPLE_CHARACTERS = 2**17
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,'’ \xa0\u202f]*+(?:e[-+]?\d+)?[-)]?|nan", re.IGNORECASE)
 _NO_NAME = re.compile(r"[-+−.,]?\d[\d.,:/-]*(?:$|[ TeE])")
+_TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'’ \xa0\u202f]\d{3})++(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'’ \xa0\u202f]\d{3})++(?:,\d*)?"),
@@ -38,10 +42,13 @@ class Columns(ABC):
     sample: list[list[str]]
     decimal_mark = "."
 
-    def __init__(self, path: Path, columns: list[str], header_line: int) -> None:
-        self.path, self.columns, self.header_line = path, columns, header_line
+    def __init__(self, path: Path, headings: list[Heading], header_line: int) -> None:
+        self.path, self.headings, self.header_line = path, headings, header_line
+        self.columns = [heading.name for heading in headings]
+        self.notes: list[str] = []
+        """What a user should know about how the file was read."""
         self._places: dict[str, list[int]] = {}
-        for place, name in enumerate(columns):
+        for place, name in enumerate(self.columns):
             self._places.setdefault(key(name), []).append(place)
 
     @abstractmethod
@@ -51,6 +58,10 @@ class Columns(ABC):
     def number(self, cell: str) -> float:
         """Raises `ValueError` for what is no number."""
         return float(cell)
+
+    def plain_number(self, cell: str) -> str:
+        """As Python spells it, if it is a number."""
+        return cell
 
     def find(self, name: str) -> int | None:
         """The place of the column `name`."""
@@ -83,13 +94,19 @@ class Columns(ABC):
 class Table(Columns):
     """`expected` names some columns, if any are known; they help to tell the header from a title."""
 
-    def __init__(self, path: Path, expected: Collection[str] = (), progress: Progress | None = None) -> None:
-        lines = read_lines(path, progress)
+    def __init__(
+        self,
+        path: Path,
+        expected: Collection[str] = (),
+        progress: Progress | None = None,
+        limit: int | None = MAX_TEXT_BYTES,
+    ) -> None:
+        lines = read_lines(path, progress, limit)
         sample, size = [], 0
         for line in lines:
             sample.append(line)
             size += len(line)
-            if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 8):
+            if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 2 * MAX_HEADER_ROWS):
                 break
         wanted = {key(name) for name in expected}
         # TSAT puts its columns' names in single quotes, and a spreadsheet a number that is to stay text behind one.
@@ -106,23 +123,28 @@ class Table(Columns):
         if not any(any(row) for row in rows):
             raise InputError(f"{path}: is empty")
         top = max(range(min(len(rows), MAX_TITLE_LINES + 1)), key=lambda k: _as_header(rows[k], wanted))
-        super().__init__(path, rows[top], top + 1)
-        if len(self.columns) < 2 or _is_data(self.columns):
+        if len(rows[top]) < 2 or _is_data(rows[top]):
             raise InputError(f"{path}: has no header row with the columns' names in its first {MAX_TITLE_LINES} lines")
-        self.sample = [row for row in rows[top + 1 :] if self._holds_data(row)]
-        self._lines = chain(sample[top + 1 :], lines)
+        above, below = _further_header_rows(rows, top)
+        self._header = [*above, rows[top], *below]
+        super().__init__(path, read_headings(self._header, len(above)), top + 1)
+        self._body = top + 1 + len(below)
+        self.sample = [row for row in rows[self._body :] if self._holds_data(row)]
+        self._lines = chain(sample[self._body :], lines)
         self.decimal_mark = self._decimal_mark()
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         lines = (line.strip() for line in self._lines) if self._separator == " " else self._lines
         reader = csv.reader(lines, delimiter=self._separator, quotechar=self._quote, skipinitialspace=True, strict=True)
-        width, line = len(self.columns), self.header_line
+        width, line, waste = len(self.columns), self._body, SkippedLines(self.path)
         try:
             for cells in reader:
-                line = self.header_line + reader.line_num
+                line = self._body + reader.line_num
                 row = list(map(str.strip, cells))
                 if not self._holds_data(row):
+                    waste.skip(line, len(row) + sum(map(len, cells)))
                     continue
+                waste.use(len(row))
                 if any(row[width:]):
                     cause = "; with commas between cells, a decimal comma needs quotes" * (self._separator == ",")
                     raise self.error(line, f"has {len(row)} cells, but the header has {width}{cause}")
@@ -156,7 +178,7 @@ class Table(Columns):
     def _holds_data(self, row: list[str]) -> bool:
         """Not an empty row, a comment, a row of units or the header again."""
         digits = any(character.isdigit() for cell in row for character in cell)
-        return digits and not re.match(r"#(?![A-Z/0]+[!?]?$|#*$)", row[0]) and row != self.columns
+        return digits and not re.match(r"#(?![A-Z/0]+[!?]?$|#*$)", row[0]) and row not in self._header
 
     def _decimal_mark(self) -> str:
         """`1,234` alone could be either; `0,5`, `1,25` or `1.234,5` settle it for the whole table."""
@@ -198,6 +220,18 @@ def _split(line: str, separator: str, quote: str) -> list[str]:
 def _is_data(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     return len(filled) > 1 and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in filled) >= len(filled)
+
+
+def _further_header_rows(rows: list[list[str]], top: int) -> tuple[list[list[str]], list[list[str]]]:
+    """The rows of words just above and just below `rows[top]` that span the table, as a title does not."""
+
+    def belongs(row: list[str]) -> bool:
+        spans = abs(len(row) - len(rows[top])) <= 1 and sum(map(bool, row)) > 1 and any(row[2:])
+        words = not any(_NUMERIC.fullmatch(cell) or _TIME_OF_DAY.search(cell) for cell in row)
+        return spans and words and not row[0].startswith("#") and row != rows[top]
+
+    above = list(takewhile(belongs, reversed(rows[max(top - MAX_HEADER_ROWS, 0) : top])))
+    return above[::-1], list(takewhile(belongs, rows[top + 1 : top + MAX_HEADER_ROWS]))
 
 
 def _as_header(row: list[str], wanted: set[str]) -> tuple[int, int]:

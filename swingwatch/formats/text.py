@@ -14,12 +14,15 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from swingwatch.errors import InputError
+from swingwatch.formats.waste import check_expansion
 
 log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 64 * 2**20
 MAX_TOML_BYTES = 4 * 2**20
 MAX_LINE = 2 * 2**20
+MAX_LINES = 2_000_000
+"""Of a file that is read whole."""
 MAX_NESTING = 32
 
 Progress = Callable[[float], None]
@@ -81,16 +84,22 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         text = file.read(limit + 1)
     if len(text) > limit:
         raise InputError(f"{path}: unpacks to more than the limit of {limit // 2**20} MiB")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path}: has more lines than the limit of {MAX_LINES:,}")
     return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def read_lines(path: Path, progress: Progress | None = None) -> Iterator[str]:
-    """The lines of a file of any size, one at a time, each with its newline."""
+def read_lines(path: Path, progress: Progress | None = None, limit: int | None = None) -> Iterator[str]:
+    """One line at a time, each with its newline. `limit` counts the characters as they are unpacked."""
     with open_bytes(path) as raw, _decoded(raw, path) as text:
-        size = max(path.stat().st_size, 1)
+        size, unpacked = max(path.stat().st_size, 1), 0
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:
                 raise InputError(f"{path}, line {number}: is longer than the limit of {MAX_LINE:,} characters")
+            unpacked += len(line)
+            if limit is not None and unpacked > limit:
+                raise InputError(f"{path}: unpacks to more than the limit of {limit // 2**20} MiB")
+            check_expansion(path, unpacked, raw.tell())
             if progress and number % 64 == 0:
                 progress(min(raw.tell() / size, 1))
             yield line.strip("\ufeff\x1a\0")

@@ -7,12 +7,15 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from swingwatch.dynamics.coverage import coverage
-from swingwatch.errors import InputError
+from swingwatch.errors import InputError, describe
 from swingwatch.formats.dynamics.dyd import is_dyd, read_dyd
 from swingwatch.formats.dynamics.dyr import read_dyr
 from swingwatch.formats.grid.file import GRID_SUFFIXES
-from swingwatch.formats.phasors.channels import Channel, load_channels
+from swingwatch.formats.phasors.channels import Channel, PhasorChannel, load_channels
+from swingwatch.formats.phasors.joined_table import pmu_files
 from swingwatch.formats.phasors.recording import is_recording
 from swingwatch.formats.phasors.split_table import paired_files
 from swingwatch.formats.phasors.stream import is_capture
@@ -21,6 +24,7 @@ from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.powerflow import solve_power_flow
 from swingwatch.inspection.proposal import propose_map
 from swingwatch.inspection.survey import Survey, survey_capture, survey_recording, survey_table
+from swingwatch.inspection.unmodelled import conventions, interpret
 from swingwatch.loading.lookup import case_names, load_grid, load_scenario, scenario_names
 
 Report = dict[str, Any]
@@ -38,7 +42,7 @@ def inspect_file(
     """`grid` and `channels` help to read a recording and to propose its map."""
     path = Path(name)
     suffix = plain_suffix(path)
-    if name in case_names() or (os.path.isdir(path) and not paired_files(path)):
+    if name in case_names() or (os.path.isdir(path) and not _holds_phasors(path)):
         return _grid_report(load_grid(name, dynamics), dynamics or name)
     if name in scenario_names() or (suffix == ".toml" and "case" in read_toml(path)):
         scenario = load_scenario(name, dynamics)
@@ -59,13 +63,34 @@ def inspect_file(
         return {"kind": "channel map", **_map_report(path), "warnings": []}
     if suffix in (".dyr", ".dyd"):
         return _dynamics_report(path)
-    return phasor_report(
-        survey_capture(path, progress) if is_capture(path) else survey_table(path, channels, progress, grid), grid
-    )
+    survey = survey_capture(path, progress) if is_capture(path) else survey_table(path, channels, progress, grid)
+    return phasor_report(survey, grid, channels)
 
 
-def phasor_report(survey: Survey, grid: Grid | None) -> Report:
-    return survey.report() | {"channel_map": propose_map(survey, grid)}
+def phasor_report(survey: Survey, grid: Grid | None, channels: tuple[Channel, ...] = ()) -> Report:
+    """With no grid and no map of the phasors, it also says what `replay` would take each channel for."""
+    report = survey.report() | {"channel_map": propose_map(survey, grid)}
+    if grid or any(isinstance(channel, PhasorChannel) for channel in channels):
+        return report
+    report["frequency_hz"] = conventions(channels).frequency_hz or survey.frequency()
+    try:
+        reading = interpret(survey, channels)
+    except InputError as question:
+        report["warnings"].append(str(question))
+    except ValidationError as error:
+        report["warnings"].append(f"its channels make no grid: {describe(error)}")
+    else:
+        for channel in report["channels"]:
+            name = channel["name"]
+            channel["taken_as"] = reading.taken_as.get(name) or f"left out: {reading.left_out.get(name)}"
+        report["warnings"] += reading.notes
+    return report
+
+
+def _holds_phasors(folder: Path) -> bool:
+    """A folder with any of a grid's tables is a grid."""
+    names = {file.name.casefold().removesuffix(".gz") for file in pmu_files(folder)}
+    return bool(paired_files(folder) or (names and names.isdisjoint(_GRID_TABLES)))
 
 
 def _grid_report(grid: Grid, source: str | Path) -> Report:

@@ -1,13 +1,12 @@
 """Which phasors a recording holds, and for how long."""
 
 import math
-import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from pathlib import Path
-from statistics import median
+from statistics import median, mode
 from typing import Any
 
 from swingwatch.errors import InputError
@@ -15,17 +14,21 @@ from swingwatch.formats.phasors.angle_units import in_one_turn_of_radians, units
 from swingwatch.formats.phasors.c37118.data import Block
 from swingwatch.formats.phasors.c37118.translator import plain_current
 from swingwatch.formats.phasors.channels import Channel, PhasorChannel
-from swingwatch.formats.phasors.columns import MeasuringPoint, Pair, headed_in_radians, site_of
-from swingwatch.formats.phasors.historian import Export, PhasorReader
+from swingwatch.formats.phasors.columns import MeasuringPoint, site_of
+from swingwatch.formats.phasors.historian import Export, PhasorReader, Row
+from swingwatch.formats.phasors.pairing import Pair
 from swingwatch.formats.phasors.recording import read_recording
 from swingwatch.formats.phasors.wiring import FIRST_READINGS, MISSING, Polar
 from swingwatch.formats.table import key
 from swingwatch.formats.text import Progress
 from swingwatch.grid.model import Grid
+from swingwatch.grid.unmodelled import nominal_frequency
 from swingwatch.messages.feed import Change, Frame, Run
 
-_CURRENT = re.compile(r"[\[(]k?a(rms|mps?)?[\])]|curr(ent)?(?![a-z])|(?<![a-z])(amps?|i(ph|[abc1+]?(?![a-z])))")
-_LAST_WORD = re.compile(r"(?<![a-z])i(?:[rybpnz02]|pos|neg|zero)$")
+ENERGISED = 5.0
+"""A voltage that rises to so many times its first readings, and stays there, had started dead."""
+LATE_CELLS = 50_000_000
+"""How far into a table the first readings of a channel that starts silent or dead are looked for."""
 
 
 @dataclass(slots=True)
@@ -33,6 +36,11 @@ class Signal:
     name: str
     is_current: bool = False
     station: str = ""
+    """Its station in a C37.118 stream."""
+    device: str = ""
+    """Its PMU, where a stream or a table says which that is."""
+    unit: str = ""
+    """Of its magnitude: V, kV, A, kA or pu. Empty where the source does not say."""
     keys: dict[str, str] = field(default_factory=dict)
     """How a channel map names it."""
     site: MeasuringPoint | None = None
@@ -40,9 +48,13 @@ class Signal:
     in_radians: bool = False
     """Though its header does not say so."""
     samples: int = 0
+    size: float = 0
+    """The median of its early magnitudes."""
     first: Polar = MISSING
     early: list[Polar] = field(default_factory=list)
-    """Its first few readings that are not zero."""
+    """Its first few readings that are not zero, or those from when it was energised."""
+    higher: list[Polar] = field(default_factory=list)
+    """The latest run of readings far above the early ones."""
 
     @property
     def typical(self) -> Polar:
@@ -55,6 +67,14 @@ class Signal:
             self.samples += 1
             if len(self.early) < FIRST_READINGS and reading[0] > 0:
                 self.early.append(reading)
+                self.size = self.typical[0]
+            elif reading[0] > ENERGISED * self.size and not self.is_current:
+                self.higher.append(reading)
+                if len(self.higher) == 3 * FIRST_READINGS:
+                    self.early, self.higher = self.higher[-FIRST_READINGS:], []
+                    self.size = self.typical[0]
+            elif self.higher:
+                self.higher = []
 
 
 @dataclass(slots=True)
@@ -65,6 +85,17 @@ class Survey:
     end: float = -math.inf
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What was decided about the file as a whole."""
+    nominal_hz: float | None = None
+    """As the PMUs or a column of frequencies give it."""
+    rate: float | None = None
+    """A table's rows a second."""
+    powers: list[float] = field(default_factory=list)
+    """The first values of a table's columns of MW."""
+
+    def frequency(self) -> float:
+        return self.nominal_hz or (nominal_frequency(self.rate) if self.rate else 60)
 
     def reach(self, t: float) -> None:
         self.start, self.end = min(self.start, t), max(self.end, t)
@@ -78,7 +109,7 @@ class Survey:
             for signal in self.signals.values()
         ]
         span = {"start": self.start, "end": self.end} if self.start <= self.end else {"start": None, "end": None}
-        return {"kind": self.kind, **span, "channels": channels, **self.facts, "warnings": self.warnings}
+        return {"kind": self.kind, **span, "channels": channels, **self.facts, "warnings": self.warnings + self.notes}
 
 
 def survey_table(
@@ -88,34 +119,59 @@ def survey_table(
     grid: Grid | None = None,
     most_rows: int | None = None,
 ) -> Survey:
+    """Past `most_rows`, it reads on only for the voltages that may yet come alive, and at most `LATE_CELLS`."""
     export, survey = Export(path, channels, progress), Survey("table")
-    columns = export.table.columns
-    names = {pair.magnitude: name for name, pair in export.phasors.items()}
+    table, roles = export.table, export.roles
     stated = {pair: c.angle_unit for c in channels if isinstance(c, PhasorChannel) for pair in export.pairs(c)}
-    pairs = list({pair.magnitude: pair for pair in (*export.phasors.values(), *stated)}.values())
-    unstated = [pair for pair in pairs if not (stated.get(pair) or headed_in_radians(columns[pair.angle]))]
+    phasors = {phasor.pair.magnitude: phasor for phasor in roles.phasors}
+    for pair in stated:
+        name = phasors[pair.magnitude].name if pair.magnitude in phasors else table.columns[pair.magnitude]
+        phasors[pair.magnitude] = roles.phasor(name, pair)
+    pairs = [phasor.pair for phasor in phasors.values()]
+    unstated = [pair for pair in pairs if not (stated.get(pair) or table.headings[pair.angle].unit == "rad")]
     found_radians = set(unstated) if _look_like_radians(export, unstated, grid) else set()
     radians = [export.in_radians(pair, "radians" if pair in found_radians else stated.get(pair)) for pair in pairs]
-    keys = {key(name) for name in names.values()}
-    for pair in pairs:
-        name, site = names.get(pair.magnitude, columns[pair.magnitude]), site_of(columns[pair.magnitude])
-        is_current = "toward" in site if site else _names_a_current(name, columns[pair.magnitude], keys)
-        named = {"magnitude": export.table.name(pair.magnitude), "angle": export.table.name(pair.angle)}
-        in_radians = pair in found_radians or stated.get(pair) == "radians"
-        survey.signals[pair] = Signal(name, is_current, keys=named, site=site, in_radians=in_radians)
-    reader, signals = PhasorReader(export, pairs, radians), list(survey.signals.values())
-    for t, line, row in islice(export.rows(), most_rows):
+    for pair, phasor in zip(pairs, phasors.values(), strict=True):
+        survey.signals[pair] = Signal(
+            phasor.name,
+            phasor.is_current,
+            device=phasor.device,
+            unit=phasor.unit,
+            keys={"magnitude": table.name(pair.magnitude), "angle": table.name(pair.angle)},
+            site=phasor.site,
+            in_radians=pair in found_radians or stated.get(pair) == "radians",
+        )
+    rows, signals, times = export.rows(), list(survey.signals.values()), list[float]()
+    for t in _count(islice(rows, most_rows), PhasorReader(export, pairs, radians), signals):
         survey.reach(t)
-        for signal, size, angle in zip(signals, *reader.read(row, line), strict=True):
-            signal.count((size, angle))
-    used = {*export.clock.places, *(place for pair in pairs for place in (pair.magnitude, pair.angle))}
-    survey.facts["other_columns"] = [name for place, name in enumerate(columns) if place not in used and name]
-    survey.warnings += export.warnings.values()
+        times += [t] * (len(times) < 300)
+    highest = max((signal.size for signal in signals if not signal.is_current), default=0)
+    if late := [k for k, s in enumerate(signals) if not s.early or (not s.is_current and ENERGISED * s.size < highest)]:
+        reader = PhasorReader(export, [pairs[k] for k in late], [radians[k] for k in late])
+        deque(_count(islice(rows, LATE_CELLS // len(table.columns)), reader, [signals[k] for k in late]), 0)
+    steps = [abs(later - earlier) for earlier, later in pairwise(times) if later != earlier]
+    survey.rate = 1 / median(steps) if steps else None
+    survey.nominal_hz = mode(roles.frequencies.values()) if roles.frequencies else None
+    survey.powers = [roles.typical(place) for place in roles.unused if table.headings[place].unit == "MW"]
+    used = {place for pair in pairs for place in (pair.magnitude, pair.angle)}
+    survey.facts["time_columns"] = [table.name(place) for place in export.clock.places]
+    survey.facts["frequency_columns"] = [table.columns[place] for place in roles.frequencies]
+    survey.facts["status_columns"] = [table.columns[status.place] for status in roles.statuses]
+    survey.facts["other_columns"] = [table.columns[place] for place in roles.unused if place not in used]
+    survey.notes += table.notes
+    survey.warnings += export.warnings
     if found_radians:
-        survey.warnings.append("the angles look like radians, and are taken so here and in the proposed map")
+        survey.notes.append("the angles look like radians, and are taken so")
     if not pairs:
         survey.warnings.append("no two columns look like a magnitude and its angle; name them in a channel map")
     return survey
+
+
+def _count(rows: Iterable[Row], reader: PhasorReader, signals: list[Signal]) -> Iterator[float]:
+    for t, line, row in rows:
+        for signal, size, angle in zip(signals, *reader.read(row, line), strict=True):
+            signal.count((size, angle))
+        yield t
 
 
 def _look_like_radians(export: Export, pairs: list[Pair], grid: Grid | None) -> bool:
@@ -133,13 +189,6 @@ def _look_like_radians(export: Export, pairs: list[Pair], grid: Grid | None) -> 
     return units_in_a_degree(grid, at_buses) < 1
 
 
-def _names_a_current(name: str, column: str, others: set[str]) -> bool:
-    """By its unit or a word, or since another phasor's name has V where this has I."""
-    name = key(name)
-    twins = (name[: found.start()] + "v" + name[found.end() :] for found in re.finditer(r"(?<![a-z])i", name))
-    return bool(_CURRENT.search(key(column)) or _LAST_WORD.search(name)) or any(twin in others for twin in twins)
-
-
 def survey_blocks(blocks: Iterable[Block], survey: Survey) -> Survey:
     stations: dict[tuple[int, str, int], dict[str, Any]] = {}
     for block in blocks:
@@ -148,11 +197,13 @@ def survey_blocks(blocks: Iterable[Block], survey: Survey) -> Survey:
         source = (block.stream, station.name, station.code)
         facts = stations.setdefault(source, {"name": station.name, "id": station.code, "frames": 0})
         facts |= {"stream": block.stream, "nominal_hz": station.nominal_hz, "digitals": station.digitals}
-        for counted in ("frames", *block.flags):
+        facts |= {"service_class": station.service_class, "window": station.window}
+        for counted in ("frames", *block.flags, *["modified"] * block.modified):
             facts[counted] = facts.get(counted, 0) + 1
         for phasor, reading in zip(station.phasors, block.phasors, strict=True):
             if (source, phasor.name) not in survey.signals:
-                signal = Signal(phasor.name, phasor.is_current, site=plain_current(phasor.name))
+                unit = "A" if phasor.is_current else "V"
+                signal = Signal(phasor.name, phasor.is_current, unit=unit, site=plain_current(phasor.name))
                 survey.signals[source, phasor.name] = signal
             survey.signals[source, phasor.name].count(reading)
     # A name that two stations share tells neither apart, so they go by their IDCODEs, or else by their streams' too.
@@ -160,11 +211,12 @@ def survey_blocks(blocks: Iterable[Block], survey: Survey) -> Survey:
     for (stream, name, code), facts in stations.items():
         facts["name"] = name if names[key(name)] == 1 else str(code) if codes[code] == 1 else f"{stream}/{code}"
     for (source, _), signal in survey.signals.items():
-        signal.station = stations[source]["name"]
+        signal.station = signal.device = stations[source]["name"]
         signal.name = signal.keys["phasor"] = f"{signal.station}:{signal.name}"
     survey.facts["stations"] = list(stations.values())
+    survey.nominal_hz = next((facts["nominal_hz"] for facts in stations.values()), None)
     for facts in stations.values():
-        flagged = (flag for flag in ("invalid", "error", "unsynchronised") if flag in facts)
+        flagged = (flag for flag in ("invalid", "error", "unsynchronised", "modified") if flag in facts)
         survey.warnings += (f"{facts['name']}: {facts[flag]} frames are flagged {flag}" for flag in flagged)
     return survey
 

@@ -28,15 +28,18 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     elif "channels" in report:
         span = f", {_time(report['start'])} to {_time(report['end'])}" if report["start"] is not None else ""
         yield f"A {report['kind']} of {len(report['channels'])} phasors{span}"
+        if "frequency_hz" in report:
+            yield f"With no grid model, the nominal frequency is taken as {report['frequency_hz']:g} Hz."
         columns = ("name", "id", "nominal_hz", "frames", "digitals")
         yield from _table([{column: station[column] for column in columns} for station in report.get("stations", ())])
-        yield from _table(report["channels"])
+        yield from _table(report["channels"], width=110)
     elif "models" in report:
         yield "A dynamics file. Give it as --dynamics with its case to see what becomes of each record."
         yield from _table([{"model": model, "records": count} for model, count in report["models"].items()])
-    for name in ("grid", "other_columns"):
+    for name in ("grid", "time_columns", "frequency_columns", "status_columns", "other_columns"):
         if report.get(name):
-            yield from ("", f"{name.replace('_', ' ').capitalize()}: {_cell(report[name], 1000)}")
+            title = "Other columns, which are left out" if name == "other_columns" else name.replace("_", " ")
+            yield from ("", f"{title.capitalize()}: {_cell(report[name], 1000)}")
     yield from _table([{"event": event} for event in report.get("events", ())])
     mapped = (
         ", ".join(f"{name} = {_cell(value)}" for name, value in entry.items()) for entry in report.get("mapped", ())

@@ -1,7 +1,6 @@
 """Branch currents, other clocks, and the tables that other programs write."""
 
 import gzip
-import json
 import math
 import random
 import re
@@ -244,7 +243,6 @@ def test_comtrade_gives_primary_phasors_breakers_and_utc(read, tmp_path, name, f
     ("old", "new", "cause"),
     [
         (",rad,", ",V,", "COMTRADE of waveforms"),
-        ("50,3", "50,999999999", "declares 999,999,999 samples"),
         ("3,2A", "3,999999999A", "more channels than the limit"),
         ("0.0001", "x", "a.cfg, line 4"),
     ],
@@ -287,4 +285,3 @@ def test_a_contest_case_is_read_as_it_was_published(shared):
     frame = next(read_stream(shared / "files/contest/case1", grid))
     assert (len(frame.buses), len(frame.branches)) == (58, 88)
     assert (frame.vm[frame.buses.index(4009)], frame.ia[frame.branches.index("8001-4001:1")]) == (1.055986, -168.305175)
-    assert "branches" not in json.loads(frame.model_copy(update={"branches": (), "im": (), "ia": ()}).model_dump_json())

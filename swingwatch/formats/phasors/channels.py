@@ -87,7 +87,18 @@ class TimeChannel(Record):
     date_order: Literal["DMY", "MDY"] | None = None
 
 
-Channel = PhasorChannel | BreakerChannel | TimeChannel
+class Conventions(Record):
+    """What a feed with no grid model does not say about itself."""
+
+    voltages: Literal["phase", "line"] | None = Field(default=None, description="to neutral, or from line to line")
+    currents: CurrentUnit | None = Field(default=None, description="where the header gives no unit")
+    frequency_hz: Literal[50, 60] | None = None
+
+
+Channel = PhasorChannel | BreakerChannel | TimeChannel | Conventions
+
+_KINDS: dict[str, type[Channel]] = {"digital": BreakerChannel, "time": TimeChannel}
+_KINDS |= dict.fromkeys(Conventions.model_fields, Conventions)
 
 
 def load_channels(path: str | Path) -> tuple[Channel, ...]:
@@ -107,9 +118,7 @@ def parse_channels(entries: Any, path: str | Path) -> tuple[Channel, ...]:
         raise InputError(f"{path}: has more channels than the limit of {MAX_CHANNELS:,}")
     channels: list[Channel] = []
     for number, entry in enumerate(entries, 1):
-        kind: type[Channel] = (
-            BreakerChannel if "digital" in entry else TimeChannel if "time" in entry else PhasorChannel
-        )
+        kind = next((kind for telling, kind in _KINDS.items() if telling in entry), PhasorChannel)
         try:
             channels.append(kind.model_validate(entry))
         except ValidationError as error:

@@ -6,12 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 from swingwatch.errors import InputError
-from swingwatch.formats.phasors.columns import pair_columns
+from swingwatch.formats.headings import Heading, known_unit
+from swingwatch.formats.phasors.pairing import ANGLE_UNITS, pair_columns, paired_by_words
 from swingwatch.formats.table import MAX_COLUMNS, Columns, key
 from swingwatch.formats.text import MAX_TEXT_BYTES, Progress, open_bytes, read_text
 
@@ -19,8 +20,11 @@ log = logging.getLogger(__name__)
 
 MAX_VALUES = 32_000_000
 
-_ANGLE = re.compile(r"deg(rees?|s)?|°|rad(ians?|s)?", re.IGNORECASE)
 _SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *([a-z]+)[^\n]{0,40}---[ \r]*\n")
+_WHOLE_SECONDS = re.compile(r"(?m)^( *\d+/\d+/\d+ *, *\d+:\d+:\d+) *$")
+_STATUS_BIT = re.compile(r"S([0-9A-F])")
+_STAMPS = 2**32
+"""A binary sample's stamp counts up to this, and then from zero again."""
 _BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
 
 
@@ -36,14 +40,18 @@ class Comtrade(Columns):
         self._record, self._count = _load(path)
         self._progress = progress
         cfg = self._record.cfg
-        analogs = _names(cfg.analog_channels)
+        analogs, self._words = _headings(cfg.analog_channels), _status_words(cfg.status_channels)
         if not pair_columns(analogs):
             raise InputError(f"{path}: has no magnitude with an angle; COMTRADE of waveforms or x + jy is not read")
-        super().__init__(path, ["time (s)", *analogs, *(channel.name for channel in cfg.status_channels)], 2)
-        self._start = _start(cfg)
+        in_words = {place for bits in self._words.values() for place in bits}
+        self._digitals = [place for place in range(len(cfg.status_channels)) if place not in in_words]
+        digitals = [Heading(cfg.status_channels[place].name) for place in self._digitals]
+        words = [Heading(f"{device}:STAT", device=device) for device in self._words]
+        super().__init__(path, [Heading("time (s)", "s"), *analogs, *digitals, *words], 2)
+        self._times = _times(self._record, self._count)
         self._ratios = [
-            c.primary / c.secondary if c.pors.upper() == "S" and c.secondary and not _ANGLE.fullmatch(c.uu) else 1
-            for c in cfg.analog_channels
+            c.primary / c.secondary if c.pors.upper() == "S" and c.secondary and h.unit not in ANGLE_UNITS else 1
+            for c, h in zip(cfg.analog_channels, analogs, strict=True)
         ]
         self.sample = [row for _, row in islice(self.rows(), max(8, min(300, 20_000 // len(self.columns))))]
 
@@ -53,7 +61,9 @@ class Comtrade(Columns):
             if self._progress and (k % 64 == 0 or k + 1 == self._count):
                 self._progress((k + 1) / self._count)
             analogs = (repr(values[k] * ratio) for values, ratio in zip(record.analog, self._ratios, strict=True))
-            yield k + 1, [repr(self._start + record.time[k]), *analogs, *(str(bits[k]) for bits in record.status)]
+            digitals = (str(record.status[place][k]) for place in self._digitals)
+            words = (sum(bool(record.status[at][k]) << bit for at, bit in own.items()) for own in self._words.values())
+            yield k + 1, [repr(self._times[k]), *analogs, *digitals, *map(str, words)]
 
 
 def _load(path: Path) -> tuple[Any, int]:
@@ -61,6 +71,7 @@ def _load(path: Path) -> tuple[Any, int]:
     import comtrade
 
     text, data, named = _parts(path)
+    text = _WHOLE_SECONDS.sub(r"\1.000000", text)  # The package needs a fraction.
     counts = re.match(r"[^\n]*\n *\d+ *, *(\d{1,9}) *A *, *(\d{1,9}) *D", text, re.IGNORECASE)
     if not counts:
         raise InputError(f"{named}, line 2: is no COMTRADE configuration, which counts its channels as in `6,6A,0D`")
@@ -74,22 +85,37 @@ def _load(path: Path) -> tuple[Any, int]:
         declared = cfg.sample_rates[-1][1]
     except Exception as error:
         raise InputError(f"{named}, line {lines.count}: is not as COMTRADE has it ({str(error)[:100]})") from None
-    if not 0 < declared * (analogs + bits + 1) <= MAX_VALUES:
-        raise InputError(f"{named}: declares {declared:,} samples; from 1 to {MAX_VALUES:,} values in all are read")
     if width := _BYTES.get(cfg.ft.upper()):
         contents: Any = data
         count = len(data) // (8 + width * analogs + 2 * math.ceil(bits / 16))
     else:
         contents = _Lines("\n".join(_filled(data.decode("latin-1"), 2 + analogs + bits, cfg.rev_year, path)))
         count = len(contents.lines)
-    record = comtrade.Comtrade(ignore_warnings=True, use_double_precision=True)
-    try:
-        record.read(text, contents)
-    except Exception as error:
-        raise InputError(f"{path}: its samples do not fit its configuration ({str(error)[:100]})") from None
+    # A writer that streams its samples leaves zeros or nines where the count belongs.
+    if set(str(declared)) in ({"0"}, {"9"}) and not 0 < declared < 99_999:
+        declared = count
     if count != declared:
         log.warning("%s: declares %d samples and holds %d, so %d are read", path, declared, count, min(count, declared))
-    return record, min(count, declared)
+    count = min(count, declared)
+    if not 0 < count * (analogs + bits + 1) <= MAX_VALUES:
+        raise InputError(f"{named}: has {count:,} samples; from 1 to {MAX_VALUES:,} values in all are read")
+    # The package makes room for as many samples as the last rate declares.
+    last_rate = analogs + bits + 3 + len(cfg.sample_rates)
+    lines.lines[last_rate] = f"{cfg.sample_rates[-1][0]},{count}"
+    record = comtrade.Comtrade(ignore_warnings=True, use_double_precision=True)
+    try:
+        record.read("\n".join(lines.lines), contents)
+    except Exception as error:
+        raise InputError(f"{path}: its samples do not fit its configuration ({str(error)[:100]})") from None
+    return record, count
+
+
+def _times(record: Any, count: int) -> list[float]:
+    """In seconds from 1970, running on where the stamps wrap."""
+    start, stamps = _start(record.cfg), record.time[:count]
+    period = _STAMPS * record.cfg.time_base * record.cfg.timemult
+    wraps = accumulate((earlier - later > period / 2 for earlier, later in pairwise(stamps)), initial=0)
+    return [start + stamp + period * turns for stamp, turns in zip(stamps, wraps, strict=True)]
 
 
 class _Lines:
@@ -141,18 +167,30 @@ def _beside(path: Path, suffix: str) -> Path:
     return next((file for file in spellings if file.exists()), spellings[0])
 
 
-def _names(channels: list[Any]) -> list[str]:
-    """Each with its unit. An angle that its name ties to no magnitude belongs to the channel before it."""
+def _headings(channels: list[Any]) -> list[Heading]:
+    """Each name gains its unit. A phasor whose names have no words for its parts gains `Mag` and `Ang`."""
     uses = Counter(key(channel.name) for channel in channels)
+    # The standard's schema for phasors gives three phases one name, and tells them apart as `Am`, `Bm` and `Cm`.
+    stems = [f"{c.name} {c.ph[:1]}" if uses[key(c.name)] > 2 else c.name for c in channels]
+    devices = [channel.ccbm.strip() for channel in channels]
+    units = [known_unit(channel.uu) or Heading.of(channel.name).unit for channel in channels]
     names = [channel.name for channel in channels]
-    paired = {place for pair in pair_columns(names).values() for place in (pair.magnitude, pair.angle)}
-    for k in range(1, len(channels)):
-        size, angle = channels[k - 1 : k + 1]
-        if _ANGLE.fullmatch(angle.uu) and not _ANGLE.fullmatch(size.uu) and paired.isdisjoint((k - 1, k)):
-            # The standard's schema for phasors gives three phases one name, and tells them apart as `Am`, `Bm`, `Cm`.
-            name = f"{size.name} {size.ph[:1]}" if uses[key(size.name)] > 2 else size.name
-            names[k - 1 : k + 1] = f"{name} Mag", f"{name} Ang"
-    return [f"{name} [{channel.uu}]" if channel.uu else name for name, channel in zip(names, channels, strict=True)]
+    worded = {pair for pair, _ in paired_by_words(stems)}
+    for pair in pair_columns(list(map(Heading, stems, units, devices))).values():
+        size, angle = stems[pair.magnitude], stems[pair.angle]
+        names[pair.magnitude], names[pair.angle] = (size, angle) if pair in worded else (f"{size} Mag", f"{size} Ang")
+    names = [f"{name} [{channel.uu}]" if channel.uu else name for name, channel in zip(names, channels, strict=True)]
+    return list(map(Heading, names, units, devices))
+
+
+def _status_words(channels: list[Any]) -> dict[str, dict[int, int]]:
+    """By device, the place and the bit of each digital that holds its STAT word. The schema marks them S0 to SF."""
+    words: dict[str, dict[int, int]] = {}
+    for place, channel in enumerate(channels):
+        if found := _STATUS_BIT.fullmatch(channel.ph.strip().upper()):
+            device = channel.ccbm.strip() or re.sub(r"[:_ ]?[^:_ ]*$", "", channel.name.strip())
+            words.setdefault(device, {})[place] = int(found[1], 16)
+    return {device: bits for device, bits in words.items() if 15 in bits.values()}
 
 
 def _start(cfg: Any) -> float:

@@ -12,20 +12,25 @@ from swingwatch.errors import InputError
 from swingwatch.formats.phasors.angle_units import RADIAN, units_in_a_degree, wraps_as_radians
 from swingwatch.formats.phasors.breakers import Breakers
 from swingwatch.formats.phasors.channels import BreakerChannel, Channel, PhasorChannel, TimeChannel
-from swingwatch.formats.phasors.columns import Pair, headed_in_radians, lacking_partner, pair_columns, site_of
+from swingwatch.formats.phasors.columns import ColumnRoles, StatusColumn, lacking_partner, site_of
 from swingwatch.formats.phasors.comtrade_file import Comtrade, is_comtrade
+from swingwatch.formats.phasors.joined_table import JoinedTable
+from swingwatch.formats.phasors.pairing import Pair, pair_columns
 from swingwatch.formats.phasors.split_table import SplitTable, paired_files
+from swingwatch.formats.phasors.status_word import MODIFIED, status_flags
 from swingwatch.formats.phasors.timestamps import Clock
-from swingwatch.formats.phasors.wiring import ChannelWiring, GridIndex, Readings
+from swingwatch.formats.phasors.wiring import ChannelWiring, GridIndex, Provenance, Readings
 from swingwatch.formats.table import Columns, Table, key
 from swingwatch.formats.text import MAX_TEXT_BYTES, Progress
 from swingwatch.grid.model import Grid
+from swingwatch.grid.names import listed
 from swingwatch.messages.feed import Change, Frame
 
 log = logging.getLogger(__name__)
 
 _BITS = dict.fromkeys(("1", "true", "on", "closed"), True) | dict.fromkeys(("0", "false", "off", "open"), False)
 _GAPS = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_STATUS_WORD = re.compile(r"0x([0-9a-f]+)|([0-9]+)(?:[.,]0*)?", re.IGNORECASE)
 _SAY_RADIANS = 'so they are likely in radians (angle_unit = "radians" in the map that `swingwatch inspect` proposes)'
 
 Row = tuple[float, int, list[str]]
@@ -37,24 +42,23 @@ class Export:
 
     def __init__(self, path: Path, channels: Sequence[Channel] = (), progress: Progress | None = None) -> None:
         named = [name for c in channels if isinstance(c, PhasorChannel) for name in c.magnitude + c.angle]
-        self.table = _open(path, named, progress)
+        time = next((channel for channel in channels if isinstance(channel, TimeChannel)), None)
+        self.table = _open(path, named, time, progress)
         if not self.table.sample:
             raise InputError(f"{path}: has a header but no rows")
-        self.clock = Clock(self.table, next((c for c in channels if isinstance(c, TimeChannel)), None))
-        self.phasors = pair_columns(self.table.columns)
-        self.warnings: dict[str, str] = {}
+        self.clock = Clock(self.table, None if isinstance(self.table, JoinedTable) else time)
+        self.roles = ColumnRoles(self.table, self.clock.places)
+        self._warnings: dict[str, str] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._warnings.values(), *filter(None, [self.clock.warning])]
 
     def rows(self) -> Iterator[Row]:
         rows: Iterable[tuple[int, list[str]]] = self.table.rows()
         if self.clock.newest_first:
             rows = self._turned_round(rows)
-        for line, row in rows:
-            try:
-                t = self.clock.read(row)
-            except ValueError:
-                self._warn("time", line, f"`{self.clock.stamp(row)[:60]}` is not a time; such rows are skipped")
-            else:
-                yield t, line, row
+        return self.clock.timed(rows)
 
     def numbers(self, row: list[str], places: Sequence[int], line: int = 0) -> list[float]:
         """NaN for what is missing. Without `line`, a cell that is no number is not warned of."""
@@ -67,7 +71,7 @@ class Export:
 
     def first_angles(self, pair: Pair) -> list[float]:
         """Those of the first rows that are there, as written. Historians write zeros while a PMU is silent."""
-        readings = ((row[pair.magnitude], row[pair.angle]) for row in self._sample)
+        readings = ((row[pair.magnitude], row[pair.angle]) for row in self.roles.sample)
         return [angle for size, angle in readings if size and math.isfinite(angle)]
 
     def pairs(self, channel: PhasorChannel) -> list[Pair]:
@@ -80,7 +84,7 @@ class Export:
     def in_radians(self, pair: Pair, unit: str | None) -> bool:
         """By the map's `unit`, or else the header. Refuses angles that show otherwise."""
         column, angles = self.table.columns[pair.angle], self.first_angles(pair)
-        radians = unit == "radians" if unit else headed_in_radians(column)
+        radians = unit == "radians" if unit else self.table.headings[pair.angle].unit == "rad"
         name = f"{self.table.path}: the angles in `{column}`"
         if radians and angles and min(abs(angle) for angle in angles[:3]) > math.tau + 0.01:
             raise InputError(f'{name} start at {angles[0]:g}, beyond a turn in radians; the unit is likely "degrees"')
@@ -91,8 +95,9 @@ class Export:
     def plain_channels(self) -> list[PhasorChannel]:
         """The map of a table whose columns' names say what they measure."""
         table, columns, sites = self.table, self.table.columns, dict[str, PhasorChannel]()
-        for pair in self.phasors.values():
-            if site := site_of(column := columns[pair.magnitude]):
+        for phasor in self.roles.phasors:
+            pair, column = phasor.pair, columns[phasor.pair.magnitude]
+            if site := phasor.site:
                 channel = PhasorChannel(
                     magnitude=(table.name(pair.magnitude),), angle=(table.name(pair.angle),), **site
                 )
@@ -101,23 +106,23 @@ class Export:
                         raise table.error(table.header_line, f"two columns measure what `{column}` does")
                     self._warn("twice", table.header_line, f"`{column[:80]}` is there twice; the first is used")
         channels = list(sites.values())
-        paired = {place for pair in self.phasors.values() for place in (pair.magnitude, pair.angle)}
-        for column in (column for place, column in enumerate(columns) if place not in paired):
+        others = [phasor.name[:60] for phasor in self.roles.phasors if not phasor.site]
+        for column in (columns[place] for place in self.roles.unused):
             if partner := lacking_partner(column):
                 self.table.place(partner)
             elif site_of(column):
                 self._warn("alone", self.table.header_line, f"`{column[:60]}` has no angle; such columns are left out")
+            else:
+                others.append(column[:60])
         if all(channel.is_current for channel in channels):
             return []
+        if others:
+            self._warn("others", table.header_line, f"leaves out {listed(others, 8)}, which no name ties to a bus")
         return sorted(channels, key=lambda channel: math.inf if channel.is_current else channel.bus)
 
     @cached_property
     def _by_key(self) -> dict[str, Pair]:
-        return {key(name): pair for name, pair in self.phasors.items()}
-
-    @cached_property
-    def _sample(self) -> list[list[float]]:
-        return [[self._number(row, place, 0) for place in range(len(self.table.columns))] for row in self.table.sample]
+        return {key(phasor.name): phasor.pair for phasor in self.roles.phasors}
 
     def _turned_round(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         kept, size = [], 0
@@ -137,9 +142,9 @@ class Export:
             return math.nan
 
     def _warn(self, kind: str, line: int, cause: str) -> None:
-        if kind not in self.warnings:
-            self.warnings[kind] = str(self.table.error(line, cause))
-            log.warning("%s", self.warnings[kind])
+        if kind not in self._warnings:
+            self._warnings[kind] = str(self.table.error(line, cause))
+            log.warning("%s", self._warnings[kind])
 
 
 class PhasorReader:
@@ -149,12 +154,45 @@ class PhasorReader:
         self._export = export
         self._magnitudes, self._angles = [pair.magnitude for pair in pairs], [pair.angle for pair in pairs]
         self._in_radians = [k for k, marked in enumerate(radians) if marked]
+        headings = [export.table.headings[pair.magnitude] for pair in pairs]
+        self._gaps = {
+            status.place: [k for k, heading in enumerate(headings) if status.covers(heading)]
+            for status in export.roles.statuses
+            if status.marks_gaps
+        }
 
     def read(self, row: list[str], line: int = 0) -> Readings:
         sizes, angles = (self._export.numbers(row, places, line) for places in (self._magnitudes, self._angles))
         for k in self._in_radians:
             angles[k] *= RADIAN
+        for mark, covered in zip(self._export.numbers(row, list(self._gaps)), self._gaps.values(), strict=True):
+            for k in covered if mark > 0 else ():
+                sizes[k] = angles[k] = math.nan
         return sizes, angles
+
+
+class _Device:
+    """The channels that share one status word, or that have none. They make one frame a row."""
+
+    def __init__(
+        self, export: Export, index: GridIndex, channels: Sequence[PhasorChannel], status: StatusColumn | None
+    ) -> None:
+        self._export, self._status = export, status
+        self._wiring = ChannelWiring(index, channels)
+        units = [(pair, channel.angle_unit) for channel in channels for pair in export.pairs(channel)]
+        self._reader = PhasorReader(export, [pair for pair, _ in units], [export.in_radians(*each) for each in units])
+
+    def check_units(self) -> None:
+        self._wiring.check_units([self._reader.read(row) for row in self._export.table.sample])
+
+    def frame(self, t: float, line: int, row: list[str]) -> Frame:
+        if self._status is None:
+            return self._wiring.frame(t, self._reader.read(row, line))
+        cell = row[self._status.place][:20] if self._status.place < len(row) else ""
+        found = _STATUS_WORD.fullmatch(cell)
+        word = (int(found[1], 16) if found[1] else int(found[2])) & 0xFFFF if found else 0
+        about = Provenance(self._status.device or "pmu", status_flags(word), bool(word & MODIFIED))
+        return self._wiring.frame(t, self._reader.read(row, line), about)
 
 
 def read_export(
@@ -169,15 +207,21 @@ def read_export(
             "`swingwatch inspect` proposes one"
         )
     pairs = [export.pairs(channel) for channel in mapped]
-    radians = [export.in_radians(pair, c.angle_unit) for c, own in zip(mapped, pairs, strict=True) for pair in own]
-    reader = PhasorReader(export, list(chain.from_iterable(pairs)), radians)
+    words = [status for status in export.roles.statuses if not status.marks_gaps]
+    by_status: dict[StatusColumn | None, list[PhasorChannel]] = {}
+    for channel, own in zip(mapped, pairs, strict=True):
+        covering = (status for status in words if status.covers(export.table.headings[own[0].magnitude]))
+        by_status.setdefault(max(covering, key=lambda status: len(status.device), default=None), []).append(channel)
     try:
-        wiring = ChannelWiring(index, mapped)
-        wiring.check_units([reader.read(row) for row in export.table.sample])
+        if len(by_status) > 1:
+            ChannelWiring(index, mapped)  # Refuses two devices that measure the same thing.
+        devices = [_Device(export, index, own, status) for status, own in by_status.items()]
+        for device in devices:
+            device.check_units()
         _check_spread(export, grid, dict(zip(mapped, pairs, strict=True)))
         breakers = Breakers(grid, [channel for channel in channels if isinstance(channel, BreakerChannel)])
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     digitals = [export.table.place(channel.digital) for channel in breakers.channels]
     rows = export.rows()
     if key(export.table.columns[pairs[0][0].magnitude]).startswith("volt"):
@@ -188,19 +232,18 @@ def read_export(
                 re.sub(r"[.,]0*$", "", row[place][:20].casefold()) if place < len(row) else "" for place in digitals
             )
             yield from breakers.read(t, {k: _BITS[cell] for k, cell in enumerate(cells) if cell in _BITS})
-        yield wiring.frame(t, reader.read(row, line))
+        for device in devices:
+            yield device.frame(t, line, row)
 
 
-def _open(path: Path, named: list[str], progress: Progress | None) -> Columns:
+def _open(path: Path, named: list[str], time: TimeChannel | None, progress: Progress | None) -> Columns:
     if is_comtrade(path):
         return Comtrade(path, progress)
-    if not path.is_dir() and pair_columns((table := Table(path, named, progress)).columns):
+    if not path.is_dir() and pair_columns((table := Table(path, named, progress, None)).headings):
         return table
     if pairs := paired_files(path):
         return SplitTable(path, pairs, progress)
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder, and holds no pair of files such as BusVolMag.txt and BusVolAng.txt")
-    return table
+    return JoinedTable(path, time, progress) if path.is_dir() else table
 
 
 def _check_spread(export: Export, grid: Grid, pairs: dict[PhasorChannel, list[Pair]]) -> None:
@@ -208,7 +251,7 @@ def _check_spread(export: Export, grid: Grid, pairs: dict[PhasorChannel, list[Pa
     unstated = {
         channel.bus: export.first_angles(own[0])
         for channel, own in pairs.items()
-        if not (channel.is_current or channel.angle_unit or headed_in_radians(export.table.columns[own[0].angle]))
+        if not (channel.is_current or channel.angle_unit or export.table.headings[own[0].angle].unit == "rad")
     }
     ratio = units_in_a_degree(grid, unstated)
     if ratio < 1:

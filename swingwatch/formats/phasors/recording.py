@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import cache
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Annotated, BinaryIO, Self, cast
 
@@ -16,6 +16,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from swingwatch.errors import InputError, describe
 from swingwatch.formats.text import Progress, open_bytes
+from swingwatch.formats.waste import SkippedLines, check_expansion
 from swingwatch.messages.feed import Change, Frame, Run
 
 log = logging.getLogger(__name__)
@@ -77,7 +78,7 @@ def is_recording(path: Path) -> bool:
         return False
     with closing(_lines(path)) as lines:
         try:
-            first = next((line for line in lines if line.strip()), b"")
+            first = next((line for line in islice(lines, MAX_BLANK + 1) if line.strip()), b"")
         except (InputError, *_BROKEN):
             return False
     return first.lstrip().startswith(b"{") and b'"kind"' in first[:200]
@@ -88,6 +89,7 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
     warn = (lambda *_: None) if quiet else log.warning
     header = started = strange = False
     number = skipped = in_a_row = blank = 0
+    waste = SkippedLines(path)
     with closing(_lines(path, progress)) as lines:
         try:
             for number, line in enumerate(lines, 1):
@@ -95,6 +97,7 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
                 if blank > MAX_BLANK:
                     raise InputError(f"{path}: line {number}: more than {MAX_BLANK:,} empty lines in a row")
                 if blank:
+                    waste.skip(number, len(line))
                     continue
                 if not header:
                     header = _check_header(path, line)
@@ -102,6 +105,7 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
                 try:
                     message = _adapter().validate_json(line)
                 except ValidationError as error:
+                    waste.skip(number, len(line))
                     if started and error.errors()[0]["type"] == "union_tag_invalid":
                         if not strange:  # A later release may record more kinds of message.
                             warn("%s: line %d: unknown `kind`; all such lines are skipped", path, number)
@@ -119,6 +123,7 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
                 if not (started or (isinstance(message, Run) and message.grid)):
                     raise InputError(f"{path}: line {number}: a recording starts with a run that holds its grid")
                 started, in_a_row = True, 0
+                waste.use(len(line))
                 yield message
         except _BROKEN:
             if started:
@@ -161,10 +166,13 @@ def _lines(path: Path, progress: Progress | None = None) -> Generator[bytes, Non
         file = cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if head == _GZIP else raw
         # A Windows shell that redirects text into a file makes it UTF-16.
         text = io.TextIOWrapper(raw, "utf-16", "replace") if head in (b"\xff\xfe", b"\xfe\xff") else None
+        unpacked = 0
         for number in count(1):
             line = text.readline(MAX_LINE).encode() if text else file.readline(MAX_LINE)
             if len(line) >= MAX_LINE:
                 raise InputError(f"{path}: line {number} is longer than {MAX_LINE >> 20} MB")
+            unpacked += len(line)
+            check_expansion(path, unpacked, raw.tell())
             if progress and (number % 64 == 0 or not line):
                 progress(min(raw.tell() / size, 1))
             if not line:

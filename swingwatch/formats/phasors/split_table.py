@@ -3,10 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 from swingwatch.errors import InputError
+from swingwatch.formats.headings import Heading
 from swingwatch.formats.phasors.timestamps import time_columns
 from swingwatch.formats.table import Columns, Table, key
 from swingwatch.formats.text import Progress
@@ -45,14 +47,17 @@ class SplitTable(Columns):
         files = list(chain.from_iterable(pairs))
         if len(files) > MAX_FILES:
             raise InputError(f"{path}: holds {len(files)} files of magnitudes and angles; the limit is {MAX_FILES}")
-        self._tables = [Table(file, progress=None if k else progress) for k, file in enumerate(files)]
+        self._tables = [Table(file, (), None if k else progress, None) for k, file in enumerate(files)]
         self._times = [time_columns(table) for table in self._tables]
         self._kept = [
             [place for place in range(len(table.columns)) if place not in times]
             for table, times in zip(self._tables, self._times, strict=True)
         ]
         first = self._tables[0]
-        super().__init__(path, [*(first.columns[place] for place in self._times[0]), *self._names()], first.header_line)
+        own = (table.headings[k] for table, kept in zip(self._tables, self._kept, strict=True) for k in kept)
+        headings = [replace(each, name=name, others=()) for each, name in zip(own, self._names(), strict=True)]
+        times = [Heading(first.columns[place], first.headings[place].unit) for place in self._times[0]]
+        super().__init__(path, times + headings, first.header_line)
         self._rows = self._joined()
         self._head = list(islice(self._rows, max(len(table.sample) for table in self._tables)))
         self.sample = [row for _, row in self._head]

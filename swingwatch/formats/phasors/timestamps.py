@@ -1,8 +1,9 @@
 """A table's time column: a count in any unit and from any usual start, or a written date."""
 
+import logging
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -12,6 +13,9 @@ from typing import TypeVar
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.channels import TimeChannel
 from swingwatch.formats.table import Columns, key
+from swingwatch.formats.waste import SkippedLines
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -44,6 +48,7 @@ class Clock:
 
     def __init__(self, table: Columns, given: TimeChannel | None = None) -> None:
         self._table = table
+        self.warning: str | None = None
         self.places = [table.place(name) for name in given.time] if given else time_columns(table)
         self._name = table.columns[self.places[0]] or f"#{self.places[0] + 1}"
         self._order: str | None = given.date_order if given else None
@@ -70,6 +75,22 @@ class Clock:
         if len(steps) > 5:
             self._check_steps(steps, stamps[min(1, len(stamps) - 1)][:60])
         self.newest_first = sum(step < 0 for step in steps) > 0.8 * len(steps)
+
+    def timed(self, rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[float, int, list[str]]]:
+        """Each row with its time and its line. Those with no time are skipped, and the first is warned of."""
+        waste = SkippedLines(self._table.path)
+        for line, row in rows:
+            try:
+                t = self.read(row)
+            except ValueError:
+                waste.skip(line, len(row))
+                if self.warning is None:
+                    cause = f"`{self.stamp(row)[:60]}` is not a time; such rows are skipped"
+                    self.warning = str(self._table.error(line, cause))
+                    log.warning("%s", self.warning)
+            else:
+                waste.use(len(row))
+                yield t, line, row
 
     def stamp(self, row: list[str]) -> str:
         return " ".join(row[place] for place in self._whole if place < len(row)).strip()
@@ -106,7 +127,8 @@ class Clock:
 
     def _infer_unit(self, numbers: list[float], size: float) -> str:
         step = median([abs(later - earlier) for earlier, later in pairwise(numbers)] or [0])
-        if unit := _headed_unit(self._name):
+        headed = self._table.headings[self.places[0]].unit
+        if unit := _headed_unit(self._name) or (headed if headed in _PER_SECOND else None):
             return unit
         # .NET's ticks of today would be nanoseconds of 1990, when no PMU was in use.
         if _epoch("ticks", size) and not _YEARS[0] * 1.1 < size / 1e9 < _YEARS[1]:
@@ -203,7 +225,7 @@ def time_columns(table: Columns) -> list[int]:
     times = [
         k
         for k, name in enumerate(names)
-        if re.search(r"time(?!_?(zone|qual))|^(t|ts|utc|epoch|seconds?|soc|ticks)(?![^\W_])", name)
+        if re.search(r"time(?!_?(zone|qual))|^(t|ts|tempo|zeit|utc|epoch|seconds?|soc|ticks)(?![^\W_])", name)
     ]
     dates = [k for k, name in enumerate(names) if name.startswith("date") and k not in times]
     if times and dates and all(re.match(r"\d\d?:", row[times[0]]) for row in table.sample[:1] if len(row) > times[0]):

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 from swingwatch.formats.phasors.c37118.config import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Config, Phasor, Station
 from swingwatch.formats.phasors.c37118.packets import Packet
+from swingwatch.formats.phasors.status_word import CONFIG_CHANGES, MODIFIED, status_flags
 from swingwatch.formats.phasors.wiring import MISSING, Polar
 from swingwatch.messages.feed import Flag
 
 _ABSENT = -0x8000
-_INVALID, _ERROR, _UNLOCKED, _SORTED_BY_ARRIVAL, _CONFIG_CHANGES = 0x8000, 0x4000, 0x2000, 0x1000, 0x0400
-_MODIFIED = 0x0200
 _LEAP_PENDING, _LEAP_OCCURRED = 0x10, 0x20
-# The first codes of each scale that allow a time error beyond 26 µs, which alone is the standard's 1% vector error.
-_POOR_MESSAGE_TIME, _POOR_PMU_TIME = 6, 4
+_POOR_MESSAGE_TIME = 6
+"""The first code that allows a time error beyond 26 µs, which alone is the standard's 1% vector error."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,12 +44,13 @@ def decode_data(packet: Packet, config: Config, origin: str = "") -> list[Block]
     """The packet's body must have `config.data_size`."""
     t, at, blocks = packet.second + packet.fraction / config.time_base, 0, []
     leap = bool(packet.time_quality & _LEAP_PENDING), bool(packet.time_quality & _LEAP_OCCURRED)
+    poor_time = packet.time_quality & 15 >= _POOR_MESSAGE_TIME or packet.fraction > config.time_base
     for station in config.stations:
         status, *values = station.layout.unpack_from(packet.body, at)
         at += station.layout.size
         phasors = [_phasor(values[2 * k], values[2 * k + 1], p, station.format) for k, p in enumerate(station.phasors)]
         words = tuple(values[2 * len(phasors) + 2 :])
-        flags, modified = _flags(status, packet, config), bool(status & _MODIFIED)
+        flags, modified = status_flags(status, poor_time), bool(status & MODIFIED)
         blocks.append(Block(t, station, phasors, words, flags, packet.stream, origin, *leap, modified))
     return blocks
 
@@ -59,7 +59,7 @@ def announces_change(packet: Packet, config: Config) -> tuple[bool, ...]:
     """Each station's configuration-change bit."""
     at, bits = 0, []
     for station in config.stations:
-        bits.append(bool(int.from_bytes(packet.body[at : at + 2]) & _CONFIG_CHANGES))
+        bits.append(bool(int.from_bytes(packet.body[at : at + 2]) & CONFIG_CHANGES))
         at += station.layout.size
     return tuple(bits)
 
@@ -72,16 +72,6 @@ def _phasor(first: float, second: float, phasor: Phasor, form: int) -> Polar:
     else:
         size, angle = math.hypot(first, second), math.atan2(second, first)
     return size * phasor.scale, math.degrees(angle - phasor.offset)
-
-
-def _flags(status: int, packet: Packet, config: Config) -> tuple[Flag, ...]:
-    poor_time = packet.time_quality & 15 >= _POOR_MESSAGE_TIME or status >> 6 & 7 >= _POOR_PMU_TIME
-    raised: dict[Flag, object] = {
-        "invalid": status & _INVALID,
-        "error": status & _ERROR,
-        "unsynchronised": status & (_UNLOCKED | _SORTED_BY_ARRIVAL) or poor_time or packet.fraction > config.time_base,
-    }
-    return tuple(flag for flag, cause in raised.items() if cause)
 
 
 def encode_block(station: Station, phasors: Sequence[complex], hertz_off: float, rocof: float, bits: int) -> bytes:

@@ -104,7 +104,7 @@ def _run_models(
     from swingwatch.dynamics.detailed.equations import rotor_emfs, run_calls
 
     plant, n = system.plant, len(voltages)
-    role = np.concatenate([system.circuit.sources.role, np.full(len(system.grid.inverters), FIXED)])
+    role = np.concatenate([system.circuit.sources.role, np.full(len(system.circuit.injection_bus), FIXED)])
     signals, turn = rotor_emfs(plant.program, role, y), 1j * np.exp(-1j * y[:n])
     s = signals[:n]
     s["terminal"] = s["first_bus"] = s["second_bus"] = voltages * turn

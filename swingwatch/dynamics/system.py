@@ -1,12 +1,13 @@
 """What every model of a grid's machines offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
+from swingwatch.dynamics.protection import Protection
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.swing import Swing
 from swingwatch.dynamics.trajectory import Trajectory
@@ -31,6 +32,12 @@ class System(ABC):
     damping: Reals
     """D = d/ωs by rotor."""
     rest: State
+    protection: Protection | None = None
+
+    @property
+    def protected(self) -> bool:
+        """Whether it has relays or schemes. `solve` and `advance` leave them out; `dynamics.run` does not."""
+        return self.protection is not None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -57,12 +64,16 @@ class System(ABC):
         """The entries of `State.inner` that hold the field's flux of a machine with a stabiliser, and their rotors."""
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
 
+    def stalled(self, network: Network, state: State) -> tuple[int, ...]:
+        """The numbers of the buses whose induction motors have lost more than half their speed."""
+        return ()
+
     def coarsened(self) -> Self:
         """Solved to some tenths of a degree, where that saves much time."""
         return self
 
     def injections(self, network: Network, state: State) -> Phasors | None:
-        """The currents of the inverter plants, as `Network.voltages` takes them. None where they are admittances."""
+        """The currents of the inverter plants and then of the motors, as `Network.voltages` takes them, or None."""
         return None
 
     def driving(self, network: Network, state: State) -> tuple[Phasors, Phasors, Phasors | None]:
@@ -73,6 +84,10 @@ class System(ABC):
     def voltages(self, network: Network, state: State) -> Phasors:
         """At every bus."""
         return network.voltages(self.emf(state), self.injections(network, state))
+
+    @abstractmethod
+    def with_shaft_power(self, extra: Reals) -> Self:
+        """With this much more mechanical power on each rotor, in pu."""
 
     @abstractmethod
     def emf(self, state: State) -> Phasors:
@@ -119,6 +134,9 @@ class SwingSystem(System):
             network.islands,
             len(self.grid.machines),
         )
+
+    def with_shaft_power(self, extra: Reals) -> Self:
+        return replace(self, power=self.power + extra)
 
     def emf(self, state: State) -> Phasors:
         emf: Phasors = self.magnitude * np.exp(1j * state.angle)

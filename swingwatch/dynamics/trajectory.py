@@ -1,10 +1,12 @@
 """The rotors' motion on one network."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from swingwatch.arrays import Phasors, Reals
+import numpy as np
+
+from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.state import State
 from swingwatch.grid.network import Network
 
@@ -38,3 +40,33 @@ class Trajectory:
     def voltages(self, network: Network, samples: slice = slice(None)) -> Phasors:
         """[sample, bus], on the network that it was solved on."""
         return network.voltages(self.emfs[samples], None if self.injections is None else self.injections[samples])
+
+    def at(self, samples: Indices) -> "Trajectory":
+        """With these of its samples alone, as far as it has them. Its end stays where it is."""
+        kept, whole = samples[samples < len(self.times)], self.find_injections
+        return replace(
+            self,
+            times=self.times[kept],
+            angles=self.angles[kept],
+            speeds=self.speeds[kept],
+            find_emfs=lambda: self.emfs[kept],
+            find_injections=whole and (lambda: np.asarray(self.injections)[kept]),
+        )
+
+
+def joined(parts: Sequence[Trajectory], starts: Sequence[float]) -> Trajectory:
+    """One after the other. Each part's times count from its start."""
+    if len(parts) == 1 and not starts[0]:
+        return parts[0]
+    timed = list(zip(parts, starts, strict=True))
+    return Trajectory(
+        times=np.concatenate([part.times + start for part, start in timed]),
+        angles=np.concatenate([part.angles for part in parts]),
+        speeds=np.concatenate([part.speeds for part in parts]),
+        final=parts[-1].final,
+        loss_after=next((start + part.loss_after for part, start in timed if part.loss_after is not None), None),
+        segments=sum(part.segments for part in parts),
+        find_emfs=lambda: np.concatenate([part.emfs for part in parts]),
+        find_injections=parts[-1].find_injections
+        and (lambda: np.concatenate([part.injections for part in parts if part.injections is not None])),
+    )

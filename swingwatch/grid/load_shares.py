@@ -11,7 +11,10 @@ from swingwatch.grid.voltage_loads import KNEE
 
 
 def load_shares(grid: Grid, voltages: Reals) -> Reals:
-    """[6, bus]: current and power of the MW, the same of the Mvar, induction and frequency. The rest is impedance."""
+    """[6, bus]: current and power of the MW, the same of the Mvar, induction and frequency.
+
+    The rest is impedance. That includes the induction motors, which the linear network holds at rest.
+    """
     mixes, laws = {mix.bus: mix for mix in grid.loads}, {law.bus: law for law in grid.load_exponents}
     shares = np.zeros((len(grid.buses), 6))
     for place, bus in enumerate(grid.buses if mixes or laws else ()):
@@ -19,12 +22,22 @@ def load_shares(grid: Grid, voltages: Reals) -> Reals:
             shares[place] = _of_mix(mix)
         elif law := laws.get(bus.bus) or laws.get(None):
             shares[place, :4] = _of_exponents(law, voltages[place] or 1.0)
+    if grid.motors:
+        shares *= beside_motors(grid)[:, [0, 0, 1, 1, 0, 0]]
     return shares.T
+
+
+def beside_motors(grid: Grid) -> Reals:
+    """[bus, 2]: the shares of the MW and of the Mvar that `Grid.motors` leave."""
+    places, left = grid.bus_positions(), np.ones((len(grid.buses), 2))
+    for motor in grid.motors:
+        left[places[motor.bus]] -= motor.share, motor.reactive_share
+    return left
 
 
 @lru_cache(64)
 def _of_mix(mix: LoadMix) -> tuple[float, ...]:
-    static = 1 - mix.induction - mix.frequency
+    static = 1 - mix.induction - mix.frequency - mix.motor
     reactive = (
         (static * mix.reactive.current, static * mix.reactive.power) if mix.reactive else (mix.current, mix.power)
     )

@@ -3,26 +3,23 @@
 from collections import Counter
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
+
+from swingwatch.grid.record import Label as Label
+from swingwatch.grid.record import Record as Record
+from swingwatch.grid.record import Share as Share
+from swingwatch.grid.relays import MAX_RELAYS, Relay
 
 BASE_MVA = 100.0
 MAX_BUSES = 20_000
 MAX_BRANCHES = 50_000
 MAX_MACHINES = 2_000
 MAX_INVERTERS = 5_000
+MAX_MOTORS = 20_000
 
-Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=32)]
-Share = Annotated[float, Field(ge=0, le=1)]
+FrequencySource = Literal["stated", "assumed", "missing"]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-360, le=360)]
-
-
-class Record(BaseModel):
-    """Validated once, then frozen. An unknown key is an error, since it is usually a misspelt one."""
-
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
-    )
 
 
 class Bus(Record):
@@ -58,6 +55,7 @@ class Branch(Record):
     g_to: float = 0
     b_to: float = 0
     in_service: bool = True
+    emergency_mva: float | None = Field(default=None, gt=0, description="what it may carry after a contingency")
 
     @property
     def name(self) -> str:
@@ -77,6 +75,9 @@ class DynamicModel(Record):
 
     name: Label
     values: tuple[float | str, ...] = Field(max_length=500)
+    left_out: tuple[Annotated[str, Field(max_length=80)], ...] = Field(
+        default=(), max_length=50, description="what the record asks for and the simulation does not do"
+    )
 
 
 class Machine(Record):
@@ -123,24 +124,69 @@ class StaticShares(Record):
 
     @model_validator(mode="after")
     def _sums_to_one(self) -> Self:
-        total = sum(getattr(self, kind, 0) for kind in ("impedance", "current", "power", "induction", "frequency"))
+        kinds = ("impedance", "current", "power", "induction", "frequency", "motor")
+        total = sum(getattr(self, kind, 0) for kind in kinds)
         if abs(total - 1) > 1e-6:
             raise ValueError(f"the shares sum to {total:g}, not 1")
         return self
 
 
+Terms = Annotated[tuple[tuple[float, Annotated[float, Field(ge=-10, le=10)]], ...], Field(min_length=1, max_length=3)]
+Impedance = Annotated[float, Field(ge=0, le=100)]
+
+
+class MotorData(Record):
+    """An induction motor's equivalent circuit and its load, on its own base. The defaults are typical values."""
+
+    ra: Impedance = 0.02
+    xa: Impedance = 0.1
+    xm: Impedance = Field(default=3.0, gt=0)
+    r1: Impedance = Field(default=0.02, gt=0)
+    x1: Impedance = 0.12
+    r2: Impedance = Field(default=0, description="of the second cage; 0 if there is only one")
+    x2: Impedance = 0
+    common_x1: bool = Field(default=False, description="`x1` is in series with both cages, as in PSS/E's type 2")
+    h: float = Field(default=0.5, ge=0.01, le=1000, description="seconds, of the motor and its load")
+    mva_per_mw: float = Field(default=1.25, ge=0.1, le=50, description="its base, for each MW that it draws at rest")
+    torque: tuple[float, float, float, float] = Field(
+        default=(0, 0, 1, 0), description="A, B, C and D of the load's torque, which goes with A·ω² + B·ω + C + D·ω^E"
+    )
+    exponent: float = Field(default=0, ge=0, le=10, description="E")
+
+    @model_validator(mode="after")
+    def _is_a_motor(self) -> Self:
+        if self.xa + self.x1 < 0.01:
+            raise ValueError("the leakage reactances xa and x1 must sum to at least 0.01")
+        if self.r2 and self.x2 + (0 if self.common_x1 else self.x1) < 1e-4:
+            raise ValueError("the two cages need a leakage reactance between them")
+        if not (sum(self.torque) > 0 and max(map(abs, self.torque)) <= 1000 * sum(self.torque)):
+            raise ValueError("the coefficients of the torque must sum to more than 0")
+        return self
+
+
+class Motor(Record):
+    """The part of a bus's load that is one induction motor, together with the capacitor that makes up its Mvar."""
+
+    bus: int
+    share: Share = Field(description="of the bus's MW")
+    reactive_share: float = Field(ge=-100, le=100, description="of the bus's Mvar")
+    data: MotorData = Field(default_factory=MotorData)
+
+
 class LoadMix(StaticShares):
-    """How the load at `bus` behaves; without `bus`, every load that has no mix of its own."""
+    """How the load at `bus` behaves; without `bus`, every load that has no mix of its own.
+
+    It divides what `Grid.motors` leave of the load.
+    """
 
     bus: int | None = None
     induction: Share = 0
     frequency: Share = 0
+    motor: Share = Field(default=0, description="induction motors that slow and stall")
+    motor_data: MotorData | None = None
     reactive: StaticShares | None = Field(
         default=None, description="of the Mvar that no rotor draws; by default as the MW"
     )
-
-
-Terms = Annotated[tuple[tuple[float, Annotated[float, Field(ge=-10, le=10)]], ...], Field(min_length=1, max_length=3)]
 
 
 class LoadExponents(Record):
@@ -162,12 +208,20 @@ class Grid(Record):
 
     name: str = Field(min_length=1, max_length=200)
     frequency_hz: float = Field(default=60, ge=10, le=400)
+    frequency_source: FrequencySource = Field(
+        default="stated", description="unless it is stated, a feed decides; a missing one must be given to simulate"
+    )
     buses: tuple[Bus, ...] = Field(min_length=1, max_length=MAX_BUSES)
     branches: tuple[Branch, ...] = Field(max_length=MAX_BRANCHES)
     machines: tuple[Machine, ...] = Field(max_length=MAX_MACHINES)
     loads: tuple[LoadMix, ...] = Field(default=(), max_length=MAX_BUSES + 1)
     load_exponents: tuple[LoadExponents, ...] = Field(default=(), max_length=MAX_BUSES + 1)
     inverters: tuple[Inverter, ...] = Field(default=(), max_length=MAX_INVERTERS)
+    motors: tuple[Motor, ...] = Field(default=(), max_length=MAX_MOTORS)
+    relays: tuple[Relay, ...] = Field(default=(), max_length=MAX_RELAYS, description="with the remedial action schemes")
+    relays_left_out: tuple[tuple[Label, int], ...] = Field(
+        default=(), max_length=100, description="the models of relay records that are not simulated, and their numbers"
+    )
     netted_mw: float = Field(default=0, ge=0, description="generated by units with no dynamics, netted as load")
     speed_in_torque: bool = Field(
         default=True, description="a machine with a field winding divides its power by its speed"
@@ -179,6 +233,16 @@ class Grid(Record):
     def bus_positions(self) -> dict[int, int]:
         """Each bus number's place in `buses`, which is its place in every array."""
         return {bus.bus: position for position, bus in enumerate(self.buses)}
+
+    @property
+    def has_motors(self) -> bool:
+        return bool(self.motors) or any(mix.motor for mix in self.loads)
+
+    def fed_at(self, frequency_hz: float) -> Self:
+        """With the nominal frequency that its feed shows, unless its files state one."""
+        if self.frequency_source == "stated":
+            return self
+        return self.model_copy(update={"frequency_hz": float(frequency_hz), "frequency_source": "stated"})
 
     @model_validator(mode="after")
     def _hangs_together(self) -> Self:
@@ -196,6 +260,7 @@ class Grid(Record):
         uses += [(f"branch {b.name}", bus) for b in self.branches for bus in (b.from_bus, b.to_bus)]
         uses += [("a load mix", mix.bus) for mix in self.loads if mix.bus is not None]
         uses += [("a load's exponents", law.bus) for law in self.load_exponents if law.bus is not None]
+        uses += [("a motor", motor.bus) for motor in self.motors]
         known = self.bus_positions()
         for user, bus in uses:
             if bus not in known:

@@ -1,6 +1,7 @@
 """The network reduced to the rotors' internal buses: I = Y·w, and v = H·w for all other buses (the paper's eq. 2)."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.errors import InputError
 from swingwatch.grid.admittance import Wiring, find_islands
 from swingwatch.grid.model import BASE_MVA, Grid
+from swingwatch.grid.motors import motors_at_rest
 from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.sources import FIXED, inverters_at_rest, split_grid
 from swingwatch.grid.topology import Topology
@@ -37,6 +39,9 @@ class Circuit:
         self.machine_positions = {machine.name: position for position, machine in enumerate(grid.machines)}
         self.inverters = inverters_at_rest(grid, flow)
         self.inverter_positions = {plant.name: position for position, plant in enumerate(grid.inverters)}
+        self.motors = motors_at_rest(grid, flow)
+        self.injection_bus: Indices = np.concatenate([self.inverters.bus, self.motors.bus])
+        """Of the sources of current: the inverter plants, and then the induction motors."""
         self.load_bus = np.flatnonzero((self.loads.current != 0) | (self.loads.power != 0))
         at_rest = [characteristics(abs(v) ** 2) for v in flow.voltages[self.load_bus]]
         self.load_laws_at_rest = np.array(at_rest).reshape(-1, 4)[:, ::2].T
@@ -47,19 +52,30 @@ class Circuit:
                 f"is {MOST_ROTORS}. Give the load mix for fewer buses"
             )
         self.intact_islands = self.islands(self.wiring.in_service, self.sources.bus[: len(grid.machines)])
-        size = 16 * (len(grid.buses) + 2 * rotors) * (len(grid.buses) + rotors)
+        self._start_caches()
+
+    def _start_caches(self) -> None:
+        buses, rotors = len(self.bus_positions), len(self.sources.bus)
+        size = 16 * (buses + 2 * rotors) * (buses + rotors)
         remember = lru_cache(int(np.clip(CACHE_BYTES / size, 6, 64)))
         self.network: Callable[[Topology], Network] = remember(lambda topology: Network(self, topology))
         self._held = lru_cache(4)(lambda topology, held: Network(self, topology, np.frombuffer(held, np.complex128)))
+
+    def rewired(self, wiring: Wiring) -> "Circuit":
+        """The same sources and loads, on the same branches with other values, such as a moved tap."""
+        circuit = copy(self)
+        circuit.wiring = wiring
+        circuit._start_caches()
+        return circuit
 
     def islands(self, conducting: Flags, machine_buses: Indices) -> Indices:
         return _find_islands(self.wiring.ends, conducting, machine_buses, len(self.bus_positions))
 
     def holding(self, topology: Topology, inverter_admittance: Phasors) -> "Network":
-        """The network with the inverter plants held at these admittances, in place of those that they have at rest."""
-        return (
-            self._held(topology, inverter_admittance.tobytes()) if self.inverter_positions else self.network(topology)
-        )
+        """The network with the inverter plants and the motors held at these admittances, in place of those at rest."""
+        if not len(self.injection_bus):
+            return self.network(topology)
+        return self._held(topology, inverter_admittance.tobytes())
 
 
 class Switching:
@@ -111,20 +127,30 @@ class Switching:
         for bus, mvar in topology.shunts:
             self.shunts[circuit.bus_positions[bus]] += 1j * mvar / BASE_MVA
         self.shunts_without_inverters: Phasors = self.shunts
+        """For a network into which currents are injected. A motor is then the admittance of its Norton equivalent."""
         if circuit.inverter_positions:
             at, resting = circuit.inverters.bus, circuit.inverters.admittance
             self.inverter_on &= self.live[at]
             self.shunts_without_inverters = self.shunts.copy()
             np.subtract.at(self.shunts_without_inverters, at, resting * self.live[at])
-            held = resting if inverter_admittance is None else inverter_admittance
+            held = resting if inverter_admittance is None else inverter_admittance[: len(at)]
             np.add.at(self.shunts, at, held * self.inverter_on - resting * self.live[at])
+        self.injection_scale: Reals = self.inverter_on.astype(float)
+        """Of each inverter plant and then each motor: 0 when it is off, and its bus's factor for a motor."""
+        if len((motors := circuit.motors).bus):
+            size = (self.load_factor * self.live)[motors.bus]
+            self.injection_scale = np.concatenate([self.injection_scale, size])
+            self.shunts_without_inverters = self.shunts_without_inverters.copy()
+            np.add.at(self.shunts_without_inverters, motors.bus, size * (motors.norton - motors.admittance))
+            if inverter_admittance is not None:
+                np.add.at(self.shunts, motors.bus, size * (inverter_admittance[-len(size) :] - motors.admittance))
 
 
 class Network(Switching):
     """One topology, reduced. Get it from `System.network`, and never change its arrays.
 
-    Its matrices hold each inverter plant as an admittance. `voltages` and `currents` can be given the plants' currents
-    instead. Nothing is factorised before it is needed.
+    Its matrices hold each inverter plant and motor as an admittance. `voltages` and `currents` can be given their
+    currents instead. Nothing is factorised before it is needed.
     """
 
     def __init__(self, circuit: Circuit, topology: Topology, inverter_admittance: Phasors | None = None) -> None:
@@ -188,11 +214,11 @@ class Network(Switching):
 
     @cached_property
     def driven(self) -> VoltageLoads:
-        """As `loads`, but always with factors, and with the inverter plants left to inject their currents."""
-        if len(self._circuit.load_bus) and not len(self.inverter_on):
+        """As `loads`, but always with factors, and with the inverter plants and motors left to inject their currents."""
+        if len(self._circuit.load_bus) and not len(self.injection_scale):
             return self.loads
         solver = self._solver(factorise(self._circuit.wiring, self.stamps, self.shunts_without_inverters))
-        return solver._replace(bus=np.concatenate([solver.bus, self._circuit.inverters.bus]))
+        return solver._replace(bus=np.concatenate([solver.bus, self._circuit.injection_bus]))
 
     def _solver(self, triangles: Triangles) -> VoltageLoads:
         circuit, at = self._circuit, self._circuit.load_bus
@@ -210,8 +236,8 @@ class Network(Switching):
         if injections is None:
             found = solve_voltages(self.loads, sets, np.zeros(0, np.int64), sets)
         else:
-            given = np.broadcast_to(injections, (len(sets), len(self.inverter_on))) * self.inverter_on
-            found = solve_voltages(self.driven, sets, self._circuit.inverters.bus, np.ascontiguousarray(given))
+            given = np.broadcast_to(injections, (len(sets), len(self.injection_scale))) * self.injection_scale
+            found = solve_voltages(self.driven, sets, self._circuit.injection_bus, np.ascontiguousarray(given))
         return found.reshape(*emf.shape[:-1], len(self.live))
 
     def currents(self, emf: Phasors, injections: Phasors | None = None) -> Phasors:

@@ -5,7 +5,7 @@ import numpy as np
 from swingwatch.arrays import Reals
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
-from swingwatch.dynamics.trajectory import Trajectory
+from swingwatch.dynamics.trajectory import Trajectory, joined
 from swingwatch.grid.network import Network
 
 WINDOW = 1.0
@@ -49,11 +49,11 @@ def until_certain(system: System, network: Network, state: State, times: Reals) 
         if small and times[-1] - times[done] <= LONGEST_REST and _at_home(system, network, state, moved[each:]):
             break
         windows = 1 if swing < 3 * SMALL_SWING else 2  # Each new start costs some short steps.
-    return _joined(parts, starts)
+    return joined(parts, starts)
 
 
 def _at_home(system: System, network: Network, state: State, moved: Reals) -> bool:
-    if np.abs(moved).max(initial=0) > NEAR:
+    if np.abs(moved).max(initial=0) > NEAR or system.stalled(network, state):
         return False
     buses = network.source_bus[network.island >= 0][np.abs(moved.mean(axis=0)) > UNMOVED]
     return not len(buses) or bool(
@@ -76,18 +76,3 @@ def _from_rest(system: System, network: Network, angles: Reals) -> Reals:
         own = network.island == label
         moved[:, own] -= (moved[:, own] @ weights[own] / weights[own].sum())[:, None]
     return moved[:, network.island >= 0]
-
-
-def _joined(parts: list[Trajectory], starts: list[float]) -> Trajectory:
-    last = parts[-1]
-    return Trajectory(
-        times=np.concatenate([part.times + start for part, start in zip(parts, starts, strict=True)]),
-        angles=np.concatenate([part.angles for part in parts]),
-        speeds=np.concatenate([part.speeds for part in parts]),
-        final=last.final,
-        loss_after=None if last.loss_after is None else starts[-1] + last.loss_after,
-        segments=sum(part.segments for part in parts),
-        find_emfs=lambda: np.concatenate([part.emfs for part in parts]),
-        find_injections=last.find_injections
-        and (lambda: np.concatenate([part.injections for part in parts if part.injections is not None])),
-    )

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from swingwatch.arrays import Indices, Reals
+from swingwatch.dynamics.protection import Timers
+from swingwatch.dynamics.run import Stage, run_from
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.grid.network import Network
+from swingwatch.grid.operation import Operation
 from swingwatch.grid.sources import FIXED, MOTOR
 from swingwatch.stability.certainty import until_certain
 
@@ -20,26 +23,44 @@ class Outlook:
     parting: tuple[str, ...]
     """The machines that leave the rest at the loss, the farthest first."""
     stalled: tuple[int, ...]
-    """The buses whose motors slip a pole."""
+    """The buses whose induction motors stall, or whose Category I loads slip a pole."""
+    stages: tuple[Stage, ...] = ()
+    """The parts of `trajectory`, each with its network. Every operation starts a new one."""
+    operated: tuple[Operation, ...] = ()
+    """What the relays and schemes will do. Times count from now."""
 
 
 def look_ahead(
-    system: System, network: Network, state: State, horizon: float, step: float = 0.05, *, brief: bool = False
+    system: System,
+    network: Network,
+    state: State,
+    horizon: float,
+    step: float = 0.05,
+    *,
+    brief: bool = False,
+    timers: Timers | None = None,
 ) -> Outlook:
     """Sampled every `step` from now, and at `horizon`. It stops at the loss of synchronism.
 
     If it may be `brief`, it also stops once the swing has died down. That needs a `step` of at most 0.1 s.
+    The grid's relays act. Without their `timers`, none has picked up before now.
     """
     times = np.arange(np.ceil(horizon / step - 1e-9) + 1) * step
     times[-1] = horizon
-    trajectory = (
-        until_certain(system, network, state, times)
-        if brief
-        else system.solve(network, state, times, stop_at_loss=True)
-    )
-    end = trajectory.final.angle
-    parting = () if trajectory.loss_after is None else parting_machines(system, network, end)
-    return Outlook(trajectory, trajectory.loss_after, parting, _stalled(system, network, state.angle, end))
+    if system.protected:
+        run = run_from(system, network, state, times, stop_at_loss=True, timers=timers)
+        trajectory, stages, operated = run.trajectory, run.stages, run.operated
+    else:
+        trajectory = (
+            until_certain(system, network, state, times)
+            if brief
+            else system.solve(network, state, times, stop_at_loss=True)
+        )
+        stages, operated = (Stage(0.0, (), network, state, len(trajectory.times), trajectory),), ()
+    network, end = stages[-1].network, trajectory.final
+    parting = () if trajectory.loss_after is None else parting_machines(system, network, end.angle)
+    stalled = dict.fromkeys((*_stalled(system, network, state.angle, end.angle), *system.stalled(network, end)))
+    return Outlook(trajectory, trajectory.loss_after, parting, tuple(stalled), stages, operated)
 
 
 def parting_machines(system: System, network: Network, angle: Reals) -> tuple[str, ...]:

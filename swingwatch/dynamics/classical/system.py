@@ -12,6 +12,7 @@ from swingwatch.dynamics.classical.drift import follow
 from swingwatch.dynamics.classical.linearised import linearise_at
 from swingwatch.dynamics.classical.march import march
 from swingwatch.dynamics.classical.modal import Chaining, chain
+from swingwatch.dynamics.protection import Protection
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import Method, SwingSystem
 from swingwatch.dynamics.trajectory import Trajectory
@@ -38,6 +39,7 @@ class ClassicalSystem(SwingSystem):
             inertia=sources.inertia,
             damping=sources.damping,
             rest=State(sources.angle, np.zeros(len(sources.angle)), np.zeros(0)),
+            protection=Protection(grid, flow, circuit.wiring) if grid.relays else None,
             magnitude=np.abs(sources.emf),
             power=sources.power,
         )

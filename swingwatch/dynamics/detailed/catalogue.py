@@ -3,7 +3,7 @@
 import re
 from typing import Literal, TypeAlias
 
-from swingwatch.grid.model import Machine
+from swingwatch.grid.model import Grid, Machine
 
 Role: TypeAlias = Literal[
     "machine",
@@ -17,6 +17,7 @@ Role: TypeAlias = Literal[
     "aerodynamics",
     "drive",
     "converter",
+    "motor",
 ]
 
 INVERTER_ROLES: tuple[Role, ...] = ("plant", "torque", "electrical", "pitch", "aerodynamics", "drive", "converter")
@@ -66,3 +67,8 @@ def role_of(name: str) -> Role | None:
 def is_detailed(machine: Machine) -> bool:
     """Whether it is more than a classical machine. A governor can drive any rotor; an exciter needs a field winding."""
     return machine.h > 0 and any(MODELS.get(model.name.upper()) in ("machine", "governor") for model in machine.models)
+
+
+def needs_detail(grid: Grid) -> bool:
+    """Whether the swing equations of classical machines are too little for it."""
+    return bool(grid.inverters) or grid.has_motors or any(is_detailed(machine) for machine in grid.machines)

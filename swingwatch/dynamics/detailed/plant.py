@@ -11,6 +11,7 @@ from swingwatch.dynamics.detailed.compiling import entry_point
 from swingwatch.dynamics.detailed.equations import Program, decay_rates
 from swingwatch.dynamics.detailed.inverter import read_inverter, settle_inverter
 from swingwatch.dynamics.detailed.model import SIGNALS, Equations, MachineModel, require
+from swingwatch.dynamics.detailed.motor import settle_motor
 from swingwatch.dynamics.detailed.unit import ORDER, Component, blaming, settle
 from swingwatch.dynamics.state import State
 from swingwatch.grid.model import BASE_MVA, Grid
@@ -23,6 +24,8 @@ ANGLE_TOLERANCE, SPEED_TOLERANCE, FLUX_TOLERANCE, CONTROL_TOLERANCE = 1e-4, 1e-3
 MILD_LEAD = 10
 CONVERTER_TOLERANCE = 0.01
 """Of an inverter plant's currents and its phase."""
+MOTOR_TOLERANCE = 1e-3
+"""Of a motor's fluxes and its speed."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Placed:
     part: Component
     role: Role
     rotor: int
-    """The inverter plants count on from the rotors."""
+    """The inverter plants count on from the rotors, and the motors from them."""
     parameters: int
     """Where its parameters start among all, as `states` says where its states are in y."""
     states: range
@@ -46,7 +49,7 @@ class Plant:
         self.impedance: Phasors = self.rating / sources.admittance
         self.in_torque: Reals = np.zeros(n)
         self.in_torque[: len(units)] = [grid.speed_in_torque and "machine" in parts for parts in units]
-        self._signals = np.zeros(n + len(grid.inverters), SIGNALS)
+        self._signals = np.zeros(n + len(circuit.injection_bus), SIGNALS)
         self.signals = self._signals[:n]
         """At rest, by rotor."""
         self.signals["emf"], self.signals["synchronous"] = 1j * abs(sources.emf), 2 * np.pi * grid.frequency_hz
@@ -73,14 +76,23 @@ class Plant:
 
         # An infinite bus if there is one, or else the heaviest machine, keeps the steadiest frame.
         self.reference = int(np.argmax([machine.h or np.inf for machine in grid.machines]))
-        self.inverter_rating: Reals = np.array([plant.mva_base / BASE_MVA for plant in grid.inverters], dtype=float)
-        plants = self._settle_inverters(grid, circuit, voltages, 1j * np.exp(-1j * angle[self.reference]))
+        self.injection_rating: Reals = np.array(
+            [*(p.mva_base / BASE_MVA for p in grid.inverters), *circuit.motors.rating]
+        )
+        turn = 1j * np.exp(-1j * angle[self.reference])
+        plants, motors = (
+            self._settle_inverters(grid, circuit, voltages, turn),
+            self._settle_motors(grid, circuit, voltages * turn),
+        )
 
         self._parameters: list[float] = []
         self._states: list[float] = []
         self.placed = self._place(units, ORDER, 0)
         """The machines' models."""
         self.placed_inverters = self._place(plants, INVERTER_ROLES, n)
+        self.placed_motors = self._place(motors, ("motor",), n + len(plants))
+        self.motor_speeds = np.array([at.states[-1] - 2 * n for at in self.placed_motors], np.int64)
+        """Their places in `State.inner`."""
         self.rest = State(angle, np.zeros(n), np.array(self._states, dtype=np.float64))
 
     def _settle_inverters(
@@ -97,6 +109,15 @@ class Plant:
             self._signals[unit] = tuple(vars(s).values())
             self.moved += [f"{name} of {part.name} at {plant.name}" for part in parts.values() for name in part.p.moved]
         return plants
+
+    def _settle_motors(self, grid: Grid, circuit: Circuit, voltages: Phasors) -> list[dict[Role, Component]]:
+        motors, parts = circuit.motors, list[dict[Role, Component]]()
+        for k, data in enumerate(motors.data):
+            part, s = settle_motor(data, float(motors.slip[k]), complex(voltages[motors.bus[k]]), grid.frequency_hz)
+            self._signals[len(self.rating) + len(grid.inverters) + k] = tuple(vars(s).values())
+            parts.append({"motor": part})
+        self.moved += [f"the size of the motor at bus {bus}" for bus in motors.enlarged]
+        return parts
 
     def _place(self, units: list[dict[Role, Component]], roles: tuple[Role, ...], first_unit: int) -> list[Placed]:
         """Units of one model follow each other, which the processor predicts best."""
@@ -131,7 +152,7 @@ class Plant:
 
     @cached_property
     def program(self) -> Program:
-        placed = self.placed + self.placed_inverters
+        placed = self.placed + self.placed_inverters + self.placed_motors
         early = [_call(at, at.part.model.outputs) for at in placed if at.part.model.outputs]
         calls = early + [_call(at, at.part.model.equations) for at in placed]
         calls += [_call(at, at.part.model.winding) for at in placed if isinstance(at.part.model, MachineModel)]
@@ -140,7 +161,7 @@ class Plant:
             emf_calls=len(early),
             parameters=np.array(self._parameters, dtype=np.float64),
             signals=self._signals,
-            rating=np.concatenate([self.rating, self.inverter_rating]),
+            rating=np.concatenate([self.rating, self.injection_rating]),
             impedance=self.impedance,
             in_torque=self.in_torque,
             listeners=np.array(self.listeners, np.int64).reshape(-1, 3),
@@ -156,8 +177,8 @@ class Plant:
 
     @cached_property
     def tolerance(self) -> Reals:
-        by_role = {"machine": FLUX_TOLERANCE, "converter": CONVERTER_TOLERANCE}
-        placed = self.placed + self.placed_inverters
+        by_role = {"machine": FLUX_TOLERANCE, "converter": CONVERTER_TOLERANCE, "motor": MOTOR_TOLERANCE}
+        placed = self.placed + self.placed_inverters + self.placed_motors
         tighter = {at.rotor: getattr(at.part.p, "lead_gain", 1) / MILD_LEAD for at in placed if at.role == "stabiliser"}
         inner = []
         for at in placed:

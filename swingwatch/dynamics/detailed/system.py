@@ -43,6 +43,8 @@ LOAD_TOLERANCE = 1e-4
 MANY_ROTORS = 250
 # Per unit. A plant on a bolted fault has no admittance that gives its current, and no effect on any rotor.
 FAINTEST = 1e-3
+# Per unit of speed. A motor that is slower draws nearly its starting current.
+STALLED = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +54,18 @@ class DetailedSystem(System):
     plant: Plant
     transient: ClassicalSystem
     """The same grid with classical machines, whose networks the classical equivalent uses."""
+    power: Reals
+    """Pm by rotor, to which the governors add."""
     coarse: bool = False
+
+    def with_shaft_power(self, extra: Reals) -> Self:
+        return replace(self, power=self.power + extra, transient=self.transient.with_shaft_power(extra))
+
+    def stalled(self, network: Network, state: State) -> tuple[int, ...]:
+        slow = (state.inner[self.plant.motor_speeds] < STALLED) & (
+            network.injection_scale[len(self.grid.inverters) :] > 0
+        )
+        return tuple(self.grid.buses[place].bus for place in np.unique(self.circuit.motors.bus[slow]))
 
     def coarsened(self) -> Self:
         return replace(self, coarse=True)
@@ -74,15 +87,15 @@ class DetailedSystem(System):
         return states, rotors
 
     def emf(self, state: State) -> Phasors:
-        role = np.concatenate([self.circuit.sources.role, np.full(len(self.grid.inverters), FIXED)])
+        role = np.concatenate([self.circuit.sources.role, np.full(len(self.circuit.injection_bus), FIXED)])
         signals = rotor_emfs(self.plant.program, role, self._flat(state))
         return _turned(signals["emf"][: len(self.inertia)], state.angle)
 
     def injections(self, network: Network, state: State) -> Phasors | None:
-        return self.driving(network, state)[2] if self.grid.inverters else None
+        return self.driving(network, state)[2] if len(self.circuit.injection_bus) else None
 
     def driving(self, network: Network, state: State) -> tuple[Phasors, Phasors, Phasors | None]:
-        if not self.grid.inverters:
+        if not len(self.circuit.injection_bus):
             return super().driving(network, state)
         # The plants hardly follow their own voltages, so the network's rough solution will do.
         signals, n = self._integrate(network, state, np.zeros(0), self._by_frame())[1], len(self.inertia)
@@ -90,7 +103,7 @@ class DetailedSystem(System):
         return emf, currents, self._injections(network, signals["emf"], state.angle)
 
     def _injections(self, network: Network, sources: Phasors, angles: Reals) -> Phasors:
-        own = sources[..., len(self.inertia) :] * self.plant.inverter_rating * network.inverter_on
+        own = sources[..., len(self.inertia) :] * self.plant.injection_rating * (network.injection_scale > 0)
         return _turned(own, angles[..., self.plant.reference, None])
 
     def advance(self, network: Network, state: State, seconds: float) -> State:
@@ -124,7 +137,7 @@ class DetailedSystem(System):
     def classical(self, network: Network, state: State) -> tuple[ClassicalSystem, Network, State]:
         """Each machine as the voltage behind x'd that gives its present current, with its present torque.
 
-        Each inverter plant becomes the admittance that gives its present current.
+        Each inverter plant and each motor becomes the admittance that gives its present current.
         """
         signals, n, rating = self._signals(network, state), len(self.inertia), self.plant.rating
         s, plants = signals[:n], signals[n:]
@@ -134,8 +147,9 @@ class DetailedSystem(System):
         power = (shaft - drag) / speed + drag
         system = replace(self.transient, inertia=self.inertia, damping=self.damping, magnitude=abs(behind), power=power)
         angle = state.angle + np.angle(-1j * behind)
-        held = -plants["current"] * self.plant.inverter_rating * plants["terminal"].conj()
+        held = -plants["current"] * self.plant.injection_rating * plants["terminal"].conj()
         held /= np.maximum(plants["voltage"], FAINTEST) ** 2
+        held[len(self.grid.inverters) :] += self.circuit.motors.norton
         return system, system.circuit.holding(network.topology, held), State(angle, state.speed, system.rest.inner)
 
     def signals(self, network: Network, state: State) -> Any:
@@ -170,12 +184,20 @@ class DetailedSystem(System):
         times, y, n = np.ascontiguousarray(times, dtype=np.float64), self._flat(state), len(self.inertia)
         if len(times) and not -np.inf < times[-1] < np.inf:
             raise ValueError(f"cannot solve up to t = {times[-1]}")
-        sparse = self.grid.inverters or self.plant.listeners or len(self.circuit.load_bus) or n >= MANY_ROTORS
-        role = np.concatenate([network.role, np.where(network.inverter_on, MACHINE, FIXED)]) if sparse else network.role
+        injecting, program = len(self.circuit.injection_bus), self.plant.program
+        if self.plant.placed_motors:  # A motor grows and shrinks with its bus's load.
+            scale = np.where(network.injection_scale > 0, network.injection_scale, 1)
+            program = program._replace(rating=np.concatenate([self.plant.rating, self.plant.injection_rating * scale]))
+        sparse = injecting or self.plant.listeners or len(self.circuit.load_bus) or n >= MANY_ROTORS
+        role = (
+            np.concatenate([network.role, np.where(network.injection_scale > 0, MACHINE, FIXED)])
+            if sparse
+            else network.role
+        )
         swing = Swing(
             np.empty((-(-n // WIDTH), 0, 2, WIDTH)) if sparse else network.split_admittance,
             self.transient.magnitude,
-            self.circuit.sources.power * network.scale,
+            self.power * network.scale,
             self.inertia * network.scale,
             self.damping * network.scale + network.load_damping,
             network.role,
@@ -185,7 +207,7 @@ class DetailedSystem(System):
         )
         motion, emfs = np.empty((2, len(times), n)), np.empty((len(times), len(role)), dtype=np.complex128)
         filled, loss, steps, signals = integrate(
-            self.plant.program,
+            program,
             swing,
             network.driven if sparse else network.loads,
             role,
@@ -207,7 +229,7 @@ class DetailedSystem(System):
             loss_after=loss if loss >= 0 else None,
             segments=steps,
             find_emfs=lambda: _turned(emfs[:filled, :n], angles),
-            find_injections=(lambda: self._injections(network, emfs[:filled], angles)) if self.grid.inverters else None,
+            find_injections=(lambda: self._injections(network, emfs[:filled], angles)) if injecting else None,
         )
         return trajectory, signals
 
@@ -244,6 +266,8 @@ def build_detailed(grid: Grid, flow: PowerFlow | None = None, *, quiet: bool = F
         inertia=transient.inertia,
         damping=transient.damping,
         rest=plant.rest,
+        protection=transient.protection,
+        power=circuit.sources.power,
         plant=plant,
         transient=transient,
     )

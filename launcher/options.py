@@ -34,6 +34,10 @@ Dynamics = Annotated[
     Path | None,
     typer.Option("--dynamics", metavar="FILE", help="The machines' data: a DYR or DYD file, or a machines.csv."),
 ]
+Frequency = Annotated[
+    float | None,
+    typer.Option("--frequency", metavar="HZ", help="The nominal frequency, for a grid file that does not state it."),
+]
 RecordedScenario = Annotated[
     str | None, typer.Option("--scenario", metavar="FILE", help="The grid and its events. A recording holds its own.")
 ]

@@ -32,6 +32,7 @@ def coverage(grid: Grid) -> ModelCoverage:
 def _lacking(grid: Grid, unit: Machine | Inverter) -> set[str]:
     names = {model.name.upper() for model in unit.models}
     roles, lacking = {MODELS.get(name) for name in names}, names - MODELS.keys() - {"GENCLS"}
+    lacking |= {f"{model.name}'s {what}" for model in unit.models for what in model.left_out}
     if isinstance(unit, Inverter):
         return lacking or (set() if "converter" in roles else {"a converter model"})
     if "machine" not in roles:  # No field winding to excite.

@@ -78,7 +78,7 @@ def _readings(protection: Protection, span: float) -> Reals:
 
 
 def _margins(protection: Protection, network: Network, path: Trajectory, readings: Reals, places: Indices) -> Reals:
-    """At each of the readings, which are these `places` of the path. After a path's early end they stay as they were."""
+    """At the readings, which are these `places` of the path. After a path's early end they stay as they were."""
     if not protection.measures:
         return protection.margins(network.topology, network.stamps, readings, None)
     seen = path.at(places)

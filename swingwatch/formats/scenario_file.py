@@ -10,7 +10,10 @@ from swingwatch.formats.text import read_toml
 from swingwatch.grid.events import Event
 from swingwatch.grid.malfunctions import MAX_MALFUNCTIONS, Malfunction
 from swingwatch.grid.model import LoadMix, Record
+from swingwatch.grid.relays import Relay
 from swingwatch.grid.scenario import MAX_DURATION, MAX_EVENTS
+
+MAX_SCHEMES = 1000
 
 FileName = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f]+$")]
 
@@ -27,6 +30,7 @@ class ScenarioFile(Record):
     loads: tuple[LoadMix, ...] = ()
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
     malfunctions: tuple[Malfunction, ...] = Field(default=(), max_length=MAX_MALFUNCTIONS)
+    schemes: tuple[Relay, ...] = Field(default=(), max_length=MAX_SCHEMES)
     channels: tuple[Any, ...] = Field(default=(), description="read by `formats.channels`")
 
 

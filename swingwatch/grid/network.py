@@ -126,6 +126,8 @@ class Switching:
             self.shunts[circuit.bus_positions[bus]] += fault_admittance(r, x)
         for bus, mvar in topology.shunts:
             self.shunts[circuit.bus_positions[bus]] += 1j * mvar / BASE_MVA
+        for bus, mw, mvar in topology.injections:
+            self.shunts[circuit.bus_positions[bus]] -= complex(mw, -mvar) / BASE_MVA
         self.shunts_without_inverters: Phasors = self.shunts
         """For a network into which currents are injected. A motor is then the admittance of its Norton equivalent."""
         if circuit.inverter_positions:
@@ -229,15 +231,15 @@ class Network(Switching):
         )
 
     def voltages(self, emf: Phasors, injections: Phasors | None = None) -> Phasors:
-        """At every bus, for one set of internal voltages [n] or many [k, n], and likewise the inverters' currents."""
+        """At every bus, for one set of internal voltages [n] or many [k, n], and likewise the injections."""
         if injections is None and not len(self._circuit.load_bus):
             return emf @ self.voltage_map.T
         sets = np.ascontiguousarray(np.atleast_2d(emf), dtype=np.complex128)
         if injections is None:
             found = solve_voltages(self.loads, sets, np.zeros(0, np.int64), sets)
         else:
-            given = np.broadcast_to(injections, (len(sets), len(self.injection_scale))) * self.injection_scale
-            found = solve_voltages(self.driven, sets, self._circuit.injection_bus, np.ascontiguousarray(given))
+            given = np.broadcast_to(injections * self.injection_scale, (len(sets), len(self.injection_scale)))
+            found = solve_voltages(self.driven, sets, self._circuit.injection_bus, given.copy())
         return found.reshape(*emf.shape[:-1], len(self.live))
 
     def currents(self, emf: Phasors, injections: Phasors | None = None) -> Phasors:

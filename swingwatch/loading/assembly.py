@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from swingwatch.arrays import Phasors
-from swingwatch.dynamics.detailed.catalogue import is_detailed
+from swingwatch.dynamics.detailed.catalogue import needs_detail
 from swingwatch.errors import InputError, describe
 from swingwatch.formats.grid.case import Case
 from swingwatch.grid.model import BASE_MVA, Grid, Inverter, Machine
@@ -27,10 +27,13 @@ def assemble(case: Case, dynamics: Path | None, source: Path) -> Grid:
     for unit in (*fitting.netted, *fitting.inverters):
         netted[unit.machine.bus] += complex(unit.machine.p_mw, unit.machine.q_mvar)
     plants = [unit.machine for unit in fitting.inverters]
+    # Typical machine data make a study an example at any frequency.
+    own_data = any(unit.machine.h and not unit.typical for unit in fitting.machines)
     try:
         grid = Grid(
             name=case.name,
             frequency_hz=case.frequency_hz,
+            frequency_source=case.frequency_source if own_data or case.frequency_source == "stated" else "assumed",
             buses=tuple(case.buses),
             branches=tuple(case.branches),
             machines=tuple(unit.machine for unit in fitting.machines),
@@ -39,6 +42,9 @@ def assemble(case: Case, dynamics: Path | None, source: Path) -> Grid:
             ),
             netted_mw=sum(max(unit.machine.p_mw, 0) for unit in fitting.netted),
             load_exponents=tuple(fitting.exponents.values()),
+            motors=tuple(fitting.motors),
+            relays=tuple(fitting.relays),
+            relays_left_out=tuple((name[:32], count) for name, count in fitting.relays_left_out.most_common(100)),
             typical_machines=any(unit.typical for unit in fitting.machines),
         )
         # Absurd values overflow on their way to the power flow's own error.
@@ -103,7 +109,7 @@ def _regulating(grid: Grid, plants: list[Machine]) -> Grid:
 
 def _check_records(grid: Grid, fitting: Fitting, dynamics: Path | None) -> None:
     """Some records show that they are impossible only when their models start. Here their lines are still known."""
-    if grid.inverters or any(is_detailed(machine) for machine in grid.machines):
+    if needs_detail(grid):
         from swingwatch.dynamics.detailed.system import build_detailed
         from swingwatch.dynamics.detailed.unit import RecordError
 

@@ -10,28 +10,37 @@ from swingwatch.dynamics.detailed.catalogue import INVERTER_ROLES, MODELS
 from swingwatch.errors import InputError, describe
 from swingwatch.formats.dynamics.dyd import is_dyd, read_dyd
 from swingwatch.formats.dynamics.dyr import DyrRecord, read_dyr
-from swingwatch.formats.grid.case import Case, Unit
+from swingwatch.formats.grid.case import Case, Load, Unit
 from swingwatch.formats.grid.tables import read_machine_table
-from swingwatch.grid.model import BASE_MVA, DynamicModel, LoadExponents, Machine
-from swingwatch.loading.records import LAYOUTS, LOAD, NETTED, by_role, check_record, load_exponents
+from swingwatch.grid.model import BASE_MVA, DynamicModel, LoadExponents, Machine, Motor
+from swingwatch.grid.relays import Relay
+from swingwatch.loading.loads import MOTOR_MODELS, bus_totals, covered, default_exponents, motor_values, motors
+from swingwatch.loading.records import LAYOUTS, LOAD, NETTED, as_model, by_role, check_record, load_exponents
+from swingwatch.loading.relays import RELAY, SHEDDING_MODELS, TRIPPING_MODELS, shedding_relays, tripping_relay
 
 _INFINITE_BUS_X = 1e-5
 
 
 class Fitting:
-    """The machines, the inverter plants, the units netted as load, and a summary of what was simplified."""
+    """The machines, inverter plants, netted units, loads and relays, and a summary of what was simplified."""
 
     def __init__(self, case: Case, dynamics: Path | None) -> None:
         self.machines: list[Unit] = []
         self.inverters: list[Unit] = []
         self.netted: list[Unit] = []
         self.exponents: dict[int | None, LoadExponents] = {}
+        self.motors: list[Motor] = []
+        self.relays: list[Relay] = []
+        self.relays_left_out: Counter[str] = Counter()
+        self._motor_loads: dict[Load, DyrRecord] = {}
+        self._relay_records: list[DyrRecord] = []
         self.lines: dict[tuple[str, str], int] = {}
         """Where each record stands, by its unit and its model."""
         self._notes: dict[str, Counter[str]] = defaultdict(Counter)
         self._units = {unit.machine.name.upper(): unit for unit in sorted(case.units, key=lambda u: u.in_service)}
         self._case, self._path = case, dynamics
         fitted: dict[str, Unit] = {}
+        self._has_units = dynamics is not None
         if dynamics:
             fitted = self._from_table(dynamics) if dynamics.suffix.casefold() == ".csv" else self._from_dyr(dynamics)
         slacks = {bus.bus for bus in case.buses if bus.kind == "slack"}
@@ -39,7 +48,7 @@ class Fitting:
             name = unit.machine.name.upper()
             unit = fitted.get(name, unit)
             # PSS/E's users net a unit that has no model, as we do; but something must take up the slack.
-            bare = dynamics is not None and name not in fitted and unit.typical and unit.machine.bus not in slacks
+            bare = self._has_units and name not in fitted and unit.typical and unit.machine.bus not in slacks
             if unit.inverter and unit.machine.models:
                 self.inverters.append(unit)
             elif unit.inverter or bare:
@@ -49,6 +58,51 @@ class Fitting:
                 self.machines.append(unit)
             if unit.typical and not (unit.inverter or bare):
                 self._notes["given typical inertia, damping or reactance, not the grid's own"]["machines"] += 1
+        if dynamics:
+            self._read_relays(dynamics)
+        if None not in self.exponents and not case.impedance_loads:
+            self.exponents = default_exponents(case, self._motor_loads) | self.exponents
+
+    def _read_motors(self, records: list[DyrRecord], path: Path) -> None:
+        left = {bus: total.real for bus, total in bus_totals(self._case).items()}
+        for load, record in covered(self._case, records).items():
+            # Generation that is netted as a negative load may leave less at the bus than the motor draws.
+            if not 0 < load.power.real <= left[load.bus] * (1 + 1e-9) + 1e-9 or left[load.bus] <= 0:
+                self._notes["skipped"]["motors for loads that draw no power, or more than their bus"] += 1
+                continue
+            self._motor_loads[load], left[load.bus] = record, left[load.bus] - load.power.real
+        self.motors = list(motors(self._case, self._motor_loads, path))
+        used = set(self._motor_loads.values())
+        for record in records:
+            given = motor_values(record, path)
+            if record not in used:
+                self._notes["skipped"][f"{record.model} for no load in service"] += 1
+                continue
+            if given["se1"] or given["se2"]:
+                self._notes["ignored"]["motors' saturation"] += 1
+            if given["vi"] > 0:
+                self.relays_left_out[f"{record.model} undervoltage trip"] += 1
+
+    def _read_relays(self, path: Path) -> None:
+        records, buses = self._relay_records, bus_totals(self._case)
+        shedding = list(shedding_relays(self._case, [r for r in records if r.model in SHEDDING_MODELS], path))
+        self.relays, used = [relay for _, relay in shedding], {record for record, _ in shedding}
+        running = {unit.machine.name.upper() for unit in (*self.machines, *self.inverters)}
+        for record in records:
+            if record.model in TRIPPING_MODELS:
+                unit, relay = tripping_relay(record, buses, path)
+                if unit in running:
+                    self.relays.append(relay)
+                elif unit in self._units and self._units[unit].in_service:
+                    self.relays_left_out[f"{record.model} of a netted unit"] += 1
+                else:
+                    self._notes["skipped"][f"{record.model} for no unit in service"] += 1
+            elif record.model not in SHEDDING_MODELS:
+                self.relays_left_out[record.model] += 1
+            elif record not in used:
+                self._notes["skipped"][f"{record.model} that sheds no load in service"] += 1
+        if self.relays_left_out:
+            self._notes["relays not simulated"] = self.relays_left_out
 
     def summary(self) -> str | None:
         parts = [
@@ -77,7 +131,9 @@ class Fitting:
         if foreign:
             self._notes["skipped"][f"text that is no PSS/E record, first at line {foreign[0]}"] = len(foreign)
         by_unit, buses = defaultdict(list), {bus.bus for bus in self._case.buses}
-        for record in records:
+        self._relay_records = [record for record in records if RELAY.match(record.model)]
+        self._read_motors([record for record in records if record.model in MOTOR_MODELS], path)
+        for record in (r for r in records if not (RELAY.match(r.model) or r.model in MOTOR_MODELS)):
             name = f"{record.bus}:{record.id}"
             generating = record.model in MODELS or record.model.startswith(("GEN", "REGC"))
             if generating or (name in self._units and not LOAD.match(record.model)):
@@ -89,7 +145,9 @@ class Fitting:
                     self._notes["ignored"]["IEEL's dependence on frequency"] += 1
             else:
                 self._notes["ignored"][record.model] += 1
-        if by_unit or not self.exponents:
+        # A file of loads and relays alone leaves the machines as they would be with no file.
+        self._has_units = bool(by_unit)
+        if by_unit or not (self.exponents or self.motors or self._relay_records):
             self._check_match(list(by_unit), path)
         fitted = {}
         for name, own in by_unit.items():
@@ -120,12 +178,16 @@ class Fitting:
             fate = "given typical behaviour" if role in ("converter", "electrical") else "not modelled"
             try:
                 check_record(record, path)
-                models.append(DynamicModel(name=record.model, values=record.values))
+                models.append(as_model(record))
+                for what in models[-1].left_out:
+                    self._notes["ignored"][f"{record.model}'s {what}"] += 1
                 if record.model not in MODELS:
                     self._notes[fate][record.model] += 1
             except InputError as error:
                 models.append(DynamicModel(name=f"{record.model[:20]} (faulty)", values=()))
                 self._notes[fate][str(error).removeprefix(f"{path}, ")[:90]] += 1
+        if "torque" in roles and "drive" not in roles and any(roles["torque"].values[:1]):
+            self._notes["read as speed control, since the plant has no drive train"][roles["torque"].model] += 1
         return replace(unit, machine=unit.machine.model_copy(update={"models": tuple(models[-20:])}), inverter=True)
 
     def _check_match(self, names: list[str], path: Path) -> None:
@@ -155,7 +217,8 @@ class Fitting:
                 self._notes["ignored on classical machines"][record.model] += 1
         data, typical = self._classical(unit, rotor) if rotor and rotor.model in LAYOUTS else ({}, unit.typical)
         try:
-            models = [DynamicModel(name=record.model, values=record.values) for record in roles.values()]
+            step_up = ["step-up transformer"] * bool(unit.step_up and rotor and rotor.model in MODELS)
+            models = [as_model(record, *step_up * (record is rotor)) for record in roles.values()]
             machine = Machine.model_validate({**dict(unit.machine), **data, "models": models})
         except ValidationError as error:
             place = f"{path}, line {(rotor or next(iter(roles.values()))).line}: machine {unit.machine.name}"

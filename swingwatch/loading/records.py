@@ -1,12 +1,13 @@
 """What each record of a DYR file is, and whether its values can be read."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from swingwatch.dynamics.detailed.catalogue import INVERTER_ROLES, MODELS, Role, role_of
+from swingwatch.dynamics.detailed.catalogue import ALIASES, INVERTER_ROLES, MODELS, Role, role_of
 from swingwatch.errors import InputError, describe
 from swingwatch.formats.dynamics.dyr import DyrRecord
 from swingwatch.grid.model import DynamicModel, LoadExponents
@@ -87,3 +88,38 @@ def load_exponents(record: DyrRecord, path: Path) -> LoadExponents:
         return LoadExponents.model_validate({"bus": bus, "active": terms[:3], "reactive": terms[3:]})
     except ValidationError as error:
         raise InputError(f"{place}: {describe(error)}") from None
+
+
+def numbers(record: DyrRecord, names: str, path: Path) -> dict[str, float]:
+    """The record's values under these names, which are separated by spaces. Zeros may follow them."""
+    place, wanted = f"{path}, line {record.line}: {record.model}", names.split()
+    if len(record.values) < len(wanted) or any(record.values[len(wanted) :]):
+        raise InputError(f"{place} has {len(record.values)} values, and needs {len(wanted)}: {names.upper()}")
+    found = {}
+    for name, value in zip(wanted, record.values, strict=False):
+        if isinstance(value, str):
+            raise InputError(f"{place}: {name.upper()}, `{value}`, is not a number")
+        found[name] = value
+    return found
+
+
+def as_model(record: DyrRecord, *also_left_out: str) -> DynamicModel:
+    """With the names of what it asks for and the simulation does not do."""
+    left_out = (*record.left_out, *_unsimulated_settings(record), *also_left_out)
+    return DynamicModel(name=record.model, values=record.values, left_out=tuple(name[:80] for name in left_out[:50]))
+
+
+def _unsimulated_settings(record: DyrRecord) -> Iterator[str]:
+    model = ALIASES.get(record.model, record.model)
+    if model not in ("REECA1", "REECB1", "REPCA1", "WSIEG1"):
+        return
+    from swingwatch.dynamics.detailed.unit import find_model
+
+    given = dict(zip(find_model(model).parameters.split(), record.values, strict=False))
+    if model == "WSIEG1":
+        yield from ["hysteresis"] * bool(given["err"])
+    elif model != "REPCA1":
+        yield from ["remote bus"] * (given["bus"] not in (0, record.bus))
+    elif given["from_bus"] and given["to_bus"]:
+        compensated = given["rc"] or given["xc"] if given["vcflag"] else given["kc"]
+        yield from ["measured branch"] * bool(given["fflag"] or not given["refflag"] or compensated)

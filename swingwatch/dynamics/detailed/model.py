@@ -81,6 +81,8 @@ class ModelDefinition:
     equations: Equations
     outputs: Equations | None = None
     """Sets the signals that follow from the states alone, before the network is solved."""
+    restate: Callable[[dict[str, Any]], None] | None = None
+    """Replaces the values that stand for others, such as a zero for a winding that is absent, before any check."""
     labels: str = ""
     """The parameters that may be text."""
     buses: str = ""

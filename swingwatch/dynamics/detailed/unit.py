@@ -78,6 +78,8 @@ def read_record(record: DynamicModel) -> Component:
     if len(record.values) < len(names) or any(record.values[len(names) :]):
         raise InputError(f"it has {len(record.values)} values, but needs {len(names)}: {model.parameters.upper()}")
     values = dict.fromkeys(model.derived.split(), 0.0) | dict(zip(names, record.values, strict=False))
+    if model.restate:
+        model.restate(values)
     label, lags, positive = model.labels.split(), model.lags.split(), model.positive.split()
     for key, value in values.items():
         if key in label:

@@ -9,13 +9,14 @@ from pathlib import Path
 
 from swingwatch.dynamics.detailed.catalogue import MODELS
 from swingwatch.errors import InputError
-from swingwatch.formats.dynamics.dyd_models import BY_LABEL, DEFAULTS, LABELS, TRANSLATIONS
+from swingwatch.formats.dynamics.dyd_models import BY_LABEL, DEFAULTS, IDLE, LABELS, TRANSLATIONS
 from swingwatch.formats.dynamics.dyr import MAX_DYR_BYTES, MAX_VALUES, DyrRecord
 from swingwatch.formats.grid.case import Case
 from swingwatch.formats.text import plain_suffix, read_text
 from swingwatch.grid.model import BASE_MVA
 
-_HEAD = re.compile(r'\s*([a-zA-Z]\w{1,24})\s+(-?\d{1,10})\s+"[^"]*"\s+\S+\s+"([^"]{0,32})"(?:"[^"]*"|[^":])*+:')
+_HEAD = re.compile(r'\s*([a-zA-Z]\w{1,24})\s+(-?\d{1,10})\s+"[^"]*"\s+\S+\s+"([^"]{0,32})"((?:"[^"]*"|[^":])*+):')
+_SECOND_BUS = re.compile(r'\s*([1-9]\d{0,9})\s+"[^"]*"\s+\S+(?:\s+"([^"]{0,32})")?')
 _TOKEN = re.compile(r'"[^"]*"|[a-zA-Z]++\s*+=\s*+[^\s,]++|[^\s,"]++|"')
 _HEADING = re.compile(r"\s*(models|lodrep|netting|list of out of service models|end)\s*", re.IGNORECASE)
 
@@ -30,6 +31,8 @@ class _Entry:
     """`mva` or `mwcap`; 0 if it has neither."""
     values: list[float | str]
     labelled: dict[str, float | str]
+    second: tuple[int, str] | None = None
+    """The bus and id of a second machine, or a remote bus."""
 
     @property
     def unit(self) -> str:
@@ -65,18 +68,39 @@ def with_dyd_machines(case: Case, path: Path) -> Case:
             impedance = complex(ra, x) * BASE_MVA / base if x else unit.source_impedance
             unit = replace(unit, machine=unit.machine.model_copy(update={"mva_base": base}), source_impedance=impedance)
         units.append(unit)
-    ignored = Counter(f"{entry.model}'s {name}" for entry in entries for name in _active_extras(entry))
+    ignored = Counter(f"{entry.model}'s {name}" for entry in entries for name in dict.fromkeys(_left_out(entry)))
     listed = ", ".join(f"{what} ({count})" for what, count in ignored.most_common(15))
     warnings = [f"{path.name}: ignored, since our models lack them: {listed}"] * bool(ignored)
     return replace(case, units=units, warnings=[*case.warnings, *warnings])
 
 
-def _active_extras(entry: _Entry) -> Iterator[str]:
-    order = TRANSLATIONS[entry.model].order.split() if entry.model in TRANSLATIONS else []
-    for word, value in zip(order, entry.values, strict=False):
-        name, _, idle = word.partition("=")
-        if idle and value != float(idle):
-            yield name
+def _left_out(entry: _Entry) -> Iterator[str]:
+    """The values that do something in PSLF and nothing in our model. One that we cannot name counts unless it is 0."""
+    named = entry.named()
+    if entry.model in TRANSLATIONS:
+        order = TRANSLATIONS[entry.model].order.split()
+        for word, value in zip(order, entry.values, strict=False):
+            name, _, idle = word.partition("=")
+            if idle and not _is_idle(value, idle, named):
+                yield "valve curve" if name.startswith("pgv") else name
+        yield from (f"value {k}" for k, value in enumerate(entry.values[len(order) :], len(order) + 1) if value)
+    elif entry.model in BY_LABEL:
+        known = {*_parameters(BY_LABEL[entry.model]), ""}
+        yield from (name for name, value in named.items() if name not in known and value != IDLE.get(name, 0))
+    else:
+        return
+    if entry.second and entry.second[0] != entry.bus and entry.model != "ieeeg1":
+        yield "remote bus"
+
+
+def _is_idle(value: float | str, rule: str, named: dict[str, float | str]) -> bool:
+    for word in rule.split("|"):
+        other = float(word) if word.isdecimal() else named.get(word.lstrip("<>"), 0)
+        if isinstance(value, str) or isinstance(other, str):
+            return False
+        if value == other or (word[0] == "<" and value < other) or (word[0] == ">" and value > other):
+            return True
+    return False
 
 
 def _record(entry: _Entry, machine_base: float | None, path: Path) -> DyrRecord:
@@ -97,7 +121,9 @@ def _record(entry: _Entry, machine_base: float | None, path: Path) -> DyrRecord:
     scale = entry.base / machine_base if entry.base and machine_base else 1
     for word in known.per_turbine.split() if known else ():
         values[word.removeprefix("/")] *= 1 / scale if word.startswith("/") else scale
-    return DyrRecord(entry.line, entry.bus, model, entry.id, tuple(values[name] for name in names))
+    second = dict(zip(("jbus", "m"), entry.second, strict=True)) if entry.second and model == "IEEEG1" else {}
+    ordered = tuple(second.get(name, values[name]) for name in names)
+    return DyrRecord(entry.line, entry.bus, model, entry.id, ordered, left_out=tuple(dict.fromkeys(_left_out(entry))))
 
 
 def _parameters(model: str) -> list[str]:
@@ -139,6 +165,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 
 def _entry(line: int, head: re.Match[str], rest: str, path: Path) -> _Entry:
     entry = _Entry(line, head[1].casefold(), int(head[2]), head[3].strip().upper() or "1", 0, [], {})
+    if second := _SECOND_BUS.match(head[4]):
+        entry = replace(entry, second=(int(second[1]), (second[2] or "").strip().upper() or "1"))
     label = ""
     for token in (found[0] for found in _TOKEN.finditer(rest)):
         if token == '"':

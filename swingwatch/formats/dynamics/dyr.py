@@ -28,6 +28,8 @@ class DyrRecord:
     values: tuple[float | str, ...]
     user_kind: float | str = 0
     """IC of a user-written model: 1 for a generator, 4 for an exciter, 101 for a wind generator, and so on."""
+    left_out: tuple[str, ...] = ()
+    """What a PSLF record asks for beyond the model that it is read as."""
 
 
 def read_dyr(path: Path) -> tuple[list[DyrRecord], list[int]]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from swingwatch.grid.model import Branch, Bus, Machine
+from swingwatch.grid.model import Branch, Bus, FrequencySource, Machine
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +19,21 @@ class Unit:
 
 
 @dataclass(frozen=True, slots=True)
+class Load:
+    """One load in service. Powers are MW + j·Mvar at its bus's stored voltage."""
+
+    bus: int
+    id: str
+    power: complex
+    current: complex = 0
+    """The part of `power` that the file gives as constant current, as `impedance` is that given as an admittance."""
+    impedance: complex = 0
+    area: int = 1
+    zone: int = 1
+    owner: int = 1
+
+
+@dataclass(frozen=True, slots=True)
 class Case:
     name: str
     frequency_hz: float
@@ -32,3 +47,8 @@ class Case:
     """Kinds of equipment in the file whose power we cannot compute."""
     unmodelled_buses: set[int] = field(default_factory=set)
     """Where that equipment is; empty if the file's reader cannot tell."""
+    loads: list[Load] = field(default_factory=list)
+    """What the loads of `buses` are made of."""
+    impedance_loads: bool = False
+    """Its loads are impedances unless a record says otherwise, as in the paper."""
+    frequency_source: FrequencySource = "stated"

@@ -14,15 +14,15 @@ import powerio
 from pydantic import ValidationError
 
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.grid.case import Case, Unit
+from swingwatch.formats.grid.case import Case, Load, Unit
 from swingwatch.formats.grid.dialects import Row
 from swingwatch.formats.grid.dialects.diagnostics import sift
 from swingwatch.formats.grid.dialects.epc import mend_epc, tidy_epc
 from swingwatch.formats.grid.dialects.matpower import tidy_matpower
 from swingwatch.formats.grid.dialects.pandapower import mend_pandapower
-from swingwatch.formats.grid.dialects.raw import tidy_raw
+from swingwatch.formats.grid.dialects.raw import raw_frequency, tidy_raw
 from swingwatch.formats.text import MAX_TEXT_BYTES, open_bytes, plain_suffix, read_text
-from swingwatch.grid.model import BASE_MVA, MAX_BUSES, Branch, Bus, Machine
+from swingwatch.grid.model import BASE_MVA, MAX_BUSES, Branch, Bus, FrequencySource, Machine
 
 TYPICAL_H, TYPICAL_D, TYPICAL_XD_PRIME = 4.0, 2.0, 0.25
 """On a machine's own rating."""
@@ -33,6 +33,8 @@ _CONVERTER_MVAR_PER_MW = 0.5
 _KINDS = {"REF": "slack", "PV": "pv"}
 _TEXT_FORMATS = (".raw", ".rawx", ".m", ".epc", ".aux", ".json")
 _MENDS = {"pslf": mend_epc, "pandapower-json": mend_pandapower}
+# The other formats have no place for the frequency, and powerio then gives 60 Hz.
+_WITH_FREQUENCY = ("psse", "pandapower")
 _NOT_READ = {
     ".sav": "a binary case of PSS/E or PSLF, which is not read; save it as RAW or EPC",
     ".mat": "a MAT-file, which is not read; save the case with MATPOWER's savecase as .m",
@@ -57,8 +59,9 @@ def read_grid_file(path: Path) -> Case:
 
 
 def _parse(path: Path) -> Row:
-    """powerio's network, mended, with our own `warnings`, `unmodelled` and `unmodelled_buses`."""
+    """powerio's network, mended, with our own `warnings`, `unmodelled`, `unmodelled_buses` and `frequency_source`."""
     suffix, text, devices = plain_suffix(path), "", set[int]()
+    frequency: FrequencySource | None = None
     if suffix in _NOT_READ:
         raise InputError(f"{path}: is {_NOT_READ[suffix]}")
     try:
@@ -66,6 +69,7 @@ def _parse(path: Path) -> Row:
             tidy = text = read_text(path)
             if suffix == ".raw":
                 tidy, devices = tidy_raw(text, path)
+                frequency = raw_frequency(text)
             tidy = tidy_matpower(text, path) if suffix == ".m" else tidy_epc(text) if suffix == ".epc" else tidy
             module = powerio.parse(io.StringIO(tidy), name=f"case{suffix}")
         else:
@@ -80,6 +84,8 @@ def _parse(path: Path) -> Row:
         raise _refusal(str(error), text, path) from None
     warnings, unmodelled = sift(module.diagnostics, path)
     network |= {"warnings": warnings, "unmodelled": unmodelled, "unmodelled_buses": devices}
+    stated = network["source_format"].startswith(_WITH_FREQUENCY) or network.get("base_frequency") not in (None, 0, 60)
+    network["frequency_source"] = frequency or ("stated" if stated else "missing")
     if mend := _MENDS.get(network["source_format"]):
         try:
             mend(network, text, path)
@@ -135,7 +141,8 @@ class _Conversion:
         dc = self._dc_injections()
         if any("psse_dc_name" in line["extras"] for line in self._live("hvdc")):
             unmodelled = ["DC converters' reactive power", *unmodelled]
-        buses, units = [*self._our_buses(dc), *self._stars], list(self._units())
+        loads = list(self._loads())
+        buses, units = [*self._our_buses(loads, dc), *self._stars], list(self._units())
         frequency = self._network.get("base_frequency") or 60
         return Case(
             name[:200] or "grid",
@@ -147,6 +154,8 @@ class _Conversion:
             dc,
             list(dict.fromkeys(unmodelled)),
             devices,
+            loads,
+            frequency_source=self._network["frequency_source"],
         )
 
     def _rows(self, table: str) -> Iterator[Row]:
@@ -158,12 +167,23 @@ class _Conversion:
     def _live(self, table: str) -> Iterator[Row]:
         return (row for row in self._rows(table) if row["in_service"] and row.get("bus") not in self._isolated)
 
-    def _our_buses(self, dc: dict[int, complex]) -> Iterator[Bus]:
+    def _loads(self) -> Iterator[Load]:
+        """powerio leaves out a load's area and zone where they are its bus's, and an owner of 1."""
+        for row in self._rows("loads"):
+            bus, extras = self._buses[row["bus"]], row.get("extras") or {}
+            label = self._ids.claim(("load", row["bus"]), extras.get("id"))
+            if row["in_service"] and row["bus"] not in self._isolated:
+                power, current, impedance = _parts(row, bus["vm"] or 1)
+                area, zone = (int(extras.get(f"psse_{key}", bus.get(key) or 1)) for key in ("area", "zone"))
+                owner = int(extras.get("psse_owner", 1))
+                yield Load(row["bus"], label, power + current + impedance, current, impedance, area, zone, owner)
+
+    def _our_buses(self, own_loads: list[Load], dc: dict[int, complex]) -> Iterator[Bus]:
         loads: dict[int, complex] = defaultdict(complex)
         shunts: dict[int, complex] = defaultdict(complex)
         injections = defaultdict(complex, dc)
-        for load in self._live("loads"):
-            loads[load["bus"]] += _drawn(load, self._buses[load["bus"]]["vm"] or 1)
+        for load in own_loads:
+            loads[load.bus] += load.power
         for shunt in self._live("shunts"):
             shunts[shunt["bus"]] += complex(shunt["g"], shunt["b"])
         for compensator in self._live("static_var_compensators"):
@@ -245,6 +265,8 @@ class _Conversion:
         metadata = (self._network.get("detailed_connectivity") or {}).get("component_metadata", ())
         extras = {entry["component"]["local_id"]: entry.get("properties", {}) for entry in metadata}
         from_psse = self._network["source_format"].startswith("psse")
+        if from_psse:
+            self._stop_units_on_load_buses()
         voltages = self._held_voltages(from_psse)
         for row in self._rows("generators"):
             bus, extra = row["bus"], extras.get(row["uid"], {})
@@ -266,6 +288,18 @@ class _Conversion:
                 inverter=_is_inverter(row, extra),
                 source_impedance=source / scale if from_psse else None,
                 step_up=complex(float(extra.get("psse_rt", 0)), float(extra.get("psse_xt", 0))) / scale,
+            )
+
+    def _stop_units_on_load_buses(self) -> None:
+        """In PSS/E a unit runs only if its bus is of type 2 or 3, whatever its own status."""
+        idle = [row for row in self._live("generators") if self._buses[row["bus"]]["kind"] == "PQ"]
+        for row in idle:
+            row["in_service"] = False
+        if idle:
+            buses = ", ".join(map(str, list(dict.fromkeys(row["bus"] for row in idle))[:20]))
+            self._network["warnings"].append(
+                "generators on load buses (type 1) are out of service, as in PSS/E: "
+                f"{sum(row['pg'] for row in idle):,.0f} MW at buses {buses}. Give a bus type 2 to run its units"
             )
 
     def _held_voltages(self, limits_apply: bool) -> dict[int, float]:
@@ -314,13 +348,13 @@ def _is_inverter(row: Row, extra: Row) -> bool:
     return bool(row.get("static")) or (renewable and extra.get("psse_wmod") != "4")
 
 
-def _drawn(load: Row, vm: float) -> complex:
-    """A load's power at its bus's stored voltage."""
+def _parts(load: Row, vm: float) -> list[complex]:
+    """What a load draws as constant power, current and impedance, at its bus's stored voltage."""
     model = load.get("voltage_model") or {}
     if model.get("kind") != "zip":
-        return complex(load["p"], load["q"])
+        return [complex(load["p"], load["q"]), 0, 0]
     parts = ("constant_power", "constant_current", "constant_impedance")
-    return sum(complex(model[f"p_{part}"], model[f"q_{part}"]) * vm**power for power, part in enumerate(parts))
+    return [complex(model[f"p_{part}"], model[f"q_{part}"]) * vm**power for power, part in enumerate(parts)]
 
 
 def _correction(table: Row | None, winding: Row) -> complex:

@@ -5,6 +5,7 @@ voltage depends on the current, so it joins the emf through a lag too short to m
 """
 
 import math
+from typing import Any
 
 from swingwatch.dynamics.detailed.compiling import block
 from swingwatch.dynamics.detailed.machines.genrou import winding
@@ -15,13 +16,25 @@ STATOR_LAG = 0.002
 PARAMETERS = "td1 td2 tq1 tq2 h d xd xq xd1 xq1 x2 xq2 xl s10 s12"
 
 
+def restate(values: dict[str, Any]) -> None:
+    """A zero stands for a winding that the machine lacks, whose reactance is then that of the next slower one."""
+    if values["td2"] == 0:
+        values["x2"] = values["xd1"]
+    values["xq1"] = values["xq1"] or values["xq"]
+    values["xq2"] = values["xq2"] or values["x2"]
+
+
 def axis(p: Fields, emf: complex, current: complex) -> complex:
     if p.tq1 > 0 and (p.tq2 == 0 or p.xq1 == p.xq2):  # One winding on the q axis, given as the slow one.
         p.xq2, p.tq2, p.tq1 = p.xq1, p.tq1, 0.0
     if p.tq1 == 0:
         p.xq1, p.tq1 = p.xq, 1.0
-    require(p.tq2 > 0, "T'qo or T''qo must be above zero")
-    require(p.x2 < p.xd1 <= p.xd and p.xq2 < p.xq1 <= p.xq, "X''d < X'd ≤ Xd and X''q < X'q ≤ Xq must hold")
+    if p.tq2 == 0:  # None at all.
+        p.xq2, p.tq2 = p.xq, 1.0
+    require(p.x2 <= p.xd1 <= p.xd and p.xq2 <= p.xq1 <= p.xq, "X''d ≤ X'd ≤ Xd and X''q ≤ X'q ≤ Xq must hold")
+    p.d_ratio = (p.xd - p.xd1) / (p.xd1 - p.x2) if p.x2 < p.xd1 else 0.0
+    p.q_ratio = (p.xq - p.xq1) / (p.xq1 - p.xq2) if p.xq2 < p.xq1 else 0.0
+    p.td2 *= p.x2 < p.xd1
     require(0 <= p.xl <= min(p.x2, p.xq2), "Xl must be from 0 to X''d and X''q")
     fit_saturation(p, (1.0, p.s10), (1.2, p.s12))
     flux = abs(emf - 1j * (p.x2 - p.xl) * current) + p.kis * abs(current)
@@ -46,6 +59,8 @@ def start(p: Fields, x: Fields, s: Fields) -> None:
 
 
 def emf(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
+    if not p.td2:
+        x.eq2 = x.eq1
     s.emf = complex(x.ed2 + x.stator_d, x.eq2 + x.stator_q)
 
 
@@ -55,20 +70,24 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     flux = math.sqrt(airgap.real**2 + airgap.imag**2 + 1e-30) + p.kis * math.sqrt(i_d**2 + i_q**2)
     saturation = excess(flux, p) / flux
     d, q = 1 + saturation, 1 + saturation * p.xq / p.xd
-    dx.eq2 = (d * (x.eq1 - x.eq2) - (p.xd1 - p.x2) * i_d) / p.td2
     dx.ed2 = (q * (x.ed1 - x.ed2) + (p.xq1 - p.xq2) * i_q) / p.tq2
-    dx.ed1 = -q * (x.ed1 + (x.ed1 - x.ed2) * (p.xq - p.xq1) / (p.xq1 - p.xq2)) / p.tq1
-    s.field_current = d * (x.eq1 + (x.eq1 - x.eq2) * (p.xd - p.xd1) / (p.xd1 - p.x2))
+    dx.ed1 = -q * (x.ed1 + (x.ed1 - x.ed2) * p.q_ratio) / p.tq1
+    if p.td2:
+        dx.eq2 = (d * (x.eq1 - x.eq2) - (p.xd1 - p.x2) * i_d) / p.td2
+        s.field_current = d * (x.eq1 + (x.eq1 - x.eq2) * p.d_ratio)
+    else:
+        dx.eq2, s.field_current = 0.0, d * x.eq1 + (p.xd - p.xd1) * i_d
     on_d, on_q = stator(p, i_d, i_q, d, q)
     dx.stator_d, dx.stator_q = (on_d - x.stator_d) / STATOR_LAG, (on_q - x.stator_q) / STATOR_LAG
 
 
 MODEL = MachineModel(
     parameters=f"{PARAMETERS} kis",
-    derived="knee bend saturation",
+    derived="knee bend saturation d_ratio q_ratio",
     states="eq1 ed1 eq2 ed2 stator_d stator_q",
-    lags="tq1 tq2",
-    positive="td1 td2 x2 xq2",
+    lags="td2 tq1 tq2",
+    positive="td1 x2 xq2",
+    restate=restate,
     axis=axis,
     start=start,
     outputs=emf,

@@ -5,19 +5,24 @@ from pathlib import Path
 
 from swingwatch.errors import InputError
 from swingwatch.formats.grid.dialects.raw_versions import READ_AS, SECTIONS, Sections, fields, restated
+from swingwatch.grid.model import FrequencySource
 
 _END_OF_SECTION = re.compile(r"\s*0\s*(?:/.*)?")
 # A name ends at the quote before its separator, whatever quotes it holds.
 _NAME_WITH_APOSTROPHE = re.compile(
     r"""(?<![^\s,])'([^'",]{0,60}[^\s'",]'[^'",]{0,60}(?:'[^'",]{0,60})?)'(?=\s*(?:,|/|$))"""
 )
+_HEADER = re.compile(r"\s*[01][\s,]")
+# A minus sign before a branch's bus only marks the metered end.
+_METERED_END = re.compile(r"^(\s*)-?(\d+[\s,]+)-?(?=\d)")
+_WITH_METERED_END = ("BRANCH", "SYSTEM SWITCHING DEVICE")
 _RANGE = f"versions {min(SECTIONS)} to {max(SECTIONS)} are read, so save it as one of those"
 
 
 def tidy_raw(text: str, path: Path) -> tuple[str, set[int]]:
     """The text for powerio, and the buses of the equipment whose power we cannot compute."""
     lines = [_requoted(line) for line in text.replace("\t", " ").replace("\xa0", " ").split("\n")]
-    header = next((k for k, line in enumerate(lines) if re.match(r"\s*[01][\s,]", line)), None)
+    header = next((k for k, line in enumerate(lines) if _HEADER.match(line)), None)
     if header is None:
         raise InputError(f"{path}: has no PSS/E header line, such as `0, 100.0, 33, 0, 1, 60.0`")
     lines[:header] = ["@!"] * header
@@ -36,6 +41,8 @@ def tidy_raw(text: str, path: Path) -> tuple[str, set[int]]:
         if k in marks:
             place = _next_section(lines[k], names, place)
         elif place < len(names):
+            if names[place] in _WITH_METERED_END:
+                lines[k] = _METERED_END.sub(r"\1\2", lines[k])
             sections[names[place]].append(lines[k])
     if version in READ_AS:
         return _written(lines[header], restated(sections, version), READ_AS[version]), _device_buses(sections)
@@ -44,6 +51,15 @@ def tidy_raw(text: str, path: Path) -> tuple[str, set[int]]:
         for k, ended, begun in zip(ends, names, names[1:], strict=False):
             lines[k] = _mark(ended, begun)
     return "\n".join([*lines[:quit_at], "Q", ""]), _device_buses(sections)
+
+
+def raw_frequency(text: str) -> FrequencySource:
+    """The header has had a place for the frequency since version 31. PSS/E takes an empty one for 60 Hz."""
+    header = next(line for line in text.replace("\xa0", " ").split("\n") if _HEADER.match(line))
+    _, _, version, _, _, hertz = [*fields(header.replace("\t", " ")), *[""] * 6][:6]
+    if re.search("[1-9]", hertz):
+        return "stated"
+    return "assumed" if version[:2].isdecimal() and int(version[:2]) > 30 else "missing"
 
 
 def _requoted(line: str) -> str:

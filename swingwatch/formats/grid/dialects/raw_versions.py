@@ -45,8 +45,7 @@ def restated(sections: Sections, version: int) -> Sections:
         new["FIXED SHUNT"] = change(
             "BUS", lambda f: [f[0], "'1'", "1", *f[4:6]] * bool(re.search("[1-9]", f[4] + f[5]))
         )
-        # A minus sign before the far bus marked the metered end.
-        new["BRANCH"] = change("BRANCH", lambda f: [f[0], f[1].lstrip("-"), *f[2:14]])
+        new["BRANCH"] = change("BRANCH", lambda f: f[:14])
     return new | {"SUBSTATION": []}
 
 

@@ -31,6 +31,8 @@ class Stage:
     samples: int
     """How many of the run's samples fall in this stage. They are the first of `trajectory`."""
     trajectory: Trajectory
+    timers: Timers | None = None
+    """Of the relays, at `t`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +150,7 @@ def _run(
         # A sample meant for an event's instant may miss it by a rounding error.
         own = times[done : np.searchsorted(times, end - ROUNDING) if coming else len(times)]
         wanted = np.maximum(np.append(own, end) - t, 0)
+        started = timers
         if timers is None:
             trajectory = system.solve(network, state, wanted, method=method, stop_at_loss=stop_at_loss)
             samples = min(len(own), len(trajectory.times))
@@ -157,7 +160,7 @@ def _run(
             if acted:
                 coming.appendleft((acted[0].t, tuple(event for operation in acted for event in operation.events)))
                 operated += acted
-        stages.append(Stage(t, change, network, state, samples, trajectory))
+        stages.append(Stage(t, change, network, state, samples, trajectory, started))
         state, done = trajectory.final, done + samples
         if stop_at_loss and trajectory.loss_after is not None:
             break

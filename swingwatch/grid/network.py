@@ -216,7 +216,7 @@ class Network(Switching):
 
     @cached_property
     def driven(self) -> VoltageLoads:
-        """As `loads`, but always with factors, and with the inverter plants and motors left to inject their currents."""
+        """As `loads`, but always with factors, and with inverter plants and motors left to inject their currents."""
         if len(self._circuit.load_bus) and not len(self.injection_scale):
             return self.loads
         solver = self._solver(factorise(self._circuit.wiring, self.stamps, self.shunts_without_inverters))

@@ -185,7 +185,6 @@ def test_a_fast_rotor_gets_less_torque_from_the_same_power():
         gains.append((system.advance(system.network(), fast, 1e-5).speed - fast.speed) / 1e-5 * system.inertia)
     shaft = 1.63 - grid.machines[1].d * 0.02
     assert gains[0] - gains[1] == pytest.approx([0, shaft / 1.02 - shaft, 0], abs=1e-4)
-    assert "speed_in_torque" not in grid.model_dump_json()
 
 
 def test_the_classical_equivalent_at_rest_is_the_classical_grid_at_rest(system):

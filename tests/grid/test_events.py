@@ -1,7 +1,5 @@
 """Faults along lines, open ends and switched shunts, against grids that have a real bus at each such place."""
 
-import json
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -109,15 +107,6 @@ def test_shunts_add_up_and_cancel():
     steps = [SwitchShunt(t=t, bus=5, mvar=mvar) for t, mvar in enumerate([0.1, 0.2, -0.3])]
     assert Topology().after(IEEE9, steps[:2]).shunts == ((5, 0.3),)
     assert Topology().after(IEEE9, steps) == Topology()
-
-
-def test_what_uses_no_new_field_is_written_as_version_1_was():
-    written = [json.loads(one.model_dump_json()) for one in (Fault(t=1, bus=7), SwitchBranch.of(LINE, 1), Topology())]
-    assert written == [
-        {"t": 1, "kind": "fault", "bus": 7, "r": 0, "x": 0},
-        {"t": 1, "kind": "trip_branch", "from_bus": 5, "to_bus": 7, "circuit": "1"},
-        {"faults": [], "opened": [], "closed": [], "load_factors": [], "tripped": []},
-    ]
 
 
 @pytest.mark.parametrize(

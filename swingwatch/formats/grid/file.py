@@ -190,17 +190,25 @@ class _Conversion:
             injections[compensator["bus"]] -= complex(compensator["p"], compensator["q"])
         for store in self._live("storage"):
             injections[store["bus"]] -= complex(store["ps"], store["qs"])
-        places = _coordinates(self._network)
+        places, fixed = _coordinates(self._network), self._buses_of_fixed_mvar()
         for bus in self._rows("buses"):
-            number = bus["id"]
+            number, kind = bus["id"], "pq" if bus["id"] in fixed else _KINDS.get(bus["kind"], "pq")
             yield Bus.model_validate(
-                {"bus": number, "kind": _KINDS.get(bus["kind"], "pq"), "name": (bus.get("name") or "").strip()[:200]}
+                {"bus": number, "kind": kind, "name": (bus.get("name") or "").strip()[:200]}
                 | {"base_kv": bus["base_kv"], "vm": bus["vm"] or 1, "va": bus["va"]}
                 | {"load_mw": loads[number].real, "load_mvar": loads[number].imag}
                 | {"shunt_mw": shunts[number].real, "shunt_mvar": shunts[number].imag}
                 | {"injection_mw": injections[number].real, "injection_mvar": injections[number].imag}
                 | places.get(number, {})
             )
+
+    def _buses_of_fixed_mvar(self) -> set[int]:
+        """Units whose reactive limits are equal hold no voltage. A solved case shows that in its stored voltages."""
+        if not self._flat:
+            return set()
+        rows = [row for row in self._live("generators") if self._buses[row["bus"]]["kind"] == "PV"]
+        free = {row["bus"] for row in rows if not 0 != row["qmin"] == row["qmax"] == row["qg"]}
+        return {row["bus"] for row in rows} - free
 
     def _dc_injections(self) -> dict[int, complex]:
         injections: dict[int, complex] = defaultdict(complex)

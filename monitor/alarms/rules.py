@@ -31,7 +31,9 @@ RULES: dict[Cause, Rule] = {
     "voltage_collapse": Rule("critical", confirm_within=90),
     "fault": Rule("high", off_delay=0.05),
     "model_mismatch": Rule("high", off_delay=2),
-    "frequency": Rule("high", off_delay=2, yields_to=("loss_of_sync",), reworded=True, preferred_origin=MEASURED),
+    "frequency": Rule(
+        "high", off_delay=2, yields_to=("loss_of_sync",), confirm_within=5, reworded=True, preferred_origin=MEASURED
+    ),
     "voltage": Rule("high", off_delay=2, confirm_within=30, reworded=True),
     "flow": Rule("high", off_delay=2, confirm_within=30, reworded=True),
     "angle": Rule("high", off_delay=2, confirm_within=30, reworded=True),

@@ -2,7 +2,7 @@
 
 The stream's clock is the newest timestamp that is in time. A frame far from it is a stray, and is set aside. The
 clock follows strays only when most PMUs agree on them, or when nothing else comes. So neither one wild timestamp nor
-one PMU's wrong clock can move it.
+one PMU's wrong clock can move it. Nor can frames that were seen before, which are dropped.
 """
 
 import math
@@ -11,6 +11,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from statistics import median_low
 
+from monitor.feed.repeats import SeenFrames
+from swingwatch.dates import CALENDAR
 from swingwatch.messages.feed import Frame
 
 MAX_PMUS = 10_000
@@ -79,6 +81,7 @@ class Aligner:
         self._held: list[Instant] = []
         self._released = -math.inf if reached is None else reached
         self._fruitless = 0
+        self._seen, self._first = SeenFrames(), math.inf
 
     @property
     def stalled(self) -> bool:
@@ -163,7 +166,8 @@ class Aligner:
 
     def _release(self) -> Instant:
         instant = self._held.pop(0)
-        self._released, self._fruitless = instant.t, 0
+        self._released, self._fruitless, self._first = instant.t, 0, min(self._first, instant.t)
+        self._seen.add(instant.frames.values())
         return instant
 
     def _set_aside(self, pmu: Pmu, frame: Frame, clock: float) -> None:
@@ -190,15 +194,24 @@ class Aligner:
         alone = pmu.alone >= frames and t - pmu.strays[-min(pmu.alone, len(pmu.strays))].t >= seconds
         return backers if majority or alone else []
 
+    def _starts_over(self, t: float) -> bool:
+        """A source that counts from its own start may play the very same frames again. A date never comes again."""
+        return t < CALENDAR and abs(t - self._first) <= RESTART
+
     def _follow(self, backers: list[Pmu], clock: float) -> list[Instant | Restart]:
         frames = sorted((frame for pmu in backers for frame in pmu.strays), key=_time)
         start = frames[0].t
+        if start < clock and not self._starts_over(start) and self._seen.includes_any(frames):
+            for pmu in backers:
+                pmu.strays.clear()
+            self._fruitless = 0
+            return []
         if self._released == -math.inf and not 0 < start - clock < LONGEST_STEP:
             self._held.clear()  # The very first stamp was the wild one.
         results: list[Instant | Restart] = [*self.flush()]
         if start < self._released - RESTART:
             results.append(Restart(start))
-            self._released = -math.inf
+            self._released, self._seen, self._first = -math.inf, SeenFrames(), math.inf
         for pmu in self.pmus.values():
             if pmu.latest > start + self._reach:
                 pmu.latest = -math.inf

@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from monitor.measurements.conditions import MeasuredCondition, levels_passed
+from monitor.measurements.conditions import ANNOUNCE_AFTER, MeasuredCondition, levels_passed
 from monitor.measurements.scanner import buses_of_ends
 from monitor.measurements.stations import Stations
 from monitor.measurements.trend import KEPT, SecondMean, Trend, mean_of_known
@@ -49,7 +49,7 @@ class VoltageCollapse:
         self._limit, self._stations = low_voltage, stations
         self._near = buses_of_ends(grid)
         self._far = self._near[np.arange(len(self._near)) ^ 1]
-        self._seen_at = -inf
+        self._seen_at = self._announced_at = -inf
         self._subjects: list[object] = []
         self._condition = MeasuredCondition("voltage_collapse", judged_after=KEPT)
 
@@ -59,8 +59,8 @@ class VoltageCollapse:
         if decline:
             self._seen_at = t
             subjects = levels_passed("collapse", self._limit - decline.pu, LEVELS)
-            if len(subjects) > len(self._subjects):
-                self._subjects = subjects
+            if len(subjects) > len(self._subjects) and t - self._announced_at >= ANNOUNCE_AFTER:
+                self._subjects, self._announced_at = subjects, t
                 yield from self._condition.hold(t, subjects, self._words(decline), self._stations.numbers(decline.area))
         elif t - self._seen_at >= ENDS_AFTER and (len(seconds) == KEPT or not self._subjects):
             self._subjects = []

@@ -11,8 +11,8 @@ from monitor.signals import Condition
 from swingwatch.arrays import Flags, Reals
 from swingwatch.messages.alarms import Cause
 
-REPEAT_AFTER = 2.0
-"""Seconds between two conditions of one cause, so that a deepening violation is no flood."""
+ANNOUNCE_AFTER, REWORD_AFTER = 2.0, 5.0
+"""Seconds after a condition before one with a new subject, and before one with only new words. So there is no flood."""
 
 
 class ViolationTimer:
@@ -49,7 +49,8 @@ class MeasuredCondition:
     def hold(self, t: float, subjects: Sequence[object], words: str, buses: Sequence[int] = ()) -> Iterator[Condition]:
         """A member of `subjects` that is new has the alarm announced again."""
         content = frozenset(subjects), words
-        if self._said is None or (content != self._said and t - self._said_at >= REPEAT_AFTER):
+        wait = 0 if self._said is None else REWORD_AFTER if content[0] <= self._said[0] else ANNOUNCE_AFTER
+        if content != self._said and t - self._said_at >= wait:
             self._said, self._said_at = content, t
             yield Condition(
                 t, self._cause, True, message=words, origin=MEASURED, subject=content[0], buses=tuple(buses)

@@ -9,8 +9,8 @@ from monitor.measurements.stations import Stations
 from monitor.measurements.validation import ValidatedScan
 from swingwatch.messages.measurements import Detected
 
-DIP = 0.9
-"""A dip goes below this many pu, and below this share of the voltage just before it."""
+DIP = 0.95
+"""A dip goes below this many pu, and below this share of the voltage just before it. Switching moves it by less."""
 TOLD_AFTER = 0.25
 """Seconds. By then a fault is over, and a voltage that is still gone belongs to a line that was switched out."""
 ENDS_AFTER = 2.0
@@ -30,8 +30,8 @@ class VoltageDips:
         if self._open and scan.t - self._last > ENDS_AFTER:
             self._lowest, self._record, self._open = np.full(len(scan.pu), inf), None, False
         if earlier and (scan.lowest < DIP).any():
-            threshold = DIP * np.minimum(earlier.pu + 0 * earlier.hz, 1)
-            if (dipped := (scan.lowest < threshold) & (scan.lowest < DIP)).any():
+            threshold = np.where(seen.proven, DIP * np.minimum(earlier.pu, 1), 0)
+            if (dipped := scan.lowest < threshold).any():
                 if not self._open:
                     dips = (one.t for one in scan.samples if (np.abs(one.voltages) < threshold[one.buses]).any())
                     self._began, self._open = next(dips), True

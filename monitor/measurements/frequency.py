@@ -16,6 +16,8 @@ LOCAL_FOR = 1.25
 """Seconds for which one PMU must be out of band. That is longer than half the period of a swing."""
 GRID_WIDE_FOR, BRIEFLY = 0.45, 0.15
 """Once the grid as a whole has been past `RETURN_SHARE` for the first of these seconds, a PMU needs only the second."""
+LONGEST_WAIT = 10.0
+"""Seconds for which faults and pole slips, which have their own alarms, may put the judgement off."""
 LEVELS = (1.5, 2, 3, 4, 6)
 """Multiples of the band at which the alarm is announced again."""
 _WORDS = {-1: "fell", 1: "rose"}
@@ -25,7 +27,7 @@ class FrequencyLimit:
     def __init__(self, grid: Grid, band: float, stations: Stations) -> None:
         self._nominal, self._band, self._stations = grid.frequency_hz, band, stations
         self._timer = ViolationTimer(len(grid.buses))
-        self._grid_wide_for = 0.0
+        self._grid_wide_for = self._disturbed_for = 0.0
         self._extremes: dict[int, tuple[float, int]] = {}
         """For each side of the band that is violated: the furthest Hz off nominal, and its place."""
         self._condition = MeasuredCondition("frequency")
@@ -37,9 +39,10 @@ class FrequencyLimit:
             return
         near_the_edge = abs(scan.median_hz) > RETURN_SHARE * self._band
         self._grid_wide_for = self._grid_wide_for + scan.step if near_the_edge else 0
-        outside = np.abs(hz) > self._band
-        seconds = self._timer.update(scan.step, outside & (not seen.disturbed), hz == hz)
-        if seen.disturbed:
+        self._disturbed_for = self._disturbed_for + scan.step if seen.disturbed else 0
+        outside, waiting = np.abs(hz) > self._band, seen.disturbed and self._disturbed_for < LONGEST_WAIT
+        seconds = self._timer.update(scan.step, outside & (not waiting), hz == hz)
+        if waiting:
             return
         if not (self._extremes or outside.any()):
             yield from self._condition.clear(scan.t)

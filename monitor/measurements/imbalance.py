@@ -7,7 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from monitor.measurements.records import NO_PLACE, Detections
-from monitor.measurements.scanner import FREQUENCY_WINDOW, HOLD, Scan
+from monitor.measurements.scanner import FREQUENCY_WINDOW, HOLD, Scan, median_of_known
 from monitor.measurements.stations import Stations
 from monitor.measurements.validation import ValidatedScan
 from monitor.signals import PowerImbalance
@@ -26,7 +26,7 @@ LEVEL_SHARE = 0.25
 BACKGROUND, BACKGROUND_SHARE = 30.0, 0.5
 """The change exceeds this share of the range in so many seconds before, or it is the last event's aftermath."""
 JUMP = 1 / 360
-"""Cycles by which an angle departs from its course within one scan when something is switched nearby."""
+"""Cycles by which an angle departs from its course and from the others within one scan when something is switched nearby."""
 SAME_EVENT = 2.0
 """Seconds within which the model's onset and the measured one are those of one event."""
 FOLLOWED_FOR = 30.0
@@ -65,6 +65,7 @@ class Imbalances:
             rows.clear()
             return
         jumps = scan.turns - previous.turns - previous.hz * (scan.t - previous.t) + 0 * seen.pu
+        jumps -= median_of_known(jumps)
         jumps[jumps != jumps] = 0
         back, forth = int(jumps.argmin()), int(jumps.argmax())
         rows.append((scan.t, scan.median_hz, seen.disturbed, -jumps[back], back, jumps[forth], forth))
@@ -131,7 +132,7 @@ class Imbalances:
         # A fault speeds the machines up, and the governors then swing them back. Neither is a loss.
         if disturbed[since].any():
             early = away[(times > began + FREQUENCY_WINDOW) & (times <= began + FREQUENCY_WINDOW + AFTER)]
-            going_on = len(early) > 0 and abs(change) - early.max() > LEAST_CHANGE
+            going_on = ratio > 1 and len(early) > 0 and abs(change) - early.max() > LEAST_CHANGE
             if not (going_on if change > 0 else abs(change) > -away[since].min() / 2):
                 return
         self._found = began

@@ -165,7 +165,7 @@ class Separation:
         apart = [(mark.t, mark.turns[group[0]] - mark.turns[rest[0]]) for mark in self._marks]
         times, angles = np.array([pair for pair in apart if pair[0] >= earliest - 3 and pair[1] == pair[1]]).T
         # It began when the angle last stood near where it was before.
-        began = times[np.flatnonzero(np.abs(angles - angles[0]) <= IN_STEP)[-1]]
+        began = times[np.flatnonzero(np.abs(angles - angles[0]) <= IN_STEP)[-1]] + CHECK_EVERY / 2
         place, hz = self._stations.listed(group), self._nominal + median_of_known(now.hz[group])
         self._records[label] = self._detections.new(
             "separation", float(began), place, buses=self._stations.numbers(group), hz=hz
@@ -187,7 +187,9 @@ class Separation:
             yield from self._islanding.clear(now.t)
             return
         parts = "; ".join(self._stations.listed(group) for group in list(cut_off.values())[:MOST_TOLD])
-        self.concern = f"The grid has split into {len(cut_off) + 1} islands with different frequencies. Cut off: {parts}"
+        self.concern = (
+            f"The grid has split into {len(cut_off) + 1} islands with different frequencies. Cut off: {parts}"
+        )
         buses = self._stations.numbers(np.concatenate(list(cut_off.values())))
         yield from self._islanding.hold(now.t, list(range(len(cut_off))), self.concern, buses)
         for island, record in self._records.items():

@@ -8,7 +8,6 @@ from swingwatch.grid.names import MOST_LISTED, Names, listed
 from swingwatch.messages.measurements import MAX_NAMED_BUSES
 
 
-
 class Stations:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._names = grid, Names(grid)
@@ -24,8 +23,8 @@ class Stations:
         return tuple(self._grid.buses[place].bus for place in places[:MAX_NAMED_BUSES])
 
     def voltage(self, place: int, pu: float) -> str:
-        base = self._grid.buses[place].base_kv
-        return f"{pu:.2f} pu ({round(pu, 2) * base:.3g} kV)" if base else f"{pu:.2f} pu"
+        kv = round(pu, 2) * self._grid.buses[place].base_kv
+        return f"{pu:.2f} pu ({kv:{'.0f' if kv >= 100 else '.3g'}} kV)" if kv else f"{pu:.2f} pu"
 
     def end_key(self, end: int) -> str:
         """As a frame names it."""

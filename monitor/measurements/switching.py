@@ -28,6 +28,7 @@ class LineSwitching:
         """The current's size, or the last one before the end opened."""
         self._usual_mw = np.full(ends, np.nan)
         self._open = np.zeros(ends, bool)
+        self._seen_opening = np.zeros(ends, bool)
         self._changed_at = np.full(ends, np.nan)
         """Since when an end has read as the opposite of `_open`."""
         self._told: dict[int, tuple[bool, float]] = {}
@@ -43,6 +44,13 @@ class LineSwitching:
             self._open[first] = sizes[first] < IDLE
         idle = sizes < IDLE + IDLE_SHARE * self._usual
         changed = np.where(self._open, ~idle & (sizes > CARRYING), idle & (self._usual > CARRYING))
+        if changed.any() and seen.earlier:
+            # A light flow that drifts or swings through zero was already small just before.
+            changed &= self._open | np.isfinite(self._changed_at) | ~(np.abs(seen.earlier.currents) < CARRYING)
+        if seen.disturbed:
+            # A line that has only ever read zero may be closed and unloaded, which a fault nearby then shows.
+            unloaded = self._open & ~self._seen_opening & fresh & ~idle
+            self._open, changed = self._open & ~unloaded, changed & ~unloaded
         self._changed_at[fresh & ~changed] = np.nan
         if (changed := changed & fresh).any():
             self._changed_at[changed] = np.fmin(self._changed_at[changed], scan.t - scan.step / 2)
@@ -62,6 +70,7 @@ class LineSwitching:
         opened, began = not self._open[end], float(self._changed_at[end])
         self._open[end], self._changed_at[end] = opened, np.nan
         if opened:
+            self._seen_opening[end] = True
             mw = float(self._usual_mw[end])
         else:
             self._usual[end], self._usual_mw[end] = size, mw

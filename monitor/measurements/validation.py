@@ -27,6 +27,8 @@ INDUCED = 0.3
 """pu that a dead line may pick up from its neighbours."""
 SUDDEN = 0.15
 """pu within `STEP_SPAN`. Only a fault or a pole slip moves a voltage so fast."""
+QUIET, QUIET_FOR = 0.02, 0.45
+"""A channel that has once changed by fewer pu for so many seconds is no mere noise, and can show a disturbance."""
 DISTURBED_FOR = 0.7
 """Seconds after such a change for which local frequencies and angles mean little."""
 
@@ -44,6 +46,8 @@ class ValidatedScan:
     contradicted: Flags
     low: Flags
     high: Flags
+    proven: Flags
+    """The channel has been seen to hold still."""
     disturbed: bool
     """A fault or a pole slip is moving the voltages, or has only just stopped."""
 
@@ -73,6 +77,7 @@ class Validator:
         self._recent: deque[Scan] = deque()
         self._stepped_alone = np.zeros(len(grid.buses), bool)
         self._borne_out_at = np.full(len(grid.buses), -inf)
+        self._quiet_for, self._proven = np.zeros(len(grid.buses)), np.zeros(len(grid.buses), bool)
         self._disturbed_at = -inf
 
     def check(self, scan: Scan) -> ValidatedScan:
@@ -95,7 +100,9 @@ class Validator:
         believed = ~(dead | contradicted | np.isnan(scan.hz))
         if earlier:
             change = np.fmax(np.abs(pu - earlier.pu), pu - scan.lowest)
-            if ((change > SUDDEN) & ~(dead | contradicted) & (earlier.hz == earlier.hz)).any():
+            self._quiet_for = np.where(change < QUIET, self._quiet_for + scan.step, 0)
+            self._proven |= believed & (self._quiet_for > QUIET_FOR)
+            if ((change > SUDDEN) & self._proven & ~(dead | contradicted)).any():
                 self._disturbed_at = scan.t
         return ValidatedScan(
             scan=scan,
@@ -106,6 +113,7 @@ class Validator:
             contradicted=contradicted,
             low=low & believed,
             high=high & believed,
+            proven=self._proven,
             disturbed=scan.t - self._disturbed_at < DISTURBED_FOR,
         )
 

@@ -49,7 +49,7 @@ RULES: dict[Cause, Rule] = {
 ADVICE: dict[Cause, str] = {
     "loss_of_sync": "Expect protection to trip these units; be ready to replace their output",
     "islanding": "Balance each island's generation and load, and synchronise before you close",
-    "voltage_collapse": "Act now: switch in capacitors, block tap changers, raise generation in the area, or shed load there",
+    "voltage_collapse": "Act now in the area: switch in capacitors, block tap changers, start units, or shed load",
     "voltage": "If it is low, switch in capacitors and raise generators' voltages; if it is high, switch in reactors",
     "flow": "Lower generation on the sending side of the corridor, and raise it on the receiving side",
     "angle": "Lower the transfer between these stations, and do not close a line across this angle",

@@ -21,12 +21,14 @@ BEFORE, AFTER = 2.0, 1.5
 """Seconds over which the frequency is averaged before the onset and at the horizon, so that swings cancel."""
 LEAST_CHANGE = 0.03
 """Hz at the first horizon. It grows with the root of the horizon, as the wandering of load does."""
+AFTER_A_FAULT = 0.08
+"""Hz by which the frequency must go on rising after a fault. Loads under a lower voltage account for less."""
 LEVEL_SHARE = 0.25
 """Before the onset, the frequency ranged over less than this share of the change at the first horizon."""
 BACKGROUND, BACKGROUND_SHARE = 30.0, 0.5
 """The change exceeds this share of the range in so many seconds before, or it is the last event's aftermath."""
 JUMP = 1 / 360
-"""Cycles by which an angle departs from its course and from the others within one scan when something is switched nearby."""
+"""Cycles by which an angle jumps against the others, within one scan, when something is switched nearby."""
 SAME_EVENT = 2.0
 """Seconds within which the model's onset and the measured one are those of one event."""
 FOLLOWED_FOR = 30.0
@@ -50,7 +52,7 @@ class Imbalances:
     def __init__(self, nominal: float, stations: Stations, detections: Detections) -> None:
         self._nominal, self._stations, self._detections = nominal, stations, detections
         self._rows: deque[tuple[float, float, bool, float, int, float, int]] = deque()
-        """Of each scan: its time, Hz, whether disturbed, and the largest backward and forward jumps with their places."""
+        """Of each scan: time, Hz, whether disturbed, and the largest backward and forward jump, each with its place."""
         self._previous: Scan | None = None
         self._losses: deque[_Loss] = deque(maxlen=MOST_REMEMBERED)
         self._checked = self._found = -inf
@@ -132,14 +134,14 @@ class Imbalances:
         # A fault speeds the machines up, and the governors then swing them back. Neither is a loss.
         if disturbed[since].any():
             early = away[(times > began + FREQUENCY_WINDOW) & (times <= began + FREQUENCY_WINDOW + AFTER)]
-            going_on = ratio > 1 and len(early) > 0 and abs(change) - early.max() > LEAST_CHANGE
+            going_on = ratio > 1 and len(early) > 0 and abs(change) - early.max() > AFTER_A_FAULT
             if not (going_on if change > 0 else abs(change) > -away[since].min() / 2):
                 return
         self._found = began
         self._note("load_loss" if change > 0 else "generation_loss", began, table[:, jumped[:3]] if sudden else None)
 
     def _note(self, what: Occurrence, began: float, onset: Reals | None) -> None:
-        """`onset` holds the first rows with a jump. Angles fall back near lost generation, and advance near lost load."""
+        """`onset` has the first rows with a jump. Angles fall back near lost generation, and lead near lost load."""
         if known := self._near(what, began):
             known[0].measured = True
             return

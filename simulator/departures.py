@@ -6,9 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from simulator.settings import PmuSettings
+from swingwatch.arrays import Reals
 from swingwatch.dynamics.detailed.catalogue import MODELS
 from swingwatch.errors import InputError
-from swingwatch.grid.model import DynamicModel, Grid, LoadMix, Machine, Record
+from swingwatch.grid.load_shares import load_shares
+from swingwatch.grid.model import DynamicModel, Grid, LoadMix, Machine, Record, StaticShares
 from swingwatch.grid.powerflow import solve_power_flow
 
 MOST_MIXES = 40
@@ -102,11 +104,19 @@ def _model(record: DynamicModel, random: Generator, error: float, reactance: flo
 def _mixes(grid: Grid, settings: PmuSettings) -> tuple[LoadMix, ...]:
     """A share of each static load is divided afresh among constant impedance, current and power."""
     mixes, random, share = {mix.bus: mix for mix in grid.loads}, settings.random("mixes"), settings.load_mix_error
-    loaded = [bus for bus in grid.buses if bus.load_mw > 0]
+    loaded, places = [bus for bus in grid.buses if bus.load_mw > 0], grid.bus_positions()
+    by_exponents = load_shares(grid.model_copy(update={"motors": ()}), np.ones(len(places)))[:4].T
     for bus in sorted(loaded, key=lambda bus: -bus.load_mw)[:MOST_MIXES]:
-        mix = mixes.get(bus.bus) or mixes.get(None) or LoadMix(impedance=1)
+        mix = mixes.get(bus.bus) or mixes.get(None) or _as_mix(by_exponents[places[bus.bus]])
         static = np.array([mix.impedance, mix.current, mix.power])
         impedance, current, power = ((1 - share) * static + share * static.sum() * random.dirichlet([1, 1, 1])).tolist()
         shares = {"impedance": impedance, "current": current, "power": power}
         mixes[bus.bus] = mix.model_copy(update={"bus": bus.bus, **shares})
     return tuple(mixes.values())
+
+
+def _as_mix(shares: Reals) -> LoadMix:
+    """The mix nearest to these shares of current and power, of the MW and then of the Mvar."""
+    parts = np.maximum([(1 - current - power, current, power) for current, power in shares.reshape(2, 2)], 0)
+    active, reactive = (dict(zip(StaticShares.model_fields, (row / row.sum()).tolist(), strict=True)) for row in parts)
+    return LoadMix.model_validate(active | ({} if reactive == active else {"reactive": reactive}))

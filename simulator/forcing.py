@@ -13,7 +13,7 @@ from swingwatch.errors import InputError
 from swingwatch.grid.malfunctions import Cycling, CyclingExciter, CyclingGovernor, CyclingLoad, StabiliserOff
 from swingwatch.grid.model import BASE_MVA
 from swingwatch.grid.network import Network
-from swingwatch.grid.scenario import Scenario, malfunctioning
+from swingwatch.grid.scenario import Scenario, driven_machine
 from swingwatch.grid.topology import Topology
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Forcing:
     """Raises `InputError` for a machine that lacks the control which is to go wrong."""
 
     def __init__(self, scenario: Scenario, system: System) -> None:
-        self._system, grid = system, scenario.grid
+        grid = scenario.grid
         self._governors: list[tuple[CyclingGovernor, int]] = []
         self._controls: list[tuple[CyclingExciter | StabiliserOff, Placed]] = []
         self._loads: list[tuple[CyclingLoad, float]] = []
@@ -35,7 +35,7 @@ class Forcing:
             if isinstance(fault, CyclingLoad):
                 self._loads.append((fault, abs(grid.buses[grid.bus_positions()[fault.bus]].load_mw)))
                 continue
-            name = malfunctioning(grid, fault).name
+            name = driven_machine(grid, fault).name
             rotor, role = system.names.index(name), "exciter" if fault.kind == "exciter" else "stabiliser"
             placed = () if isinstance(system, SwingSystem) else cast("DetailedSystem", system).plant.placed
             if isinstance(fault, CyclingGovernor):
@@ -57,24 +57,26 @@ class Forcing:
             factors[fault.bus] = max(factors.get(fault.bus, 1) + fault.mw / size * _wave(fault, t), 0)
         return topology.model_copy(update={"load_factors": tuple(sorted(factors.items()))})
 
-    def advance(self, network: Network, state: State, t: float, seconds: float) -> State:
+    def advance(self, system: System, network: Network, state: State, t: float, seconds: float) -> State:
         """From `t`. A shaft's extra power is given as two impulses, before the step and after it."""
         middle = t + seconds / 2
         if not self._governors:
-            return self._with_controls(middle).advance(network, state, seconds)
+            return self._with_controls(system, middle).advance(network, state, seconds)
         impulse = np.zeros(len(state.speed))
         for fault, rotor in self._governors:
             if network.island[rotor] >= 0:
-                impulse[rotor] += fault.mw / BASE_MVA * _wave(fault, middle) * seconds / 2 / self._system.inertia[rotor]
-        state = self._with_controls(middle).advance(network, replace(state, speed=state.speed + impulse), seconds)
+                impulse[rotor] += fault.mw / BASE_MVA * _wave(fault, middle) * seconds / 2 / system.inertia[rotor]
+        state = self._with_controls(system, middle).advance(
+            network, replace(state, speed=state.speed + impulse), seconds
+        )
         return replace(state, speed=state.speed + impulse)
 
-    def _with_controls(self, t: float) -> System:
+    def _with_controls(self, healthy: System, t: float) -> System:
         if not (acting := [(fault, at) for fault, at in self._controls if fault.is_on(t)]):
-            return self._system
+            return healthy
         from swingwatch.dynamics.detailed.equations import PARAMETERS
 
-        system = cast("DetailedSystem", self._system)
+        system = cast("DetailedSystem", healthy)
         # What the plant works out when first asked must come from the healthy models, and once.
         program, _, _ = system.plant.program, system.plant.decay, system.plant.tolerance
         plant, calls, parameters = copy(system.plant), program.calls, program.parameters.copy()

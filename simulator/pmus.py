@@ -1,7 +1,7 @@
 """True phasors in, frames out, with what instrument transformers, noise and the way to the concentrator do to them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from simulator.settings import PmuSettings
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
+from swingwatch.grid.routine import Dropout
 from swingwatch.messages.feed import Frame, branch_ends
 
 DROPOUT_SECONDS = 0.3
@@ -31,7 +32,7 @@ class _Unit:
 class Pmus:
     """The channels are each measured bus's voltage, and then the currents into their branches."""
 
-    def __init__(self, grid: Grid, settings: PmuSettings, run: str) -> None:
+    def __init__(self, grid: Grid, settings: PmuSettings, run: str, gaps: Sequence[Dropout] = ()) -> None:
         buses, positions = measured_buses(grid, settings), grid.bus_positions()
         self._settings, self._run = settings, run
         self._positions = np.array([positions[bus] for bus in buses])
@@ -48,6 +49,7 @@ class Pmus:
         ratio, phase = np.hstack([random.uniform(-1, 1, (2, count)) for random, count in self._errors])
         self._gains = (1 + settings.ratio_error * ratio) * np.exp(1j * np.radians(settings.phase_error) * phase)
         self._dropouts, self._out = settings.random("dropouts"), np.zeros(len(buses), dtype=bool)
+        self._gaps = [(gap, np.array([gap.bus in (None, bus) for bus in buses])) for gap in gaps]
 
         self._units, names = [], list(ends)
         for count, share in enumerate(np.array_split(np.arange(len(buses)), settings.pmus), 1):
@@ -70,7 +72,9 @@ class Pmus:
         angle = _quantised(np.angle(read, deg=True), math.degrees(settings.resolution)).round(6)
         if settings.dropouts:
             self._drop_out()
-            size, angle = (np.where(self._out[self._home], np.array(None), values) for values in (size, angle))
+        out = np.logical_or.reduce([self._out, *(silent for gap, silent in self._gaps if gap.t <= t < gap.until)])
+        if out.any():
+            size, angle = (np.where(out[self._home], np.array(None), values) for values in (size, angle))
         for unit in self._units:
             yield Frame(
                 t=t,

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from simulator.departures import true_grid
 from simulator.forcing import Forcing
 from simulator.placement import measured_buses
+from simulator.schedule import before_starts
 from simulator.settings import PmuSettings
-from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.build import build_system, require_frequency
 from swingwatch.errors import InputError
 from swingwatch.grid.events import ClearFault, Event, Fault, SwitchBranch
 from swingwatch.grid.model import Grid
@@ -24,6 +25,7 @@ _TOUR = (
     ("oh2019-load-100", "A load is lost", 6.0, False),
     ("ieee9-late", "A fault cleared too late", 3.0, False),
     ("oh2019-post-fault", "The paper's fault and its large swing", 7.0, False),
+    ("two-area-split", "A double circuit is lost, and the grid splits in two", 7.0, False),
 )
 
 
@@ -34,14 +36,15 @@ class Scene:
 
     def check(self) -> None:
         """Raises `InputError` now for what would stop it later."""
+        require_frequency(self.scenario.grid)
         measured_buses(self.scenario.grid, self.settings)
         grid = true_grid(self.scenario.grid, self.settings)
-        if self.scenario.malfunctions:
-            Forcing(self.scenario, build_system(grid))
+        if self.scenario.malfunctions or self.scenario.routine:
+            Forcing(self.scenario, build_system(before_starts(grid, self.scenario)))
 
 
 def tour(settings: PmuSettings) -> list[Scene]:
-    """Four scenes that show Types I to IV."""
+    """Scenes that show Types I to IV, and then a split."""
     scenes = []
     for name, title, aftermath, realistic in _TOUR:
         scenario = load_scenario(name)

@@ -21,6 +21,7 @@ def simulate(
     ] = None,
     speed: Annotated[float | None, typer.Option(help="Times real time. Default: 1.")] = None,
     realistic: options.Realistic = None,
+    frequency: options.Frequency = None,
     rate: Annotated[float | None, typer.Option(help="Frames a second, 10 to 120. Default: 60.")] = None,
     buses: Annotated[
         str | None, typer.Option(help="Where the PMUs are: machines (the default), substations, all, or 1,2,7.")
@@ -58,7 +59,9 @@ def simulate(
     settings = load_settings(
         SimulatorSettings, "simulator", config, speed=speed, announce=announce, currents=currents, **measuring, **errors
     )
-    own = [load_scenario(scenario) for scenario in scenarios or ()]
+    own = [load_scenario(scenario, None, frequency) for scenario in scenarios or ()]
+    if frequency and not own:
+        raise InputError("--frequency needs a scenario")
     programme = [Scene(scenario, settings) for scenario in own] or tour(settings)
     for scene in programme:
         scene.check()

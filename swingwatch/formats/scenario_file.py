@@ -11,6 +11,7 @@ from swingwatch.grid.events import Event
 from swingwatch.grid.malfunctions import MAX_MALFUNCTIONS, Malfunction
 from swingwatch.grid.model import LoadMix, Record
 from swingwatch.grid.relays import Relay
+from swingwatch.grid.routine import MAX_ROUTINE, RoutineChange
 from swingwatch.grid.scenario import MAX_DURATION, MAX_EVENTS
 
 MAX_SCHEMES = 1000
@@ -30,6 +31,7 @@ class ScenarioFile(Record):
     loads: tuple[LoadMix, ...] = ()
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
     malfunctions: tuple[Malfunction, ...] = Field(default=(), max_length=MAX_MALFUNCTIONS)
+    routine: tuple[RoutineChange, ...] = Field(default=(), max_length=MAX_ROUTINE)
     schemes: tuple[Relay, ...] = Field(default=(), max_length=MAX_SCHEMES)
     channels: tuple[Any, ...] = Field(default=(), description="read by `formats.channels`")
 

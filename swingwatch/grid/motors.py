@@ -54,7 +54,8 @@ def cages(data: MotorData) -> Cages:
     else:
         inverse = np.array([[1 / first, 0], [0, 0]])
     coupling = data.xm * inverse.sum(axis=1)
-    return Cages(inverse, np.array([data.r1, data.r2]), coupling, data.xa + data.xm * (1 - coupling.sum()))
+    subtransient = data.xa + data.xm * (1 - coupling.sum())
+    return Cages(inverse.astype(float), np.array([data.r1, data.r2]), coupling, subtransient)
 
 
 def steady_admittance(data: MotorData, slip: Reals) -> Phasors:

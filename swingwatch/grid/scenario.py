@@ -5,7 +5,16 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from swingwatch.errors import InputError
-from swingwatch.grid.events import ClearFault, Event, Fault, RestoreMachine, ScaleLoad, TripMachine, changes
+from swingwatch.grid.events import (
+    ClearFault,
+    Event,
+    Fault,
+    RestoreMachine,
+    ScaleLoad,
+    SwitchBranch,
+    TripMachine,
+    changes,
+)
 from swingwatch.grid.malfunctions import (
     MAX_MALFUNCTIONS,
     CyclingExciter,
@@ -14,7 +23,8 @@ from swingwatch.grid.malfunctions import (
     Malfunction,
     StabiliserOff,
 )
-from swingwatch.grid.model import Grid, Machine, Record
+from swingwatch.grid.model import Branch, Grid, Machine, Record
+from swingwatch.grid.routine import MAX_ROUTINE, DispatchRamp, LoadRamp, RoutineChange, TapStep, UnitStart
 from swingwatch.grid.topology import Topology, find_branch, find_machine
 
 MAX_EVENTS = 10_000
@@ -27,6 +37,31 @@ class Scenario(Record):
     duration: float = Field(gt=0, le=MAX_DURATION)
     events: tuple[Event, ...] = Field(default=(), max_length=MAX_EVENTS)
     malfunctions: tuple[Malfunction, ...] = Field(default=(), max_length=MAX_MALFUNCTIONS)
+    routine: tuple[RoutineChange, ...] = Field(default=(), max_length=MAX_ROUTINE)
+
+    @model_validator(mode="after")
+    def _routine_fits_the_grid(self) -> Self:
+        buses, started = {bus.bus: bus for bus in self.grid.buses} if self.routine else {}, set[str]()
+        for number, change in enumerate(self.routine, 1):
+            try:
+                if change.t > self.duration:
+                    raise InputError(f"t = {change.t:g} is outside the duration, 0 to {self.duration:g} s")
+                if isinstance(change, TapStep):
+                    tapped_branch(self.grid, change)
+                elif isinstance(change, DispatchRamp | UnitStart):
+                    name = driven_machine(self.grid, change).name
+                    if isinstance(change, UnitStart):
+                        if name in started or len(started) + 1 == len(self.grid.machines):
+                            raise InputError("a machine can start only once, and another must be running")
+                        started.add(name)
+                elif change.bus is not None:
+                    if (bus := buses.get(change.bus)) is None:
+                        raise InputError(f"{self.grid.name} has no bus {change.bus}")
+                    if isinstance(change, LoadRamp) and not (bus.load_mw or bus.load_mvar):
+                        raise InputError(f"bus {change.bus} has no load to ramp")
+            except InputError as error:
+                raise ValueError(f"routine[{number}] ({change.kind}): {error}") from None
+        return self
 
     @model_validator(mode="after")
     def _malfunctions_fit_the_grid(self) -> Self:
@@ -35,7 +70,7 @@ class Scenario(Record):
                 if fault.t > self.duration:
                     raise InputError(f"t = {fault.t:g} is outside the duration, 0 to {self.duration:g} s")
                 if not isinstance(fault, CyclingLoad):
-                    malfunctioning(self.grid, fault)
+                    driven_machine(self.grid, fault)
                 elif not any(bus.bus == fault.bus and abs(bus.load_mw) >= fault.mw for bus in self.grid.buses):
                     raise InputError(f"bus {fault.bus} has no load of {fault.mw:g} MW or more")
             except InputError as error:
@@ -82,8 +117,16 @@ class Scenario(Record):
                         raise ValueError(f"events[{number}] (fault): branch {line.name} is open at both ends by then")
 
 
-def malfunctioning(grid: Grid, fault: CyclingGovernor | CyclingExciter | StabiliserOff) -> Machine:
-    machine = find_machine(grid, TripMachine(t=0, bus=fault.bus, id=fault.id))
+def tapped_branch(grid: Grid, tap: TapStep) -> Branch:
+    ends = {"from_bus": tap.from_bus, "to_bus": tap.to_bus}
+    return find_branch(grid, SwitchBranch(t=0, kind="trip_branch", circuit=tap.circuit, at=None, **ends))
+
+
+def driven_machine(
+    grid: Grid, order: CyclingGovernor | CyclingExciter | StabiliserOff | DispatchRamp | UnitStart
+) -> Machine:
+    """The machine whose turbine or controls it acts on."""
+    machine = find_machine(grid, TripMachine(t=0, bus=order.bus, id=order.id))
     if not (isinstance(machine, Machine) and machine.h):
         raise InputError(f"{machine.name} is an inverter plant or an infinite bus, and has no such control")
     return machine

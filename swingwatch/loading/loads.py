@@ -28,7 +28,7 @@ def covered(case: Case, records: Iterable[DyrRecord]) -> dict[Load, DyrRecord]:
             groups[key].append(load)
     # Of records with the same scope and id only the last counts, which also bounds the work.
     latest = {(r.model[-2:], 0 if r.model.endswith("AL") else r.bus, r.id): r for r in records}
-    found = {}
+    found: dict[Load, DyrRecord] = {}
     for (scope, number, label), record in sorted(latest.items(), key=lambda i: (SCOPES.index(i[0][0]), i[1].line)):
         found |= {load: record for load in groups.get((scope, number), ()) if label in ("*", "#", load.id)}
     return found

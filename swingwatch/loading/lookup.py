@@ -78,7 +78,12 @@ def load_scenario(
         chosen = {"loads": file.loads, "relays": grid.relays + file.schemes, "speed_in_torque": file.speed_in_torque}
         grid = Grid.model_validate(dict(grid) | chosen)
         return Scenario(
-            name=name, grid=grid, duration=file.duration, events=file.events, malfunctions=file.malfunctions
+            name=name,
+            grid=grid,
+            duration=file.duration,
+            events=file.events,
+            malfunctions=file.malfunctions,
+            routine=file.routine,
         )
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error)}") from None

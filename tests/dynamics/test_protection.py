@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.coverage import coverage
 from swingwatch.dynamics.relaying import GRACE, tracked
 from swingwatch.dynamics.run import simulate
 from swingwatch.errors import InputError
-from swingwatch.grid.events import ClearFault, Fault, ScaleLoad
+from swingwatch.grid.events import ClearFault, Fault, ScaleLoad, SwitchBranch
 from swingwatch.grid.folding import as_running
 from swingwatch.grid.model import Grid
 from swingwatch.grid.relays import Relay
@@ -114,7 +115,7 @@ def test_a_live_forecast_counts_the_time_already_run_and_never_counts_on_a_stage
         first = look_ahead(system, network, state, 1.5, timers=timers).operated[0]
         foreseen[step] = first.relay, step * 0.02 + first.t
         state = system.advance(network, state, 0.02)
-    assert foreseen[0] == foreseen[0][:1] + (pytest.approx(0.65, abs=1e-3),)
+    assert foreseen[0] == ("LDSHBL stage 1 at bus 2", pytest.approx(0.65, abs=1e-3))
     assert foreseen[30] == ("LDSHBL stage 1 at bus 2", pytest.approx(0.65, abs=0.015))
     assert foreseen[39] == ("LDSHBL stage 2 at bus 2", pytest.approx(1 / 1.2 + 0.15, abs=1e-3))
 
@@ -135,14 +136,8 @@ def test_a_scheme_that_is_armed_saves_the_grid(armed_above, saved):
     """Anderson and Fouad's power flow has 86.6 MW from bus 7 towards bus 5."""
     armed = {"kind": "flow", "from_bus": 7, "to_bus": 5, "above": armed_above}
     system = build_system(with_scheme(load_grid("ieee9"), armed=armed, **REJECTION))
-    opening = {"t": 1.2, "kind": "trip_branch", "from_bus": 5, "to_bus": 7}
-    events = (
-        load_scenario("ieee9")
-        .model_validate(
-            {"grid": system.grid, "duration": 4, "events": [Fault(t=1, bus=7), ClearFault(t=1.2, bus=7), opening]}
-        )
-        .events
-    )
+    opening = SwitchBranch(t=1.2, kind="trip_branch", from_bus=5, to_bus=7)
+    events = [Fault(t=1, bus=7), ClearFault(t=1.2, bus=7), opening]
     run = simulate(system, events, TIMES, stop_at_loss=True)
     assert (run.loss_t is None) == saved
     assert [(o.t, str(o)) for o in run.operated] == [(1.23, "Scheme: machine 2:1 tripped")] * saved
@@ -179,8 +174,6 @@ def test_a_relay_with_nothing_left_to_do_is_not_reported(tmp_path):
 
 
 def test_relays_that_are_not_simulated_are_counted_and_leave_the_modelled_share_alone(tmp_path):
-    from swingwatch.dynamics.coverage import coverage
-
     grid = feeder(tmp_path, "1 'LOEXR1' 1 1 2 3 /\n1 'DISTR1' 2 1 1 2 /\n2 'DISTR1' 1 1 1 2 /").grid
     assert (grid.relays_left_out, coverage(grid).share) == ((("DISTR1", 2), ("LOEXR1", 1)), 1)
 

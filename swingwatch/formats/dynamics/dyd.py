@@ -121,7 +121,9 @@ def _record(entry: _Entry, machine_base: float | None, path: Path) -> DyrRecord:
     scale = entry.base / machine_base if entry.base and machine_base else 1
     for word in known.per_turbine.split() if known else ():
         values[word.removeprefix("/")] *= 1 / scale if word.startswith("/") else scale
-    second = dict(zip(("jbus", "m"), entry.second, strict=True)) if entry.second and model == "IEEEG1" else {}
+    second: dict[str, float | str] = {}
+    if entry.second and model == "IEEEG1":
+        second["jbus"], second["m"] = entry.second
     ordered = tuple(second.get(name, values[name]) for name in names)
     return DyrRecord(entry.line, entry.bus, model, entry.id, ordered, left_out=tuple(dict.fromkeys(_left_out(entry))))
 

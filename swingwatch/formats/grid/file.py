@@ -174,7 +174,7 @@ class _Conversion:
             label = self._ids.claim(("load", row["bus"]), extras.get("id"))
             if row["in_service"] and row["bus"] not in self._isolated:
                 power, current, impedance = _parts(row, bus["vm"] or 1)
-                area, zone = (int(extras.get(f"psse_{key}", bus.get(key) or 1)) for key in ("area", "zone"))
+                area, zone = (int(extras.get(f"psse_{key}") or bus.get(key) or 1) for key in ("area", "zone"))
                 owner = int(extras.get("psse_owner", 1))
                 yield Load(row["bus"], label, power + current + impedance, current, impedance, area, zone, owner)
 

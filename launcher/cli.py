@@ -7,12 +7,14 @@ import os
 import sys
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Annotated
 
 import typer
 
 from launcher import commands
 from launcher.code_page import spell_out_on_stdout
 from swingwatch.errors import InputError
+from swingwatch.version import VERSION
 
 
 def build() -> typer.Typer:
@@ -24,10 +26,24 @@ def build() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    app.callback()(lambda: None)
+    app.callback()(_common_options)
     for module in iter_modules(commands.__path__):
         app.command(module.name)(getattr(import_module(f"{commands.__name__}.{module.name}"), module.name))
     return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"swingwatch {VERSION}")
+        raise typer.Exit
+
+
+def _common_options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """They come before the command."""
 
 
 def main() -> None:

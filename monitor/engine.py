@@ -1,29 +1,33 @@
 """The one coordinator: it passes each frame through the stages, and owns runs, restarts and outages.
 
-It has no clock and no socket, so live use, replay and tests all run it.
+It has no clock and no socket, so live use, replay and tests all run it. An exception in one stage or job raises
+`monitor_fault`, and leaves the other stages at work.
 
 Each generator yields messages to publish, an alarm before the rest, and jobs to run. Exhaust one before the next call.
 """
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import inf
+from operator import methodcaller
+from typing import Any, Literal, NamedTuple
 
-from monitor.alarms.annunciator import Annunciator
+from monitor.alarms.own_faults import OwnFaults
 from monitor.alarms.security import insecurity
+from monitor.alarms.stage import AlarmStage
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.feed.aligner import RESTART, Aligner, Instant, Restart
 from monitor.feed.runs import Runs, memory_of, moved
 from monitor.feed.sample import Sample
 from monitor.feed.stage import Feed, Outage
-from monitor.measurements.frequency import FrequencyBand
-from monitor.measurements.unmodelled import Unmodelled, grid_of_frames
-from monitor.oscillations.stage import Linearisation, ModeSurvey, Oscillations
+from monitor.measurements.no_model import NoModel, grid_of_frames
+from monitor.measurements.stage import Measurements
+from monitor.oscillations.stage import Oscillations
 from monitor.pipeline import Pipeline
 from monitor.settings import EngineSettings
-from monitor.signals import Condition, Job, Memory, OperatingPoint
+from monitor.signals import Condition, Job, Memory, OperatingPoint, PowerImbalance
 from monitor.storage.capture import Capture
 from monitor.storage.journal import Journal
 from monitor.storage.log import Log
@@ -33,23 +37,40 @@ from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.topology import Topology
-from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.alarms import Alarm, AlarmList, Command
 from swingwatch.messages.base import Message, StabilityType
 from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.journal import Handover, Receipt
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.screening import Screening
-from swingwatch.messages.verdicts import Applied, GridModel, GridState
+from swingwatch.messages.status import Status
+from swingwatch.messages.verdicts import Applied, Assessment, GridModel, GridState
 
 log = logging.getLogger(__name__)
 
 Output = Iterator[Message | Job]
-Signal = Message | Condition | Job | OperatingPoint | Sample | Outage
+Signal = Message | Condition | Job | OperatingPoint | PowerImbalance | Sample | Outage
 
 FIRST_FRAME_WITHIN = 30.0
 """Services start in any order, so a feed that has not yet begun gets this many seconds."""
 GRID_WITHIN = 5.0
 """Seconds of frames after which a monitor that has heard of no grid goes on with no model."""
-FREQUENCY_EVERY = 0.05
+FEED_LOST_AFTER = 3
+"""How many times the silence that is a matter of data quality must pass before the feed counts as gone."""
+RETRY_AFTER = 1.0
+"""Seconds of stream between the attempts at a job that keeps failing. The first retry follows at once."""
+REBUILD_AFTER = 10.0
+"""Seconds of stream for which a stage may keep failing. It is then built anew, since its state may be the cause."""
+VERDICT_JOBS = frozenset({"event", "look", "recheck", "spectrum", "analysis"})
+"""The keys of the jobs without which the last verdict no longer holds."""
+
+StageName = Literal["measurements", "pipeline", "oscillations"]
+# In the order in which a sample passes them, and as `monitor_fault` names them.
+_PARTS: dict[StageName, str] = {
+    "measurements": "The measurement stage",
+    "pipeline": "The model-based assessment",
+    "oscillations": "The oscillation analysis",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,22 +86,40 @@ class Lag:
 NO_LAG = Lag()
 
 
+class JobResult(NamedTuple):
+    job: Job
+    stage: StageName
+    asker: object
+    """That stage as it was then. One that has been replaced gets no result."""
+    attempts: int = 0
+    outcome: object = None
+    error: Exception | None = None
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Stages:
     """Those of one run on one clock, in the order in which a frame passes them."""
 
     feed: Feed
-    pipeline: Pipeline | Unmodelled
+    measurements: Measurements
+    pipeline: Pipeline | NoModel
     oscillations: Oscillations
-    frequency: FrequencyBand
 
     @classmethod
-    def of(cls, grid: Grid, settings: EngineSettings, run: str, memory: Memory | None, aligner: Aligner) -> "Stages":
+    def of(
+        cls,
+        grid: Grid,
+        settings: EngineSettings,
+        run: str,
+        memory: Memory | None,
+        aligner: Aligner,
+        inherited: Iterable[Alarm] = (),
+    ) -> "Stages":
         return cls(
             Feed(grid, settings.feed, aligner),
-            Unmodelled(grid, run) if grid.unmodelled else Pipeline(grid, settings.tracking, run=run, memory=memory),
+            Measurements(grid, settings, run, inherited),
+            NoModel(grid, run) if grid.unmodelled else Pipeline(grid, settings.tracking, run=run, memory=memory),
             Oscillations(grid, settings.alarms, run, memory),
-            FrequencyBand(grid.frequency_hz, settings.alarms.frequency_band),
         )
 
 
@@ -99,27 +138,37 @@ class Engine:
         self.now = 0.0
         self.point: OperatingPoint | None = None
         """The last one fitted to quiet frames, or taken from a snapshot."""
+        self.origin: OperatingPoint | None = None
+        """The same, or until there is one, that with which the run began."""
         self.refused = 0
         """Messages that were well formed and made no sense."""
+        self.samples = 0
+        """Instants that had usable readings."""
+        self.journal = journal or Journal()
         self._settings = settings
-        self._journal = journal or Journal()
         self._owns_journal = journal is None
         self._capture = capture
-        self._alarms = Annunciator(self._journal, settings.alarms)
+        self._alarms = AlarmStage(self.journal, settings.alarms)
+        self._faults = OwnFaults()
+        self._retries: dict[str, tuple[float, JobResult]] = {}
+        self._rebuilt = -inf
+        self._withheld = False
+        """The model's last verdict no longer holds, through a failure or a delay of ours."""
         self._runs = Runs()
         self._aligner = Aligner(settings.feed.wait)
         self._stages: Stages | None = None
-        self._origin: OperatingPoint | None = None
         self._began: float | None = None
         self._unseen_changes: deque[Change] = deque(maxlen=100)
         self._resumed = False
-        self._lag, self._failures, self._frequency_checked = NO_LAG, 0, inf
+        self._lag = NO_LAG
         self._named: tuple[Grid | None, Names] = None, Names(None)
-        known = self._journal.recall()
+        known = self.journal.recall()
         if known and grid in (None, known.grid):
             self._aligner = Aligner(settings.feed.wait, known.reached if known.began is not None else None)
-            self._stages = Stages.of(known.grid, settings, known.run, known.memory, self._aligner)
-            self.grid, self.run, self._origin, self._resumed = known.grid, known.run, known.memory.point, True
+            self._stages = Stages.of(
+                known.grid, settings, known.run, known.memory, self._aligner, self._inherited(known.run)
+            )
+            self.grid, self.run, self.origin, self._resumed = known.grid, known.run, known.memory.point, True
             self._began, self.now = known.began, known.reached or 0.0
             if known.began is not None:
                 self._stages.feed.note("silence", "The monitor was restarted, and has missed frames")
@@ -135,33 +184,46 @@ class Engine:
         if self._capture:
             self._capture.close()
         if self._owns_journal:
-            self._journal.close()
+            self.journal.close()
 
     @property
     def rotors(self) -> Rotors | None:
         return self._stages.pipeline.rotors if self._stages and isinstance(self._stages.pipeline, Pipeline) else None
 
+    @property
+    def type(self) -> StabilityType:
+        return self._stages.pipeline.type if self._stages and not self._withheld else "unknown"
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return self._faults.standing
+
+    @property
+    def memory(self) -> Memory | None:
+        """The grid as the monitor has it now."""
+        return Memory(self.origin, self.journal.changes()) if self.origin else None
+
     def read_log(self) -> Log:
-        return self._journal.read_log()
+        return self.journal.read_log()
 
     def confirm(self, alarm: Alarm) -> None:
         """The broker has this record. One that is never confirmed is published again after a restart."""
-        self._journal.confirm(alarm)
+        self.journal.confirm(alarm)
 
     def start(self) -> Output:
         if self.grid:
             yield GridModel(grid=self.grid)
-        yield from self._journal.unconfirmed()
+        yield from self.journal.unconfirmed()
         if not self._resumed:
             yield from self._alarms.end_run(self.now)
-        for name, events in self._journal.changes("announced").items():
+        for name, events in self.journal.changes("announced").items():
             if self._stages:
                 change = Change(t=events[0].t, run=self.run, id=name, events=events)
-                yield from self._route(self._stages.pipeline.announce(change))
-        yield self._alarms.listing(self.now, self.run)
+                yield from self._call("pipeline", methodcaller("announce", change))
+        yield from self._alarms.listing(self.now, self.run)
 
     def handle(self, message: Message, lag: Lag = NO_LAG) -> Output:
-        self._lag = lag
+        self._lag, refusal = lag, None
         try:
             if isinstance(message, Frame | Change):
                 yield from self._feed(message)
@@ -172,7 +234,7 @@ class Engine:
             elif isinstance(message, Command):
                 yield from self._alarms.obey(message, self.now)
         except InputError as error:
-            self.refused += 1
+            self.refused, refusal = self.refused + 1, str(error)[:2000]
             if self.refused.bit_count() == 1:
                 log.warning("ignored a message (%d so far): %s", self.refused, error)
             if isinstance(message, Change | Run):
@@ -180,23 +242,35 @@ class Engine:
                     raise
                 self._stages.feed.note(message.kind, f"Ignored the source's {message.kind}: {error}")
                 yield from self._route(self._stages.feed.report(self.now))
+        except Exception as error:
+            refusal = self._faults.caught(f"The handling of {message.channel}", error, self.now)
+            if not isinstance(message, Command):
+                yield from self._withhold(refusal)
         if not (isinstance(message, Change) and self._is_history(message)):
             yield from self._settle()
+        if isinstance(message, Command):
+            yield Receipt(id=message.id, refusal=refusal)
 
     def finish(self, result: object) -> Output:
         """Takes what a job's `run` gave."""
-        assert isinstance(result, tuple)
-        asker, outcome = result
-        if self._stages is not None and asker is self._stages:
-            stage = asker.oscillations if isinstance(outcome, ModeSurvey | Linearisation) else asker.pipeline
-            yield from self._route(stage.finish(outcome))
-            yield from self._settle()
+        assert isinstance(result, JobResult)
+        if result.asker is not getattr(self._stages, result.stage, None):
+            return
+        if result.error is None:
+            yield from self._call(result.stage, methodcaller("finish", result.outcome))
+        else:
+            words = self._faults.caught(f"The background job `{result.job.key}`", result.error, self.now)
+            self._retries[result.job.key] = self.now, result
+            if result.job.key in VERDICT_JOBS and result.job.wanted():
+                yield from self._withhold(words)
+        yield from self._settle()
 
     def flush(self) -> Output:
         """The stream has ended: wait for nothing more."""
         yield from self._see(self._aligner.drain())
         if self._stages:
-            yield from self._route(self._stages.oscillations.flush())
+            yield from self._call("measurements", methodcaller("flush"))
+            yield from self._call("oscillations", methodcaller("flush"))
         yield from self._settle()
 
     def silence(self, seconds: float) -> Output:
@@ -210,6 +284,49 @@ class Engine:
             else:
                 yield from self._route(stages.feed.outage(self.now, "No frame has come yet"))
         yield from self._settle(silent_for=seconds)
+
+    def unwatched(self, seconds: float) -> Output:
+        """A feed that should be running has brought no usable frame for this long, by the caller's clock."""
+        patience = FEED_LOST_AFTER * max(self._settings.feed.silence, 5 * self._aligner.period)
+        if seconds >= (patience if self._began is not None else max(patience, FIRST_FRAME_WITHIN)):
+            sources = self._stages.feed.sources if self._stages else "any PMU"
+            words = f"The feed is lost: no usable frames are arriving from {sources}"
+            yield from self._update(Condition(self.now, "feed_lost", True, message=words))
+            yield from self._settle()
+
+    def overdue(self) -> Output:
+        """A job that the verdict waits for has taken too long. Its result still counts when it comes."""
+        return self._withhold("The verdict is overdue, because the monitor is still computing it")
+
+    def report(self, faults: Mapping[str, str | None]) -> Output:
+        """The failures of the service round the engine, by part. Each stands until its part has no words."""
+        for part, words in faults.items():
+            self._faults.report(part, words)
+        yield from self._settle()
+
+    def maintain(self) -> Output:
+        """Call it about once a second. It tries a disk again that has failed, and syncs the journal."""
+        self.journal.retry()
+        if self._capture:
+            self._capture.retry()
+        if self.type in ("I", "unknown") and not self._lag.behind:
+            self.journal.sync(self.now)
+        yield from self._settle()
+
+    def stand_by(self) -> None:
+        """Another monitor is active. Until `take_over`, this one raises no alarm, and copies what it is to `follow`."""
+        self._alarms.stand_by()
+
+    def follow(self, message: Alarm | AlarmList | Status | Handover) -> Output:
+        """Takes what the other monitor of a pair has published."""
+        if isinstance(message, Handover):
+            return self._alarms.adopt(message, self.now, self.run)
+        return self._alarms.follow(message)
+
+    def take_over(self, *, from_another: bool) -> Output:
+        yield from self._alarms.take_over(self.now, self.run, self.type)
+        if from_another:
+            yield from self._note("takeover", "The active monitor has gone, and the standby has taken over")
 
     def shed(self, count: int) -> Output:
         """The caller could not keep up, and has thrown frames away."""
@@ -225,7 +342,7 @@ class Engine:
         """A snapshot of the same grid gives a new operating point. Raises `InputError` if it cannot be used."""
         if self._stages is None:
             raise InputError("the monitor has no grid yet")
-        yield from self._route(self._stages.pipeline.rebase(grid))
+        yield from self._route(self._stages.pipeline.rebase(grid), "pipeline")
         yield from self._settle()
 
     def screened(self, screening: Screening) -> Output:
@@ -237,13 +354,13 @@ class Engine:
         yield from self._settle()
 
     def _correct(self, command: Command) -> Output:
-        if self._journal.has_command(command.id):
+        if self.journal.has_command(command.id):
             return
         if self._stages is None or self._stages.pipeline.grid.unmodelled:
             raise InputError("there is no grid model to correct")
         change = as_change(command, self.now, self.run)
         Topology().after(self._stages.pipeline.grid, change.events)
-        self._journal.write_command(command, self.now)
+        self.journal.write_command(command, self.now)
         yield from self._feed(change)
 
     def _note(self, key: str, words: str) -> Output:
@@ -263,7 +380,7 @@ class Engine:
                 yield from self._begin_run(run, announced=False)
             return
         if isinstance(message, Change):
-            repeated = self._journal.has_change(message.id)
+            repeated = self.journal.has_change(message.id)
             yield from self._announce(self._stages, message)
             if repeated:
                 return
@@ -281,14 +398,14 @@ class Engine:
             return
         Topology().after(stages.pipeline.grid, change.events)
         self._unseen_changes.append(change)
-        if self._journal.has_change(change.id):
+        if self.journal.has_change(change.id):
             return
         if self._began is None:
             self.now = change.t
         if change.t <= self.now + RESTART:
             yield from self._see(self._aligner.flush(before=change.t))
-        self._journal.write_change(change.id, change.events)
-        yield from self._route(stages.pipeline.announce(change), defer=self._is_history(change))
+        self.journal.write_change(change.id, change.events)
+        yield from self._call("pipeline", methodcaller("announce", change), defer=self._is_history(change))
 
     def _is_history(self, change: Change) -> bool:
         """A monitor that joins late hears old changes in a burst. Only what they leave behind is worth an alarm."""
@@ -302,29 +419,19 @@ class Engine:
             else:
                 if self._began is None:
                     self._began = instant.t
-                    self._journal.write_start(instant.t)
+                    self.journal.write_start(instant.t)
                 self._unseen_changes.clear()
                 newest = self._aligner.clock or 0.0
                 self.now = newest if 0 <= newest - instant.t <= RESTART else instant.t
                 yield from self._route(self._stages.feed.check(instant))
 
-    def _observe(self, stages: Stages, sample: Sample) -> Iterator[Signal]:
+    def _observe(self, sample: Sample) -> Output:
+        self.samples += 1
         if self._lag.newest > (self._aligner.clock or 0.0):
             sample = replace(sample, overtaken=True)
-        try:
-            yield from stages.pipeline.observe(sample)
-        except Exception:
-            # A fault of our own must not leave the last verdict standing as if it still held.
-            self._failures += 1
-            if self._failures.bit_count() == 1:
-                log.exception("the monitor failed on the frame at %.3f s (%d so far)", sample.t, self._failures)
-            yield from stages.feed.fail(sample.t, "failure", "The monitor failed on a frame; see its log")
-        yield from stages.oscillations.observe(sample)
-        self._frequency_checked = min(self._frequency_checked, sample.t)
-        if sample.t - self._frequency_checked >= FREQUENCY_EVERY:
-            self._frequency_checked = sample.t
-            if condition := stages.frequency.update(sample.t, stages.pipeline.frequencies()):
-                yield condition
+        for name in _PARTS:
+            yield from self._call(name, methodcaller("observe", sample))
+        yield from self._update(Condition(sample.t, "feed_lost", False))
 
     def _begin_run(self, run: Run, announced: bool = True) -> Output:
         grid = self._given or run.grid or self.grid
@@ -337,22 +444,25 @@ class Engine:
             return
         memory = memory_of(run, grid)
         aligner = Aligner(self._settings.feed.wait)
-        stages = Stages.of(grid, self._settings, run.run, memory, aligner)
+        inherited = self._inherited(run.run) if run.run != self.run else []  # A standby may join a run part-way.
+        stages = Stages.of(grid, self._settings, run.run, memory, aligner, inherited)
         yield from self._see(self._aligner.drain())
+        if self._stages:
+            yield from self._call("measurements", methodcaller("flush"))
         yield from self._alarms.end_run(self.now)
         self._aligner, self.now = aligner, run.t
         self._install(stages, grid, run.run, memory)
         yield GridModel(grid=grid)
-        yield self._alarms.listing(self.now, self.run)
+        yield from self._alarms.listing(self.now, self.run)
         for message in self._runs.begin(run, announced):
             yield from self.handle(message, self._lag)
 
     def _restart_clock(self, old: Stages, t: float) -> Output:
         """A source that is back where it began has started over. Any other step leaves the grid as it is."""
-        assert self.grid is not None and self._origin is not None
+        assert self.grid is not None and self.origin is not None
         memory, starts = None, (self._began, self._runs.present.t if self._runs.present else None)
         if not any(start is not None and abs(t - start) <= RESTART for start in starts):
-            memory = moved(Memory(self._origin, self._journal.changes()), t - self.now)
+            memory = moved(Memory(self.origin, self.journal.changes()), t - self.now)
         words = f"The time of {old.feed.sources} went back from {moment(self.now, 1)} to {moment(t, 1)}"
         stages = Stages.of(self.grid, self._settings, self.run, memory, self._aligner)
         yield from self._alarms.end_run(self.now)
@@ -363,41 +473,94 @@ class Engine:
         for change in [change for change in self._unseen_changes if abs(change.t - t) <= RESTART]:
             yield from self._announce(stages, change)
 
+    def _inherited(self, run: str) -> list[Alarm]:
+        return [entry.record for entry in self.journal.standing() if entry.active and entry.record.run == run]
+
     def _install(self, stages: Stages, grid: Grid, run: str, memory: Memory | None) -> None:
         memory = memory or Memory(OperatingPoint(self.now, grid, Topology()), {})
-        self._stages, self.grid, self.run, self._origin = stages, grid, run, memory.point
+        self._stages, self.grid, self.run, self.origin = stages, grid, run, memory.point
         self._began = self.point = None
-        self._journal.begin(run, grid, memory)
+        self._withheld, self._retries = False, {}
+        self.journal.begin(run, grid, memory)
         if self._capture:
             self._capture.close()
 
-    def _route(self, signals: Iterable[Signal], defer: bool = False) -> Output:
-        stages = self._stages
-        assert stages is not None
+    def _call(self, name: StageName, call: Callable[[Any], Iterable[Signal]], defer: bool = False) -> Output:
+        """Calls that stage and routes its signals. Its failure must not leave the last verdict standing."""
+        try:
+            yield from self._route(call(getattr(self._stages, name)), name, defer)
+        except Exception as error:
+            words = self._faults.caught(_PARTS[name], error, self.now)
+            if name == "pipeline":
+                yield from self._withhold(words)
+            try:
+                yield from self._recover(name, words)
+            except Exception as another:
+                self._faults.caught(_PARTS[name], another, self.now)
+
+    def _recover(self, name: StageName, words: str) -> Output:
+        """The estimate starts afresh at the next frame. A stage that keeps failing all the same is built anew."""
+        assert self._stages is not None and self.grid is not None
+        if min(self._faults.failing_for(_PARTS[name]), abs(self.now - self._rebuilt)) >= REBUILD_AFTER:
+            self._rebuilt = self.now
+            fresh = Stages.of(
+                self.grid, self._settings, self.run, self.memory, self._aligner, self._inherited(self.run)
+            )
+            self._stages = replace(self._stages, **{name: getattr(fresh, name)})
+            self._alarms.forget(name, self.now)
+        elif name == "pipeline":
+            signals = self._stages.pipeline.blind(self.now, words)
+            yield from self._route((signal for signal in signals if not isinstance(signal, Assessment)), name)
+
+    def _withhold(self, reason: str) -> Output:
+        if not self._withheld:
+            self._withheld, t = True, self.now
+            yield Assessment(t=t, run=self.run, id=f"withheld@{t:.3f}", trigger="data", type="unknown", reason=reason)
+
+    def _route(self, signals: Iterable[Signal], stage: StageName | None = None, defer: bool = False) -> Output:
+        """`stage` gave them, if it was not the feed or the engine."""
         for signal in signals:
+            stages = self._stages
+            assert stages is not None
             if isinstance(signal, Message):
-                if isinstance(signal, Applied):
-                    signal = self._worded(signal)
-                    self._journal.write_applied(signal, self.now)
-                elif isinstance(signal, GridState):
-                    stages.oscillations.believe(topology=signal.topology)
-                elif isinstance(signal, Remedy):
-                    self._journal.write_remedy(signal)
-                yield signal
+                yield self._recorded(signal, stages)
             elif isinstance(signal, Sample):
-                yield from self._route(self._observe(stages, signal))
+                yield from self._observe(signal)
             elif isinstance(signal, Outage):
-                yield from self._route(stages.pipeline.blind(signal.t, signal.reason))
+                yield from self._call("measurements", methodcaller("flush"))
+                yield from self._call("pipeline", methodcaller("blind", signal.t, signal.reason))
+            elif isinstance(signal, PowerImbalance):
+                yield from self._call("measurements", methodcaller("merge", signal))
             elif isinstance(signal, Condition) and defer:
-                self._alarms.defer(signal, self.now)
+                self._alarms.defer(signal, self.now, stage or "")
             elif isinstance(signal, Condition):
-                yield from self._alarms.take(signal, max(self.now, signal.t), self.run, stages.pipeline.type)
+                yield from self._alarms.take(signal, max(self.now, signal.t), self.run, self.type, stage or "")
             elif isinstance(signal, Job):
-                yield replace(signal, run=lambda job=signal: (stages, job.run()))  # type: ignore[misc]
-            else:
-                self.point = self._origin = signal
+                assert stage is not None
+                self._retries.pop(signal.key, None)
+                yield _attempt(JobResult(signal, stage, getattr(stages, stage)))
+            elif isinstance(signal, OperatingPoint):
+                self.point = self.origin = signal
                 stages.oscillations.believe(grid=signal.grid)
-                self._journal.write_point(signal)
+                self.journal.write_point(signal)
+
+    def _recorded(self, message: Message, stages: Stages) -> Message:
+        if isinstance(message, Applied):
+            message = self._worded(message)
+            self.journal.write_applied(message, self.now)
+        elif isinstance(message, Assessment):
+            self._withheld = False
+        elif isinstance(message, GridState):
+            stages.oscillations.believe(topology=message.topology)
+        elif isinstance(message, Remedy):
+            self.journal.write_remedy(message)
+        return message
+
+    def _update(self, condition: Condition) -> Output:
+        """One of the engine's own conditions, which counts when it changes."""
+        last = self._alarms.last(condition.cause)
+        if last is None or (last.active, last.message) != (condition.active, condition.message):
+            yield from self._alarms.take(condition, self.now, self.run, self.type)
 
     @property
     def _names(self) -> Names:
@@ -411,14 +574,32 @@ class Engine:
 
     def _settle(self, silent_for: float = 0) -> Output:
         """What only the passing of time brings, and what can wait until the urgent messages are out."""
-        if self._journal.trouble and self._stages:
-            self._stages.feed.note("journal", f"The journal cannot be written: {self._journal.trouble}")
-            self._journal.retry(self.now)
-        present: StabilityType = self._stages.pipeline.type if self._stages else "unknown"
-        yield from self._alarms.tick(self.now, self.run, present, silent_for)
-        if present == "I":
-            self._journal.sync(self.now)
-        if (alarm := self._alarms.take_disturbance()) and self._capture and self._origin:
-            memory = Memory(self._origin, self._journal.changes())
-            if file := self._capture.trigger(alarm, memory, self._journal.last_folded()):
-                self._journal.write_capture(alarm, file)
+        journal, capture = self.journal, self._capture
+        self._faults.report("journal", journal.trouble and f"The journal cannot be written: {journal.trouble}")
+        if capture:
+            self._faults.report("capture", capture.trouble and f"Captures cannot be written: {capture.trouble}")
+        yield from self._update(self._faults.condition(self.now))
+        yield from self._alarms.tick(self.now, self.run, self.type, silent_for)
+        for key, (failed_at, failed) in list(self._retries.items()):
+            if failed.attempts == 1 or abs(self.now - failed_at) >= RETRY_AFTER:
+                del self._retries[key]
+                if failed.job.wanted():
+                    yield _attempt(failed)
+        if (alarm := self._alarms.take_disturbance()) and capture and (memory := self.memory):
+            file = capture.trigger(alarm, memory, journal.last_folded())
+            if file:
+                journal.write_capture(alarm, file)
+
+
+def _attempt(asked: JobResult) -> Job:
+    """The job as the caller runs it: it raises nothing, and its result says who asked."""
+
+    attempts = asked.attempts + 1
+
+    def run() -> JobResult:
+        try:
+            return asked._replace(attempts=attempts, outcome=asked.job.run(), error=None)
+        except Exception as error:
+            return asked._replace(attempts=attempts, error=error)
+
+    return replace(asked.job, run=run)

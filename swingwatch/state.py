@@ -1,5 +1,6 @@
 """The user's state folder, where services keep what must outlive them."""
 
+import socket
 from pathlib import Path
 
 from platformdirs import user_state_path
@@ -21,6 +22,11 @@ def state_folder(name: str | None = None, *, create: bool = True) -> Path:
                 f"{folder}: the state folder cannot be made: {error.strerror}; set XDG_STATE_HOME to another place"
             ) from None
     return folders[-1]
+
+
+def session_name(name: str, journal: Path) -> str:
+    """That of a monitor's session on the broker. Those of a pair must differ, even with journals of the same path."""
+    return f"{name} {socket.gethostname()} {journal} {journal.parent.stat().st_ino}"
 
 
 def _folder_name(name: str) -> str:

@@ -123,6 +123,7 @@ class Feed:
     ENV = MappingProxyType(
         {
             "SWINGWATCH_MONITOR_MAX_LAG": "600",
+            "SWINGWATCH_MONITOR_VERDICT_TIMEOUT": "600",
             "SWINGWATCH_MONITOR_FEED__SILENCE": "600",
             "SWINGWATCH_MONITOR_SCREENING__ENABLED": "false",
         }
@@ -150,6 +151,22 @@ class Feed:
             t = min(until, self.messages[0].t + 0.2)
             self.send(t)
             self.tap.wait_for(Observed | Status, lambda seen, t=t: (seen.t or 0) >= t - 0.05)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _state_folder_of_the_session(tmp_path_factory):
+    """For the services that fixtures of a wider scope start."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def state_home(tmp_path_factory):
+    """No test sees the user's state folder, or another test's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(folder := tmp_path_factory.mktemp("state")))
+        yield folder
 
 
 @pytest.fixture

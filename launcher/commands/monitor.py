@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,8 @@ def monitor(
     broker: options.Broker = None,
     name: options.Name = None,
     journal: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Keep alarms and events here, and go on from them at a restart.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep alarms and events here. Default: in your state folder, by name."),
     ] = None,
     captures: Annotated[
         Path | None,
@@ -24,6 +26,9 @@ def monitor(
     snapshots: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Take new operating points from this folder.")
     ] = None,
+    standby: Annotated[
+        bool, typer.Option("--standby", help="Follow the feed in silence, and take over when the other monitor goes.")
+    ] = False,
     config: options.Config = None,
     health: options.Health = None,
 ) -> None:
@@ -46,6 +51,8 @@ def monitor(
         read_contingencies(settings.screening.contingencies_file, grid)
     if captures:
         make_folder(captures)
+    elif journal is None:
+        os.umask(0o077)  # All that it writes is then in the state folder, which is for this user alone.
     run_service(
         run_monitor(
             options.broker_settings(broker, config),
@@ -53,8 +60,9 @@ def monitor(
             grid,
             name=name,
             journal=journal.resolve() if journal else None,
-            captures=captures or (journal.with_name(f"{journal.stem}-captures") if journal else None),
+            captures=captures,
             snapshots=Snapshots(snapshots, grid, dynamics) if snapshots and grid else None,
             health=health,
+            standby=standby,
         )
     )

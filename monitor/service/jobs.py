@@ -1,54 +1,55 @@
-"""Slow work, off the event loop."""
+"""Slow work, on threads beside the event loop."""
 
 import asyncio
-import logging
 import os
 import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from monitor.signals import Job
 from swingwatch.stability.cores import SPARED
 
-log = logging.getLogger(__name__)
-
-# Each lane is a thread. An event's verdict waits for no other job, and the routine ones for none of the slow extras.
-LANES = {
-    "event": "event",
-    "look": "routine",
-    "recheck": "routine",
-    "spectrum": "routine",
-    "analysis": "routine",
-    "remedy": "remedy",
-    "modes": "modes",
-    "linearisation": "model",
-    "long calibration": "fit",
+# The thread that runs each kind of job. An event's verdict waits for no other job, and a routine one for no slow extra.
+THREADS = {
+    "event": "event verdict",
+    "look": "routine verdict",
+    "recheck": "routine verdict",
+    "spectrum": "routine verdict",
+    "analysis": "routine verdict",
+    "remedy": "remedy search",
+    "modes": "mode estimation",
+    "linearisation": "linearisation",
+    "long calibration": "steady-state fit",
 }
-# These lanes leave a core to the frames and the verdicts. At the lowest priority a job may be kept waiting while it
-# holds the interpreter, so that is only for a large grid's fit, which takes many seconds and seldom holds it.
-NICENESS = {"modes": 5, "model": 5, None: 5, "fit": 19}
+OTHER_JOBS = "other jobs"
+# These threads leave a core to the frames and the verdicts. At a low priority a job may be kept waiting while it holds
+# the interpreter, so that is only for a large grid's fit, which takes many seconds and seldom holds it.
+NICENESS = {"mode estimation": 5, "linearisation": 5, OTHER_JOBS: 5, "steady-state fit": 19}
 # While a remedy is sought, these wait so many seconds at most before they start. None of them can raise `loss_of_sync`.
-DEFERRING, DEFERENCE = ("event", "spectrum", "analysis", "clearing", "ensemble"), 0.15
+AFTER_A_REMEDY, WAIT_FOR_A_REMEDY = ("event", "spectrum", "analysis", "clearing", "ensemble"), 0.15
 # Seconds for which a job waits at most while the frames are behind. They may show that it is not wanted.
-PATIENCE, USUAL_PATIENCE = {"event": 0, "remedy": 0, "recheck": 0, "ensemble": 20, "linearisation": 20}, 1.0
+WAIT_FOR_FRAMES = {"event": 0, "remedy": 0, "recheck": 0, "ensemble": 20, "linearisation": 20}
+USUAL_WAIT_FOR_FRAMES = 1.0
 
 
 class Jobs:
-    """Of the waiting jobs with one key, only the newest is kept. It takes the place of the oldest in its lane, so that
+    """Of the waiting jobs with one key, only the newest is kept. It takes the place of the oldest in its queue, so that
     a stream of one kind cannot starve another. A job starts without a turn of the loop, which may be busy."""
 
     def __init__(self, on_result: Callable[[], object]) -> None:
         self.results: deque[object] = deque()
         self._on_result = on_result
-        self._lanes = {
-            lane: ThreadPoolExecutor(1, initializer=_give_way, initargs=(NICENESS.get(lane, 0),))
-            for lane in (*LANES.values(), None)
+        self._threads = {
+            name: ThreadPoolExecutor(1, name, initializer=_give_way, initargs=(NICENESS.get(name, 0),))
+            for name in (*THREADS.values(), OTHER_JOBS)
         }
         self._waiting: dict[str, Job] = {}
-        self._unfinished = 0
+        self._unfinished: dict[object, tuple[str, float]] = {}
+        """Each job's key, and when it was asked for."""
         self._lock = threading.Lock()
         self._no_remedy = threading.Event()
         self._no_remedy.set()
@@ -59,13 +60,20 @@ class Jobs:
     def busy(self) -> bool:
         return bool(self._unfinished or self.results)
 
+    def longest_wait(self, keys: Collection[str] | None = None) -> float:
+        """Seconds since the oldest unfinished job, with one of these keys or with any, was asked for."""
+        with self._lock:
+            asked = [since for key, since in self._unfinished.values() if keys is None or key in keys]
+        return time.monotonic() - min(asked) if asked else 0.0
+
     def submit(self, job: Job) -> None:
         with self._lock:
             if job.key == "remedy":
                 self._no_remedy.clear()
             if job.key not in self._waiting:
-                self._unfinished += 1
-                self._lanes[LANES.get(job.key)].submit(self._work, job.key, asyncio.get_running_loop())
+                self._unfinished[ticket := object()] = job.key, time.monotonic()
+                thread = self._threads[THREADS.get(job.key, OTHER_JOBS)]
+                thread.submit(self._work, job.key, ticket, asyncio.get_running_loop())
             self._waiting[job.key] = job
 
     def hold(self, *, behind: bool) -> None:
@@ -73,22 +81,20 @@ class Jobs:
 
     def close(self) -> None:
         self._caught_up.set()
-        for lane in self._lanes.values():
-            lane.shutdown(wait=False, cancel_futures=True)
+        for thread in self._threads.values():
+            thread.shutdown(wait=False, cancel_futures=True)
 
-    def _work(self, key: str, loop: asyncio.AbstractEventLoop) -> None:
-        if key in DEFERRING:
-            self._no_remedy.wait(DEFERENCE)
-        self._caught_up.wait(PATIENCE.get(key, USUAL_PATIENCE))
+    def _work(self, key: str, ticket: object, loop: asyncio.AbstractEventLoop) -> None:
+        """The engine's jobs raise nothing: a failure is a result."""
+        if key in AFTER_A_REMEDY:
+            self._no_remedy.wait(WAIT_FOR_A_REMEDY)
+        self._caught_up.wait(WAIT_FOR_FRAMES.get(key, USUAL_WAIT_FOR_FRAMES))
         with self._lock:
             job = self._waiting.pop(key)
-        try:
-            if job.wanted():
-                self.results.append(job.run())
-        except Exception as error:
-            log.error("the %s job failed: %r", key, error)
+        if job.wanted():
+            self.results.append(job.run())
         with self._lock:
-            self._unfinished -= 1
+            del self._unfinished[ticket]
             if key == "remedy" and key not in self._waiting:
                 self._no_remedy.set()
         loop.call_soon_threadsafe(self._on_result)

@@ -5,38 +5,54 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from math import inf
 
 from prometheus_client import Histogram
 
-from monitor.engine import Engine, Lag
+from monitor.engine import NO_LAG, VERDICT_JOBS, Engine, Lag
 from monitor.review.reviewer import Reviewer
-from monitor.service.backlog import Backlog
+from monitor.service.backlog import MAX_FRAMES, Backlog
+from monitor.service.election import Election
 from monitor.service.jobs import Jobs
 from monitor.service.screening import BackgroundScreening
 from monitor.service.settings import MonitorSettings
 from monitor.service.snapshots import Snapshots
+from monitor.service.standby import Standby
 from monitor.signals import Job, OperatingPoint
 from monitor.storage.capture import Capture
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
-from swingwatch.messages.alarms import Alarm, Command
-from swingwatch.messages.base import Message
+from swingwatch.messages.alarms import Alarm, AlarmList, Command
+from swingwatch.messages.base import Message, Timed
 from swingwatch.messages.control import Playback
 from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.journal import Handover, JournalExtract, JournalQuery
 from swingwatch.messages.review import Recall
 from swingwatch.messages.screening import Screening
+from swingwatch.messages.status import MAX_FAULTS
+from swingwatch.messages.verdicts import Assessment
 from swingwatch.mqtt.link import Link
 
 log = logging.getLogger(__name__)
 
-SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Change, Frame, Command, Playback, Recall)
+SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Change, Frame, Command, Playback, Recall, JournalQuery)
+
+# All in seconds of the wall clock.
 TICK = 0.1
+MAINTENANCE = 1.0
+"""Between looks at the disk, and between extracts of the journal."""
 SNAPSHOT_POLL = 0.5
-# The longest that work waits for the broker to take an alarm, and the longest spent reading without a break.
 ALARM_WAIT = 0.01
+"""The longest that work waits for the broker to take an alarm."""
 LONGEST_READ = 0.05
-# Seconds for which the engine has been at work without a break when it counts as behind.
+"""The longest spent reading without a break."""
 BEHIND = 0.1
+"""For which the engine has been at work without a break when it counts as behind."""
+FAULT_STANDS = 5.0
+"""After the last exception in this loop."""
+JOB_STUCK_AFTER = 600.0
+VERDICT_STUCK_AFTER = 5
+"""Times `verdict_timeout`. A verdict that is late is `unknown`, and one that is this late is also a fault."""
 
 HANDLING = Histogram(
     "swingwatch_handling_seconds",
@@ -49,6 +65,8 @@ Output = Iterable[Message | Job]
 
 
 class ServiceLoop:
+    """With no `election`, it is always the active monitor."""
+
     def __init__(
         self,
         link: Link,
@@ -56,24 +74,33 @@ class ServiceLoop:
         settings: MonitorSettings,
         snapshots: Snapshots | None = None,
         capture: Capture | None = None,
+        election: Election | None = None,
     ) -> None:
-        self._link = link
-        self._engine = engine
-        self._settings = settings
-        self._snapshots, self._capture = snapshots, capture
+        self._link, self._engine, self._settings = link, engine, settings
+        self._snapshots, self._capture, self._election = snapshots, capture, election
         self._backlog = Backlog(settings.max_lag)
+        self._in_order: deque[Change | Frame] = deque(maxlen=MAX_FRAMES)
+        """A seek's messages, which are handled as in a replay."""
         self._jobs = Jobs(link.inbox.arrival.set)
+        self._term: int | None = self._elected_term
+        """That in which this loop is active."""
+        self._standby = Standby(engine) if self._term is None else None
+        self._retained: dict[str, Message] = {}
         self._snapshot: tuple[Grid, asyncio.Future[None]] | None = None
         self._unconfirmed: list[Alarm] = []
         self._rankings: deque[Screening] = deque(maxlen=1)
         self._offered: OperatingPoint | None = None
         self._playback: Playback | None = None
-        self._connections = link.connections
-        self._last_frame = self._idle = time.monotonic()
-        self._next_tick = self._stamp = 0.0
-        self._shed, self._behind = 0, False
+        self._query: JournalQuery | None = None
+        self._faults: dict[str, str] = {}
+        """Those of the service's own parts, for the engine to hear at the next tick. An empty one has ended."""
+        self._last_frame = self._last_sample = self._last_verdict = self._idle = time.monotonic()
+        self._next_tick = self._next_maintenance = self._stamp = 0.0
+        self._failed_at = self._answered = -inf
+        self._losses, self._samples = link.losses, engine.samples
+        self._shed, self._failures, self._behind = 0, 0, False
         folder = capture.folder if capture else None
-        self._reviewer = Reviewer(link.send, engine.read_log(), folder, settings, settings.screening.idle)
+        self._reviewer = Reviewer(self._send, engine.read_log(), folder, settings, settings.screening.idle)
 
     async def serve(self) -> None:
         loop, settings = asyncio.get_running_loop(), self._settings
@@ -90,9 +117,10 @@ class ServiceLoop:
                 await self._wait()
                 try:
                     await self._step()
+                except InputError as error:
+                    self._link.inbox.reject(error)
                 except Exception as error:
-                    self._link.inbox.reject(error if isinstance(error, InputError) else repr(error))
-                    log.debug("the engine failed", exc_info=True)
+                    self._fail(error)
         finally:
             if watcher:
                 watcher.cancel()
@@ -100,9 +128,26 @@ class ServiceLoop:
             self._screening.close()
             self._reviewer.close()
 
+    @property
+    def _elected_term(self) -> int | None:
+        return self._link.status.term if self._election is None or self._election.active else None
+
+    @property
+    def _seeking(self) -> bool:
+        return bool(self._in_order) or (self._playback is not None and self._playback.state == "seeking")
+
+    def _fail(self, error: Exception) -> None:
+        """The failure is ours, and not a message's. The status says so at once, in case the engine cannot."""
+        self._failures += 1
+        if self._failures.bit_count() == 1:
+            log.error("the service loop failed (%d so far)", self._failures, exc_info=error)
+        self._faults["service loop"] = words = f"The service loop failed with {type(error).__name__}"
+        self._failed_at = time.monotonic()
+        self._link.report(faults=tuple(dict.fromkeys((words, *self._link.status.faults)))[:MAX_FAULTS])
+
     async def _wait(self) -> None:
         await self._read()
-        if not self._backlog and not self._jobs.results:
+        if not (self._backlog or self._jobs.results or (self._in_order and not self._jobs.busy)):
             self._backlog.rest(time.monotonic())
             self._mind_the_lag(behind=False)
             await self._link.wait(TICK)
@@ -120,37 +165,76 @@ class ServiceLoop:
         for _, message, retained in self._link.drain():
             if isinstance(message, Playback):
                 self._playback = message
-            elif isinstance(message, Recall) and not retained:
+            elif isinstance(message, Run | Change) or (isinstance(message, Frame | Command) and not retained):
+                self._queue(message)
+            elif retained or self._standby:
+                continue
+            elif isinstance(message, JournalQuery):
+                self._query = message
+            elif isinstance(message, Recall):
                 if self._capture:
                     self._capture.flush()
                 self._reviewer.ask(message.id)
-            elif isinstance(message, Run | Change) or (isinstance(message, Frame | Command) and not retained):
-                self._backlog.add(message)
-                if isinstance(message, Frame):
-                    self._last_frame = time.monotonic()
+
+    def _queue(self, message: Run | Change | Frame | Command) -> None:
+        if isinstance(message, Frame):
+            self._last_frame = time.monotonic()
+        if isinstance(message, Run):
+            self._in_order = deque((each for each in self._in_order if each.run == message.run), MAX_FRAMES)
+        sought = self._playback.run if self._playback and self._seeking else None
+        if isinstance(message, Frame | Change) and message.run == sought:
+            self._in_order.append(message)
+        else:
+            self._backlog.add(message)
 
     async def _step(self) -> None:
         self._mind_the_lag()
+        if self._election:
+            await self._mind_the_partner(self._election)
         # An event goes first, then a verdict that is ready, then a frame.
         if self._backlog and (self._backlog.has_urgent or not self._jobs.results):
             message = self._backlog.pop(time.monotonic())
-            lag = Lag(self._backlog.newest, self._behind)
             self._capture_the_shed(message)
-            with HANDLING.labels(message.channel).time():
-                await (
-                    self._take_up(message)
-                    if isinstance(message, Run)
-                    else self._publish(self._engine.handle(message, lag))
-                )
+            await self._handle(message, Lag(self._backlog.newest, self._behind))
+        elif self._in_order and not self._jobs.busy:
+            await self._handle(self._in_order.popleft(), NO_LAG)
         while self._jobs.results:
             await self._publish(self._engine.finish(self._jobs.results.popleft()))
         if time.monotonic() >= self._next_tick:
             self._next_tick = time.monotonic() + TICK
             await self._tick()
 
+    async def _handle(self, message: Run | Change | Frame | Command, lag: Lag) -> None:
+        with HANDLING.labels(message.channel).time():
+            if isinstance(message, Run):
+                await self._take_up(message)
+            elif isinstance(message, Command) and self._standby:
+                await self._publish(self._standby.command(message))
+            else:
+                await self._publish(self._engine.handle(message, lag))
+
+    async def _mind_the_partner(self, election: Election) -> None:
+        """A takeover waits for a run or an event that has come, since the other monitor's alarms may be about it."""
+        if self._standby is None and self._elected_term != self._term:
+            self._standby, self._term, self._unconfirmed = Standby(self._engine), None, []
+        while election.heard:
+            message = election.heard.popleft()
+            if isinstance(message, Handover):
+                await self._publish(self._engine.follow(message))
+            elif self._standby:
+                await self._publish(self._standby.hear(message))
+                if isinstance(message, Alarm):
+                    self._reviewer.hear(message)
+        if self._standby and election.active and not self._backlog.has_urgent:
+            standby, self._standby, self._term = self._standby, None, self._elected_term
+            state = [message for message in self._retained.values() if not isinstance(message, AlarmList)]
+            await self._publish([message for message in state if not isinstance(message, Timed)])
+            await self._publish(standby.take_over(from_another=election.has_had_a_leader))
+            await self._publish(m for m in state if isinstance(m, Timed) and self._retained[m.topic("")] is m)
+
     def _mind_the_lag(self, *, behind: bool = True) -> None:
         """What can wait does so, once the engine has had no break for a while."""
-        self._behind = behind and time.monotonic() - self._idle > BEHIND
+        self._behind = behind and not self._seeking and time.monotonic() - self._idle > BEHIND
         self._jobs.hold(behind=self._behind)
 
     def _capture_the_shed(self, handled: Message) -> None:
@@ -177,14 +261,15 @@ class ServiceLoop:
             return output
 
         await self._publish_from_thread(start)
-        self._last_frame = time.monotonic()
+        self._last_frame = self._last_sample = time.monotonic()
         self._link.report(run=self._engine.run, t=self._engine.now, ended=False)
 
     async def _tick(self) -> None:
         engine, link = self._engine, self._link
-        if link.connections != self._connections:
-            self._connections = link.connections
-            await self._publish(engine.interrupted("the connection to the broker was lost"))
+        await self._mind_the_faults()
+        if link.losses != self._losses:
+            self._losses = link.losses
+            await self._publish(engine.interrupted("The connection to the broker was lost"))
         if (shed := self._backlog.shed + link.inbox.dropped) > self._shed:
             if shed.bit_length() > self._shed.bit_length():
                 log.warning("shedding frames to keep up (%d so far)", shed)
@@ -197,7 +282,7 @@ class ServiceLoop:
             await self._publish(engine.screened(self._rankings.pop()))
         self._reviewer.tick(engine.grid.name if engine.grid else "", engine.run, engine.now)
         await self._read()  # What came while the engine was at work is no silence.
-        if not self._backlog:
+        if not (self._backlog or self._in_order):
             await self._mind_the_silence()
         if self._snapshot:
             await self._rebase(*self._snapshot)
@@ -205,18 +290,45 @@ class ServiceLoop:
             self._confirm()
         age = self._snapshots.age if self._snapshots else None
         link.report(run=engine.run, t=engine.now, frames_shed=self._shed, operating_point_age=age)
+        if self._seeking:
+            link.report()  # The player goes by it.
+
+    async def _mind_the_faults(self) -> None:
+        engine, now, timeout = self._engine, time.monotonic(), self._settings.verdict_timeout
+        awaited = self._jobs.longest_wait(VERDICT_JOBS)
+        if min(awaited, now - self._last_verdict) >= timeout and not self._seeking:
+            await self._publish(engine.overdue())
+        stuck = awaited >= VERDICT_STUCK_AFTER * timeout or self._jobs.longest_wait() >= JOB_STUCK_AFTER
+        self._faults["jobs"] = "A background job has not ended in time" if stuck else ""
+        if now - self._failed_at >= FAULT_STANDS:
+            self._faults["service loop"] = ""
+        await self._publish(engine.report(self._faults))
+        if now >= self._next_maintenance:
+            self._next_maintenance = now + MAINTENANCE
+            await self._publish(engine.maintain())
+        if self._query and not self._behind and now - self._answered >= MAINTENANCE:
+            query, self._query, self._answered = self._query, None, now
+            self._send(JournalExtract(id=query.id, entries=engine.journal.extract()))
+        self._link.report(faults=engine.faults[:MAX_FAULTS])
 
     async def _mind_the_silence(self) -> None:
         playback = self._playback if self._playback and self._playback.run == self._engine.run else None
+        if playback and playback.state != "ended" and self._election and playback.source in self._election.gone:
+            playback = None
         state, speed = (playback.state, playback.speed) if playback else ("playing", 1)
-        if state == "paused":
-            self._last_frame = time.monotonic()
+        now = time.monotonic()
+        if state != "playing" or self._engine.samples != self._samples:
+            self._last_sample, self._samples = now, self._engine.samples
+        # In slow motion, frames are rightly far apart.
+        pace = min(speed, 1) if state == "playing" else 1
+        if state in ("paused", "seeking"):
+            self._last_frame = now
         elif state == "ended" and not self._link.status.ended:
             await self._publish(self._engine.flush())
             self._link.report(ended=not (self._jobs.busy or self._screening.busy or self._rankings))
-        elif (silence := time.monotonic() - self._last_frame) >= TICK:
-            # In slow motion, frames are rightly far apart.
-            await self._publish(self._engine.silence(silence * (min(speed, 1) if state == "playing" else 1)))
+        elif now - self._last_frame >= TICK:
+            await self._publish(self._engine.silence(pace * (now - self._last_frame)))
+        await self._publish(self._engine.unwatched(pace * (now - self._last_sample)))
 
     async def _poll_snapshots(self, snapshots: Snapshots) -> None:
         while True:
@@ -241,7 +353,7 @@ class ServiceLoop:
             taken.set_exception(InputError(str(error)))
 
     async def _publish_from_thread(self, work: Callable[[], Output]) -> None:
-        """For work so slow that the enginebeat must go on meanwhile. Nothing else calls the engine until it is done."""
+        """For work so slow that the heartbeat must go on meanwhile. Nothing else calls the engine until it is done."""
         await self._publish(await asyncio.to_thread(work))
 
     async def _publish(self, output: Output) -> None:
@@ -251,14 +363,26 @@ class ServiceLoop:
                 self._mind_the_lag()
                 self._jobs.submit(item)
                 continue
-            self._link.send(item)
-            if isinstance(item, Alarm):
+            if self._send(item) and isinstance(item, Alarm):
                 self._unconfirmed.append(item)
                 taken = await self._link.flush(ALARM_WAIT)
                 self._reviewer.hear(item)
                 log.info("%s %s, %s: %r", item.priority, item.cause, item.state, item.message)
         if taken:
             self._confirm()
+
+    def _send(self, message: Message) -> bool:
+        """Whether it goes to the broker. A standby sends only what is meant for the active monitor."""
+        if message.retained:
+            self._retained[message.topic("")] = message
+        if isinstance(message, Assessment):
+            self._last_verdict = time.monotonic()
+        if self._standby:
+            self._standby.hold(message)
+        speaks = self._term is not None and self._term == self._elected_term
+        if sent := speaks or isinstance(message, JournalQuery | Handover):
+            self._link.send(message)
+        return sent
 
     def _confirm(self) -> None:
         while self._unconfirmed:

@@ -8,4 +8,5 @@ from monitor.settings import EngineSettings
 
 class MonitorSettings(EngineSettings):
     max_lag: float = Field(default=0.5, gt=0, description="seconds of waiting work beyond which frames are shed")
+    verdict_timeout: float = Field(default=3, gt=0, description="seconds after which a late verdict becomes unknown")
     screening: ScreeningSettings = Field(default_factory=ScreeningSettings)

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from monitor.settings import CaptureSettings
 from monitor.signals import Memory
@@ -23,20 +24,28 @@ WRITES_A_MESSAGE = 3
 """What came before the alarm is written little by little, since the disturbance needs the time."""
 LONGEST_DELAY = 5.0
 """Seconds for which nothing is written while the monitor is behind, unless twice `MAX_READINGS` are then held."""
+TRIAL_BYTES = 2**16
 NAME = re.compile(r"capture-(\d{6,})-(?:\d{4}-\d\d-\d\dT\d{6}Z-)?\w+\.jsonl\.gz")
 
 
 class Capture:
-    """Only files with a capture's name are ever removed. A disk that fails ends the capture, and nothing else."""
+    """Only files with a capture's name are ever removed.
+
+    A disk that fails shows in `trouble`. What was not yet saved then waits in memory for `retry`.
+    """
 
     def __init__(self, folder: Path, settings: CaptureSettings) -> None:
         self.folder = folder
+        self.trouble: str | None = None
         self._settings = settings
         self._budget = int(settings.budget_mb * 1e6)
         self._recent: deque[tuple[float, Frame | Change]] = deque()
         self._readings = 0
         self._writer: RecordingWriter | None = None
         self._head: tuple[Alarm, Memory] | None = None
+        """Of the capture that is under way."""
+        self._unflushed: list[tuple[float, Frame | Change]] = []
+        self._saved = False
         self._older: deque[tuple[Path, int]] = deque()
         self._used = 0
         self._start = self._from = self._until = self._flushed = 0.0
@@ -48,7 +57,7 @@ class Capture:
         `memory` is the grid as the monitor has it. Its operating point includes the changes up to `last_folded`, so the
         capture begins after those: a shunt that was switched twice would be twice the size.
         """
-        fresh = self._writer is None and self._head is None
+        fresh = self._head is None
         if fresh:
             while last_folded is not None and self._recent and self._recent[0][0] <= last_folded:
                 self._recent.popleft()
@@ -67,11 +76,14 @@ class Capture:
         """`now` is the stream's time, which unlike a stamp can be trusted. `behind` says that frames are waiting."""
         self._recent.append((now, message))
         self._readings += _weight(message)
-        if not (self._writer or self._head):
+        if self._head is None:
             while self._recent and (self._readings > MAX_READINGS or now - self._recent[0][0] > self._settings.before):
                 self._readings -= _weight(self._recent.popleft()[1])
         elif now > self._until:
             self.close()
+        elif self.trouble:
+            while self._readings > 2 * MAX_READINGS:
+                self._readings -= _weight(self._recent.popleft()[1])
         elif behind and now - self._flushed < LONGEST_DELAY and self._readings < 2 * MAX_READINGS:
             return
         elif now - self._flushed >= 1:
@@ -82,8 +94,19 @@ class Capture:
 
     def flush(self) -> None:
         """Puts all of a capture that is under way on the disk, for someone to read."""
-        if self._writer or self._head:
+        if self._head:
             self._write(len(self._recent), flush=True)
+
+    def retry(self) -> None:
+        """If there is `trouble`, tries the disk again. A capture that is still under way goes on in a new file."""
+        if self.trouble:
+            with suppress(OSError):
+                self.folder.mkdir(parents=True, exist_ok=True)
+                with TemporaryFile(dir=self.folder) as trial:
+                    trial.write(bytes(TRIAL_BYTES))
+                if self._head is None:
+                    self._recover()
+                self.flush()
 
     def close(self) -> None:
         """Ends any capture, and forgets the stream so far."""
@@ -96,19 +119,38 @@ class Capture:
         try:
             writer = self._writer or self._open()
             for _ in range(min(count, len(self._recent))):
-                _, message = self._recent.popleft()
-                self._readings -= _weight(message)
+                self._unflushed.append(self._recent.popleft())
+                self._readings -= _weight(message := self._unflushed[-1][1])
                 writer.write(message)
             if flush:
                 writer.flush()
+                self._unflushed, self._saved = [], True
+                self._recover()
                 self._make_room(writer)
         except OSError as error:
-            log.error("%s: the capture has failed: %s", self.folder, error)
-            self._stop()
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        if self.trouble is None:
+            log.error("%s: the capture cannot be written: %s", self.folder, error)
+        self.trouble = error.strerror or str(error)
+        self._recent.extendleft(reversed(self._unflushed))
+        self._readings += sum(_weight(message) for _, message in self._unflushed)
+        head, writer = self._head, self._writer
+        self._stop()
+        self._head = head
+        if writer and not self._saved:
+            with suppress(OSError):
+                writer.path.unlink()
+
+    def _recover(self) -> None:
+        if self.trouble:
+            log.warning("%s: captures can be written again", self.folder)
+        self.trouble = None
 
     def _open(self) -> RecordingWriter:
         assert self._head is not None
-        (alarm, memory), self._head = self._head, None
+        (alarm, memory), self._saved = self._head, False
         self.folder.mkdir(parents=True, exist_ok=True)
         found = sorted((int(m[1]), path) for path in self.folder.iterdir() if (m := NAME.fullmatch(path.name)))
         self._older = deque((path, path.stat().st_size) for _, path in found)
@@ -142,7 +184,7 @@ class Capture:
             self._stop()
 
     def _stop(self) -> None:
-        writer, self._writer, self._head = self._writer, None, None
+        writer, self._writer, self._head, self._unflushed = self._writer, None, None, []
         if writer:
             with suppress(OSError):
                 writer.close()

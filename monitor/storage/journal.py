@@ -1,11 +1,10 @@
 """What the monitor must not forget, in SQLite: a log for people, and the state from which it restarts."""
 
 import json
-import logging
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -14,24 +13,28 @@ from pydantic import TypeAdapter, ValidationError
 
 from monitor.signals import Memory, OperatingPoint
 from monitor.storage.alarm_entry import AlarmEntry
-from monitor.storage.journal_file import connect, damaged, lock
-from monitor.storage.log import Log
-from swingwatch.errors import InputError, describe
+from monitor.storage.journal_file import IN_USE, damaged
+from monitor.storage.journal_store import JournalStore, LogRow, Statement
+from monitor.storage.log import LOOK_BACK, Log
+from swingwatch.errors import describe
 from swingwatch.grid.events import Event
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.alarms import Alarm, Command
+from swingwatch.messages.journal import MAX_ENTRIES, JournalEntry
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.verdicts import Applied
 
-log = logging.getLogger(__name__)
-
-MAX_ROWS = 1_000_000
-MAX_ROWS_IN_MEMORY = 2000
 MAX_FOLDED = 10_000
 MAX_REPUBLISHED = 1000
-SYNC_AFTER_ROWS = 50
-RETRY_AFTER = 10.0
+MAX_EXTRACT_BYTES = 4 * 2**20
+"""Of each kind of record, so that an extract fits a payload."""
+SAME_EVENT = 5.0
+"""Seconds within which two monitors' alarms of one cause and run are the same alarm."""
+
+LoggedRecord = Alarm | Command | Applied | Remedy
+_KINDS: dict[type[LoggedRecord], str] = {Alarm: "alarm", Command: "command", Applied: "event", Remedy: "remedy"}
+_LATEST = f"n > (SELECT max(n) FROM log) - {LOOK_BACK}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,20 +50,15 @@ class Recollection:
 
 
 class Journal:
-    """With no path it lives in memory. A write that fails is logged and left in `trouble`, and stops no alarm."""
+    """With no path it lives in memory. A disk that fails shows in `trouble`; it stops no alarm and loses no record."""
 
     def __init__(self, path: Path | None = None) -> None:
-        self.trouble: str | None = None
-        self._path = path
-        self._synced = 0
-        self._failed_at: float | None = None
+        self.path = path
         self._events = TypeAdapter(tuple[Event, ...])
-        self._db = connect(path, create=True)
-        try:
-            self._lock = lock(path) if path else None
-        except InputError:
-            self._db.close()
-            raise
+        self._store = JournalStore(path)
+        last = self._store.search("SELECT written FROM log ORDER BY n DESC LIMIT 1")
+        self.closed_between: tuple[float, float] = (last[0][0] if last else 0.0), time.time()
+        """The time of its last record before it was opened, or 0 for a new one, and the time of opening."""
 
     def __enter__(self) -> Self:
         return self
@@ -69,142 +67,158 @@ class Journal:
         self.close()
 
     def close(self) -> None:
-        self._db.close()
-        if self._lock:
-            self._lock.close()
+        self._store.close()
+
+    @property
+    def trouble(self) -> str | None:
+        return self._store.trouble
 
     def read_log(self) -> Log:
-        return Log(self._db)
+        return Log(self._store.log_connection)
+
+    def retry(self) -> None:
+        """If there is `trouble`, tries to write all that has come since it began."""
+        self._store.retry()
 
     def sync(self, t: float) -> None:
         """Wait for the disk at a calm moment. SQLite would do it inside some later commit, which may be an alarm's."""
-        if self._path and self._db.total_changes - self._synced >= SYNC_AFTER_ROWS:
-            with self._writing():
-                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
-                self._set(reached=repr(float(t)))  # The first commit after a checkpoint waits for the disk too.
-            self._synced = self._db.total_changes
-
-    def retry(self, t: float) -> None:
-        """Its `trouble` stands until a trial write succeeds, some seconds of the stream after the last failure."""
-        if self.trouble and self._failed_at is None:
-            self._failed_at = t
-        elif self.trouble and self._failed_at is not None and abs(t - self._failed_at) >= RETRY_AFTER:
-            with self._writing():
-                self._set(reached=repr(float(t)))
-            if self._failed_at is not None:
-                log.warning("%s: can be written again; what came meanwhile is not in it", self._path)
-                self.trouble = self._failed_at = None
+        if self._store.checkpoint():
+            self._store.write(_set(reached=t), settled=True)  # The first commit after a checkpoint waits too.
 
     # Alarms and commands
 
     def write_alarm(self, entry: AlarmEntry, command: Command | None = None) -> None:
         """A command and its effect are one transaction, so a crash cannot part them."""
-        with self._writing():
-            if command:
-                self._log("command", command.id, entry.record.t, command.model_dump_json())
-            self._log("alarm", entry.record.id, entry.record.t, entry.record.model_dump_json(), entry.record.sequence)
-            self._stand(entry)
+        record = entry.record
+        cause = [_row(command, record.t)] if command else []
+        self._store.write(_stand(entry), *cause, _row(record, record.t)._replace(unsent=record.sequence))
 
     def write_entry(self, entry: AlarmEntry) -> None:
-        with self._writing():
-            self._stand(entry)
+        self._store.write(_stand(entry))
 
     def write_command(self, command: Command, t: float) -> None:
-        with self._writing():
-            self._log("command", command.id, t, command.model_dump_json())
+        self._store.write(_row(command, t))
 
     def confirm(self, alarm: Alarm) -> None:
-        with self._writing():
-            query = "UPDATE log SET unsent = NULL WHERE kind = 'alarm' AND id = ? AND unsent = ?"
-            self._db.execute(query, (alarm.id, alarm.sequence))
+        self._store.confirm(alarm.id, alarm.sequence)
 
     def has_alarm(self, name: str) -> bool:
-        return self._has("SELECT 1 FROM log WHERE kind = 'alarm' AND id = ?", name)
+        return bool(self._store.search("SELECT 1 FROM log WHERE kind = 'alarm' AND id = ? LIMIT 1", name))
 
     def has_command(self, name: str) -> bool:
-        return self._has("SELECT 1 FROM log WHERE kind = 'command' AND id = ?", name)
+        return bool(self._store.search("SELECT 1 FROM log WHERE kind = 'command' AND id = ? LIMIT 1", name))
 
     def standing(self) -> list[AlarmEntry]:
         with self._reading():
-            rows = self._db.execute("SELECT record, active, acknowledged, current FROM standing ORDER BY rowid")
+            rows = self._store.select("SELECT record, active, acknowledged, current FROM standing ORDER BY rowid")
             return [
                 AlarmEntry(Alarm.model_validate_json(row[0]), bool(row[1]), bool(row[2]), bool(row[3])) for row in rows
             ]
 
     def unconfirmed(self) -> list[Alarm]:
-        with self._reading():
-            query = "SELECT body FROM log WHERE unsent IS NOT NULL ORDER BY n DESC LIMIT ?"
-            return [Alarm.model_validate_json(body) for (body,) in self._db.execute(query, (MAX_REPUBLISHED,))][::-1]
+        query = "SELECT body FROM log WHERE unsent IS NOT NULL ORDER BY n DESC LIMIT ?"
+        return self._alarms(query, MAX_REPUBLISHED)[:MAX_REPUBLISHED][::-1]
+
+    def last_sequence(self, name: str) -> int:
+        """Of that alarm's records, or -1 if there are none."""
+        records = self._alarms("SELECT body FROM log WHERE kind = 'alarm' AND id = ?", name)
+        return max((record.sequence for record in records), default=-1)
+
+    def has_counterpart(self, alarm: Alarm) -> bool:
+        """Whether the log has this alarm under another id, as a second monitor of the same feed would raise it."""
+        t = alarm.t if alarm.raised_t is None else alarm.raised_t
+        query = f"SELECT body FROM log WHERE {_LATEST} AND +kind = 'alarm' AND id != ? AND t BETWEEN ? AND ?"
+        near = self._alarms(query, alarm.id, t - SAME_EVENT, t + SAME_EVENT)
+        return any((other.run, other.cause) == (alarm.run, alarm.cause) for other in near)
+
+    # What one monitor tells another, or the dashboard
+
+    def extract(self) -> tuple[JournalEntry, ...]:
+        """The latest records of each kind, oldest first. One that cannot be read is passed over."""
+        entries = []
+        for kind, name in _KINDS.items():
+            query = f"SELECT written, t, body FROM log WHERE {_LATEST} AND +kind = ? ORDER BY n DESC LIMIT ?"
+            room = MAX_EXTRACT_BYTES
+            for written, t, body in self._store.search(query, name, MAX_ENTRIES)[:MAX_ENTRIES]:
+                if (room := room - len(body.encode())) < 0:
+                    break
+                with suppress(ValidationError):
+                    entries.append(JournalEntry(written=written, t=t, record=kind.model_validate_json(body)))
+        entries.reverse()  # Those that were written in one tick of the clock keep their order.
+        return tuple(sorted(entries, key=lambda entry: entry.written))
+
+    def copy_record(self, record: LoggedRecord, t: float, written: float | None = None) -> None:
+        """Logs a record that another monitor has published, unless it is there already."""
+        row = _row(record, t)
+        if not self._store.search("SELECT 1 FROM log WHERE kind = ? AND id = ? AND body = ?", *row[1:3], row.body):
+            self._store.write(row._replace(written=written or row.written))
+
+    def replace_standing(self, entries: list[AlarmEntry]) -> None:
+        self._store.write(Statement("DELETE FROM standing"), *map(_stand, entries))
 
     # The stream
 
     def begin(self, run: str, grid: Grid, memory: Memory) -> None:
-        with self._writing():
-            self._db.execute("DELETE FROM changes")
-            self._db.execute("DELETE FROM state")
-            self._set(run=run, grid=grid.model_dump_json())
-            self._set_point(memory.point, same_grid=memory.point.grid is grid)
-            for name, events in memory.changes.items():
-                self._change(name, events, "applied")
+        self._store.write(
+            Statement("DELETE FROM changes"),
+            Statement("DELETE FROM state WHERE key != ?", (IN_USE,)),
+            _set(run=run, grid=grid.model_dump_json()),
+            _set_point(memory.point, same_grid=memory.point.grid is grid),
+            *(self._change(name, events, "applied") for name, events in memory.changes.items()),
+        )
 
     def write_start(self, t: float) -> None:
-        with self._writing():
-            self._set(began=repr(float(t)), reached=repr(float(t)))
+        self._store.write(_set(began=t, reached=t))
 
     def has_change(self, name: str) -> bool:
-        return self._has("SELECT 1 FROM changes WHERE id = ?", name)
+        return bool(self._store.select("SELECT 1 FROM changes WHERE id = ?", name))
 
     def write_change(self, name: str, events: tuple[Event, ...]) -> None:
-        with self._writing():
-            self._change(name, events, "announced")
+        self._store.write(self._change(name, events, "announced"))
 
     def write_applied(self, applied: Applied, now: float) -> None:
-        with self._writing():
-            self._log("event", applied.id, applied.t, applied.model_dump_json())
-            self._set(reached=repr(float(now)))
-            if applied.origin == "withdrawn" or not applied.events:
-                self._db.execute("DELETE FROM changes WHERE id = ?", (applied.id,))
-            else:
-                t = self._change(applied.id, applied.events, "applied")
-                if applied.origin in ("confirmed", "corrected"):  # It stands for the announcement, under another id.
-                    self._db.execute("UPDATE changes SET stage = 'folded' WHERE stage = 'announced' AND t = ?", (t,))
+        if applied.origin == "withdrawn" or not applied.events:
+            changes = [Statement("DELETE FROM changes WHERE id = ?", (applied.id,))]
+        else:
+            changes = [self._change(applied.id, applied.events, "applied")]
+            if applied.origin in ("confirmed", "corrected"):  # It stands for the announcement, under another id.
+                query = "UPDATE changes SET stage = 'folded' WHERE stage = 'announced' AND t = ?"
+                changes.append(Statement(query, (max(event.t for event in applied.events),)))
+        self._store.write(_row(applied, applied.t), _set(reached=now), *changes)
 
     def write_remedy(self, remedy: Remedy) -> None:
-        with self._writing():
-            self._log("remedy", "", remedy.t, remedy.model_dump_json())
+        self._store.write(_row(remedy, remedy.t))
 
     def write_capture(self, alarm: Alarm, file: str) -> None:
-        with self._writing():
-            self._log("capture", alarm.id, alarm.t, json.dumps({"file": file}))
+        self._store.write(LogRow(time.time(), "capture", alarm.id, alarm.t, json.dumps({"file": file})))
 
     def last_folded(self) -> float | None:
         """The time of the last change that is part of the operating point."""
-        with self._writing():
-            point = "(SELECT 0 + value FROM state WHERE key = 'point_t')"
-            query = f"SELECT max(t) FROM changes WHERE stage = 'folded' AND t <= {point}"
-            last: float | None = self._db.execute(query).fetchone()[0]
-            return last
-        return None
+        point = "(SELECT 0 + value FROM state WHERE key = 'point_t')"
+        last: float | None
+        [(last,)] = self._store.select(f"SELECT max(t) FROM changes WHERE stage = 'folded' AND t <= {point}")
+        return last
 
     def write_point(self, point: OperatingPoint) -> None:
         """The changes before it are now part of it. Their ids are kept, so that a repeat is still known."""
-        with self._writing():
-            self._set_point(point)
-            self._set(reached=repr(float(point.t)))
-            self._db.execute("UPDATE changes SET stage = 'folded' WHERE stage = 'applied' AND t <= ?", (point.t,))
-            newest = "(SELECT max(rowid) FROM changes)"
-            self._db.execute(f"DELETE FROM changes WHERE stage = 'folded' AND rowid < {newest} - ?", (MAX_FOLDED,))
+        newest = "(SELECT max(rowid) FROM changes)"
+        self._store.write(
+            _set_point(point),
+            _set(reached=point.t),
+            Statement("UPDATE changes SET stage = 'folded' WHERE stage = 'applied' AND t <= ?", (point.t,)),
+            Statement(f"DELETE FROM changes WHERE stage = 'folded' AND rowid < {newest} - ?", (MAX_FOLDED,)),
+        )
 
     def changes(self, stage: str = "applied") -> dict[str, tuple[Event, ...]]:
         """In order of time: those applied since the last operating point, or those only `announced` so far."""
         with self._reading():
-            rows = self._db.execute("SELECT id, events FROM changes WHERE stage = ? ORDER BY t, rowid", (stage,))
+            rows = self._store.select("SELECT id, events FROM changes WHERE stage = ? ORDER BY t, rowid", stage)
             return {name: self._events.validate_json(events) for name, events in rows}
 
     def recall(self) -> Recollection | None:
         with self._reading():
-            state = dict(self._db.execute("SELECT key, value FROM state"))
-            if not state:
+            state = dict(self._store.select("SELECT key, value FROM state"))
+            if not state.keys() - {IN_USE, "reached"}:
                 return None
             grid = Grid.model_validate_json(state["grid"])
             fitted = Grid.model_validate_json(state["point_grid"]) if state["point_grid"] else grid
@@ -212,54 +226,44 @@ class Journal:
             began, reached = (json.loads(state.get(key, "null")) for key in ("began", "reached"))
             return Recollection(state["run"], grid, began, reached, Memory(point, self.changes()))
 
-    def _log(self, kind: str, name: str, t: float, body: str, unsent: int | None = None) -> None:
-        query = "INSERT INTO log (written, kind, id, t, body, unsent) VALUES (?, ?, ?, ?, ?, ?)"
-        row = self._db.execute(query, (time.time(), kind, name, t, body, unsent)).lastrowid or 0
-        if row % 100 == 0:
-            self._db.execute("DELETE FROM log WHERE n <= ?", (row - (MAX_ROWS if self._path else MAX_ROWS_IN_MEMORY),))
+    def _change(self, name: str, events: tuple[Event, ...], stage: str) -> Statement:
+        row = (name, max(event.t for event in events), self._events.dump_json(events).decode(), stage)
+        return Statement("INSERT OR REPLACE INTO changes VALUES (?, ?, ?, ?)", row)
 
-    def _stand(self, entry: AlarmEntry) -> None:
-        record = entry.record
-        if record.state == "normal":
-            self._db.execute("DELETE FROM standing WHERE id = ?", (record.id,))
-            return
-        self._db.execute(
-            "INSERT INTO standing VALUES (?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET record = excluded.record,"
-            " active = excluded.active, acknowledged = excluded.acknowledged, current = excluded.current",
-            (record.id, record.model_dump_json(), entry.active, entry.acknowledged, entry.current),
-        )
-
-    def _change(self, name: str, events: tuple[Event, ...], stage: str) -> float:
-        t = max(event.t for event in events)
-        row = (name, t, self._events.dump_json(events).decode(), stage)
-        self._db.execute("INSERT OR REPLACE INTO changes VALUES (?, ?, ?, ?)", row)
-        return t
-
-    def _set_point(self, point: OperatingPoint, same_grid: bool = False) -> None:
-        grid = "" if same_grid else point.grid.model_dump_json()
-        self._set(point_t=repr(float(point.t)), point_grid=grid, topology=point.topology.model_dump_json())
-
-    def _set(self, **values: str) -> None:
-        self._db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", values.items())
-
-    def _has(self, query: str, name: str) -> bool:
-        with self._writing():
-            return self._db.execute(query, (name,)).fetchone() is not None
-        return False
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            with self._db:
-                yield
-        except sqlite3.Error as error:
-            if self.trouble is None:
-                log.error("%s: cannot be written: %s", self._path, error)
-            self.trouble, self._failed_at = str(error), None
+    def _alarms(self, query: str, *values: object) -> list[Alarm]:
+        with self._reading():
+            return [Alarm.model_validate_json(body) for (body,) in self._store.search(query, *values)]
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, KeyError, ValueError) as error:
-            raise damaged(self._path, describe(error) if isinstance(error, ValidationError) else error) from None
+            raise damaged(self.path, describe(error) if isinstance(error, ValidationError) else error) from None
+
+
+def _row(record: LoggedRecord, t: float) -> LogRow:
+    name = "" if isinstance(record, Remedy) else record.id
+    return LogRow(time.time(), _KINDS[type(record)], name, t, record.model_dump_json())
+
+
+def _stand(entry: AlarmEntry) -> Statement:
+    record = entry.record
+    if record.state == "normal":
+        return Statement("DELETE FROM standing WHERE id = ?", (record.id,))
+    return Statement(
+        "INSERT INTO standing VALUES (?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET record = excluded.record,"
+        " active = excluded.active, acknowledged = excluded.acknowledged, current = excluded.current",
+        (record.id, record.model_dump_json(), entry.active, entry.acknowledged, entry.current),
+    )
+
+
+def _set_point(point: OperatingPoint, same_grid: bool = False) -> Statement:
+    grid = "" if same_grid else point.grid.model_dump_json()
+    return _set(point_t=point.t, point_grid=grid, topology=point.topology.model_dump_json())
+
+
+def _set(**values: str | float) -> Statement:
+    texts = [value if isinstance(value, str) else repr(float(value)) for value in values.values()]
+    pairs = tuple(text for pair in zip(values, texts, strict=True) for text in pair)
+    return Statement(f"INSERT OR REPLACE INTO state VALUES {', '.join(['(?, ?)'] * len(values))}", pairs)

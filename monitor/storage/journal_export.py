@@ -31,14 +31,24 @@ COLUMNS = (
 )
 
 
-@contextmanager
-def read_log(path: Path) -> Iterator[Iterator[dict[str, Any]]]:
+def log_rows(db: sqlite3.Connection) -> Iterator[dict[str, Any]]:
     """Each row of the log, oldest first. A monitor may go on writing meanwhile."""
+    return (_row(*row) for row in db.execute("SELECT written, t, kind, id, body FROM log ORDER BY n"))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
     with closing(connect(path, create=False)) as db:
         try:
-            yield (_row(*row) for row in db.execute("SELECT written, t, kind, id, body FROM log ORDER BY n"))
+            yield db
         except (sqlite3.Error, json.JSONDecodeError, KeyError) as error:
             raise InputError(f"{path}: the journal is damaged: {error}") from None
+
+
+@contextmanager
+def read_log(path: Path) -> Iterator[Iterator[dict[str, Any]]]:
+    with reading(path) as db:
+        yield log_rows(db)
 
 
 def write_csv(rows: Iterable[dict[str, Any]], file: TextIO) -> None:

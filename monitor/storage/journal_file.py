@@ -1,13 +1,22 @@
-"""The journal's file: its tables, its version and its lock."""
+"""The journal's file: its tables, its version, its lock and its backup."""
 
+import os
 import sqlite3
+from contextlib import closing
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from filelock import BaseFileLock, FileLock, Timeout
 
 from swingwatch.errors import InputError
 
-VERSION = 2
-"""The tables are those of 1, whose reader takes the newer events, alarms and grids for damage."""
+JOURNAL = "journal.sqlite"
+"""Its name in a grid's state folder."""
+VERSION = 3
+"""The tables are those of 1 and 2, whose readers would take the newer events, alarms and grids for damage."""
 APPLICATION = int.from_bytes(b"swgw")
+IN_USE = "in_use"
+"""A key of `state` from when a monitor opens the journal until it has closed it."""
 
 _TABLES = f"""
 BEGIN IMMEDIATE;
@@ -25,23 +34,37 @@ COMMIT;
 """
 
 
-def connect(path: Path | None, *, create: bool) -> sqlite3.Connection:
-    """Refuses, and leaves untouched, a file that is not a journal which this release can read."""
-    if path and not path.is_file():
-        if not create or path.exists():
-            raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
-        path.parent.mkdir(parents=True, exist_ok=True)
+class JournalInUseError(InputError):
+    """Another monitor holds its lock."""
+
+
+class DiskError(InputError):
+    """The journal may well be sound, but its disk is full or has failed."""
+
+
+def connect(path: Path | None, *, create: bool, immutable: bool = False) -> sqlite3.Connection:
+    """Refuses, and leaves untouched, a file that is not a journal which this release can read.
+
+    Without `create` it is read-only. An `immutable` one needs no room on the disk, but sees no write-ahead log.
+    """
+    if path and not path.is_file() and (path.exists() or not create):
+        raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
+    mode = "immutable=1" if immutable else "mode=rwc" if create else "mode=ro"
     try:
         # The monitor makes it on one thread and may use it on another, but never on two at once.
-        db = sqlite3.connect(path or ":memory:", timeout=1, check_same_thread=False)
+        address = f"{path.resolve().as_uri()}?{mode}" if path else ":memory:"
+        db = sqlite3.connect(address, timeout=1, check_same_thread=False, uri=True)
     except sqlite3.Error as error:
         raise InputError(f"{path}: {error}") from None
     try:
         _prepare(db, path, create)
     except (sqlite3.Error, InputError, UnicodeError) as error:
         db.close()
-        if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_CORRUPT:
             raise damaged(path, error) from None
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise DiskError(f"{path}: {error}") from None
         raise error if isinstance(error, InputError) else InputError(f"{path}: is no journal: {error}") from None
     return db
 
@@ -73,16 +96,47 @@ def damaged(path: Path | None, cause: object) -> InputError:
     return InputError(f"{path}: the journal is damaged ({str(cause)[:200]}); move it aside to start anew")
 
 
-def lock(path: Path) -> sqlite3.Connection:
+def lock(path: Path) -> BaseFileLock:
     """Keeps a second monitor out, but no reader. The system frees it however the process ends."""
+    held = FileLock(f"{path.resolve()}-lock", thread_local=False)
     try:
-        held = sqlite3.connect(f"{path.resolve()}-lock", timeout=0.5, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise InputError(f"{path}: cannot be locked: {error}") from None
-    try:
-        held.execute("PRAGMA journal_mode = OFF")
-        held.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error:
-        held.close()
-        raise InputError(f"{path}: another monitor is using this journal") from None
+        held.acquire(timeout=0.5)
+    except Timeout:
+        raise JournalInUseError(f"{path}: another monitor is using this journal; give this one a --journal") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be locked: {error.strerror}") from None
     return held
+
+
+def has_write_ahead_log(path: Path) -> bool:
+    beside = Path(f"{path.resolve()}-wal")
+    return beside.is_file() and beside.stat().st_size > 0
+
+
+def is_partial_copy(path: Path, db: sqlite3.Connection) -> bool:
+    """Whether it was in use, and has been parted from the write-ahead log that held its latest records.
+
+    Before format 3 there was no mark of use. Such a copy is known only where it has nothing in it at all.
+    """
+    keys = {key for (key,) in db.execute("SELECT key FROM state")}
+    unmarked = db.execute("PRAGMA user_version").fetchone()[0] < 3
+    return (IN_USE in keys or (unmarked and not keys)) and not has_write_ahead_log(path)
+
+
+def back_up(db: sqlite3.Connection, target: Path) -> None:
+    """One file that holds the journal as it is now. It takes the place of an older backup only when it is whole."""
+    if target.exists() and target.stat().st_size:
+        connect(target, create=False, immutable=True).close()
+        if has_write_ahead_log(target):
+            raise InputError(f"{target}: is a monitor's journal; a backup would overwrite it")
+    try:
+        with TemporaryDirectory(dir=target.parent, prefix=".swingwatch-") as folder:
+            (draft := Path(folder) / target.name).touch(0o600)
+            with closing(sqlite3.connect(draft)) as copy:
+                db.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+                with copy:
+                    copy.execute("DELETE FROM state WHERE key = ?", (IN_USE,))
+            os.replace(draft, target)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{target}: the backup cannot be written: {getattr(error, 'strerror', error)}") from None

@@ -7,6 +7,7 @@ from pydantic import Field
 from swingwatch.grid.events import Instant
 from swingwatch.messages.base import Message, Name, Text
 
+MAX_FAULTS = 20
 LOST = "the connection was lost"
 """The `detail` of a last will."""
 
@@ -23,7 +24,7 @@ class Status(Message):
     detail: Text = ""
     started: float | None = Field(default=None, description="when this process began, in seconds from 1970")
     uptime: float | None = Field(default=None, description="seconds from then until this status was sent")
-    faults: tuple[Text, ...] = Field(default=(), max_length=20, description="its own failures; any fails /health")
+    faults: tuple[Text, ...] = Field(default=(), max_length=MAX_FAULTS, description="its own failures")
     paired: bool = Field(default=False, description="this monitor was started with --standby")
     term: int = Field(default=0, ge=0, lt=2**53, description="rises at each takeover; the higher one's monitor goes on")
     run: Name = Field(default="", description="the run that a monitor has taken up")

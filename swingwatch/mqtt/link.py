@@ -7,7 +7,7 @@ import math
 import random
 import sys
 import time
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Self
 from uuid import NAMESPACE_URL, uuid4, uuid5
@@ -47,7 +47,9 @@ class Link:
     """Use as `async with Link(...) as link`, then `link.send(message)` and `async for received in link`.
 
     `name` is the `<grid>` level of the topics; None listens to every grid. A link with a `name` and a `service`
-    publishes its `Status`. Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes
+    publishes its `Status`, with the fields of `status` from the start.
+
+    Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes
     or it refuses us. After that the link retries for ever, and on each new connection repeats its retained messages
     and whatever of QoS 1 was not confirmed. Under a `session`, a name that only this link uses, the broker keeps
     messages of QoS 1 for it while it is away, for up to `SESSION_EXPIRY`.
@@ -64,10 +66,11 @@ class Link:
         subscribe: Iterable[type[Message]] = (),
         session: str | None = None,
         may_publish: Callable[[], bool] = lambda: True,
+        status: Mapping[str, Any] | None = None,
     ) -> None:
         self.broker = broker
         self.name = None if name is None else topic_level(name)
-        self.status = Status(service=service or "client", state="starting", started=time.time())
+        self.status = Status(service=service or "client", state="starting", started=time.time(), **(status or {}))
         self.connected = False
         self.connections = self.losses = 0
         self.last_beat = self._born = time.monotonic()
@@ -80,6 +83,7 @@ class Link:
         self._may_publish = may_publish
         self._client: aiomqtt.Client | None = None
         self._hang_up = asyncio.Event()
+        self._farewell: Status | None = None
         self._greeted = -math.inf
         self._up = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
@@ -130,11 +134,19 @@ class Link:
     def uptime(self) -> float:
         return time.monotonic() - self._born
 
-    def become(self, service: str, **changes: Any) -> None:
-        """Go on as another service, and forget all that was sent so far. A new last will needs a new connection."""
+    def reconnect(self) -> None:
+        """Hangs up in good order and connects again at once. The broker then repeats its retained messages."""
         self._client = None
         self._hang_up.set()
         self.outbox.detach()
+
+    def become(self, service: str, *, farewell: bool = False, **changes: Any) -> None:
+        """Go on as another service, and forget all that was sent so far. A new last will needs a new connection.
+
+        With `farewell`, the former service is first reported as offline.
+        """
+        self._farewell = self.status.model_copy(update={"state": "offline"}) if farewell else None
+        self.reconnect()
         self.outbox.forget()
         self.report(service=service, **changes)
 
@@ -236,7 +248,7 @@ class Link:
             await self._session(identifier=self._identifier, clean_session=False)
 
     async def _session(self, **options: Any) -> None:
-        """Returns only when `become` has asked for a new connection."""
+        """Returns only when `reconnect` has asked for a new connection."""
         inbox = self.inbox
 
         class StraightToInbox(asyncio.Queue[aiomqtt.Message]):
@@ -275,6 +287,9 @@ class Link:
                 if lost.done():
                     self.losses += 1
                     lost.result()
+                if self._farewell and self.name:
+                    farewell, self._farewell = self._farewell, None
+                    await client.publish(farewell.topic(self.name), encode(farewell), retain=True)
             finally:
                 self.connected, self._client = False, None
                 self.outbox.detach()

@@ -23,11 +23,16 @@ from swingwatch.mqtt.link import Link, client_id
 from swingwatch.mqtt.threaded import LinkThread
 from swingwatch.processes import Child, free_port, is_scenario, source_command
 from swingwatch.settings import load_settings
+from swingwatch.state import session_name
 from swingwatch.testing.faults import ByChannel, Faults, Proxy
 from swingwatch.testing.run import SUBSCRIPTIONS, PlayedRun
 
-# However busy the machine that runs the tests, the monitor must see every frame.
-_MONITOR = {"SWINGWATCH_MONITOR_MAX_LAG": "3600", "SWINGWATCH_MONITOR_SCREENING__ENABLED": "false"}
+# However busy the machine that runs the tests, the monitor must see every frame and wait for every verdict.
+_MONITOR = {
+    "SWINGWATCH_MONITOR_MAX_LAG": "3600",
+    "SWINGWATCH_MONITOR_VERDICT_TIMEOUT": "3600",
+    "SWINGWATCH_MONITOR_SCREENING__ENABLED": "false",
+}
 _SCREENING = {f"SWINGWATCH_MONITOR_SCREENING__{k}": v for k, v in {"ENABLED": "1", "IDLE": "0", "DELAY": "0"}.items()}
 
 
@@ -106,7 +111,7 @@ class Kit:
 
         listener = LinkThread(Link(self._broker, name, subscribe=SUBSCRIPTIONS), lambda received: run.hear(received))
         journal = Path(stack.enter_context(TemporaryDirectory(prefix="swingwatch-"))).resolve() / "journal.sqlite"
-        self._sessions.add(f"{name} {journal}")
+        self._sessions.add(session_name(name, journal))
 
         def start(*command: str) -> Child:
             return stack.enter_context(Child(*command, f"--name={name}", f"--broker={route.url}", env=env))

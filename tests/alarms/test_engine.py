@@ -2,7 +2,6 @@ import random
 
 import pytest
 
-from monitor.pipeline import Pipeline
 from monitor.settings import AlarmSettings, EngineSettings
 from swingwatch.grid.events import Fault
 from swingwatch.grid.topology import Topology
@@ -94,14 +93,6 @@ def test_frames_with_nothing_usable_are_unknown(damage, words):
     monitor = Monitor().hear([run, *frames[:70], *(frame.model_copy(update=damage) for frame in frames[70:])])
     assert (monitor.type, monitor.raised) == ("unknown", ["data_quality"])
     assert words in monitor.all(Alarm)[0].message
-
-
-def test_a_tracker_that_fails_gives_unknown_and_an_alarm(monkeypatch):
-    run, *frames = quiet(5)
-    monitor = Monitor().hear([run, *frames[:30]])
-    monkeypatch.setattr(Pipeline, "observe", lambda *_: 1 / 0)
-    monitor.hear(frames[30:60])
-    assert (monitor.type, monitor.raised) == ("unknown", ["data_quality"])
 
 
 def test_a_gap_in_a_table_raises_data_quality():

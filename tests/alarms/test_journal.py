@@ -1,11 +1,13 @@
 import csv
 import io
+import logging
+import resource
 import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -69,10 +71,11 @@ def test_a_crash_between_writing_and_publishing_loses_neither_the_alarm_nor_its_
 def test_what_was_written_outlives_a_kill(path):
     script = """
 import os, signal, sys, pathlib
-from monitor.alarms.book import AlarmBook
+from monitor.alarms.stage import AlarmStage
+from monitor.settings import AlarmSettings
 from monitor.storage.journal import Journal
 from monitor.signals import Condition
-next(AlarmBook(Journal(pathlib.Path(sys.argv[1])), 60).apply(Condition(2, "islanding", True), 2, "", "IV"))
+next(AlarmStage(Journal(pathlib.Path(sys.argv[1])), AlarmSettings()).take(Condition(2, "islanding", True), 2, "", "IV"))
 os.kill(os.getpid(), signal.SIGKILL)
 """
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == -signal.SIGKILL
@@ -103,27 +106,78 @@ def test_given_another_grid_it_forgets_the_old_one_but_not_a_critical_alarm(path
         assert (monitor.standing, journal.changes()) == ({"loss_of_sync": "returned"}, {})
 
 
-def test_a_journal_that_cannot_be_written_stops_no_alarm_and_says_so(path):
+@contextmanager
+def full_disk():
+    """No file of this process can grow, or be written past its first byte."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    logging.disable()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        logging.disable(logging.NOTSET)
+
+
+def test_the_alarms_and_acknowledgements_of_a_full_disk_are_written_when_it_has_room_again(path, capsys):
     run, *messages = simulated(*LATE)
-    with Journal(path) as journal, closing(sqlite3.connect(path)) as intruder:
-        monitor = Monitor(journal=journal).hear([run, *between(messages, 0, 0.9)])
-        intruder.execute("BEGIN EXCLUSIVE")
-        monitor.hear(between(messages, 0.9, 2))
-    assert monitor.raised == ["fault", "data_quality", "loss_of_sync"]
-    assert "journal cannot be written" in monitor.all(Alarm, cause="data_quality")[0].message
+    Monitor().hear(simulated(*LATE))  # Whatever must be compiled is cached while there is room.
+    with Journal(path) as journal:
+        first = Monitor(journal=journal).hear([run, *between(messages, 0, 0.9)])
+        with full_disk():
+            first.hear(between(messages, 0.9, 2)).call("maintain")
+            first.hear([Command(id="c", action="acknowledge", alarm=first.all(Alarm, cause="loss_of_sync")[0].id)])
+        assert first.raised[:3] == ["fault", "monitor_fault", "loss_of_sync"]
+        assert "journal cannot be written" in first.engine.faults[0]
+        assert (first.call("maintain").engine.faults, first.standing["monitor_fault"]) == ((), "returned")
+        crashed = shutil.copytree(path.parent, path.parent / "as a crash would leave it") / path.name
+    with Journal(crashed) as journal:
+        second = Monitor(journal=journal)
+        assert (second.standing, second.all(Alarm)) == (first.standing, [])
+        assert second.standing["loss_of_sync"] == "acknowledged"
+        assert second.hear(between(simulated("ieee9-late", 2, "run1"), 1.81, 2)).topology.opened == ("7-8:1",)
+    published = [(alarm.id, str(alarm.sequence)) for alarm in first.all(Alarm)]
+    assert [(row["id"], row["sequence"]) for row in rows(path, capsys) if row["kind"] == "alarm"] == published
 
 
-def test_its_alarm_stands_for_as_long_as_it_cannot_be_written(path, monkeypatch):
-    monkeypatch.setattr("monitor.storage.journal.RETRY_AFTER", 3)
-    run, *messages = simulated("ieee9", 14, "run1", quiet=True, rate=10)
-    with Journal(path) as journal, closing(sqlite3.connect(path)) as intruder:
-        monitor = Monitor(journal=journal).hear([run])
-        intruder.execute("BEGIN EXCLUSIVE")
-        monitor.hear(between(messages, 0, 8))
-        assert [alarm.state for alarm in monitor.all(Alarm)] == ["unacknowledged"]
-        intruder.rollback()
-        monitor.hear(between(messages, 8, 14))
-    assert [alarm.state for alarm in monitor.all(Alarm)] == ["unacknowledged", "returned"]
+def test_a_monitor_starts_on_a_full_disk_with_the_alarms_that_it_had(path):
+    with Journal(path) as journal:
+        standing = Monitor(journal=journal).hear(simulated(*LATE)).standing
+    with full_disk():
+        journal = Journal(path)
+        monitor = Monitor(journal=journal).call("maintain")
+    with journal:
+        assert monitor.standing == standing | {"monitor_fault": "unacknowledged"}
+    with Journal(path) as journal:
+        assert Monitor(journal=journal).standing == monitor.standing
+
+
+def test_a_backup_of_a_journal_in_use_is_whole_and_a_plain_copy_is_warned_of(path, capsys):
+    backup, copy = path.with_name("backup.sqlite"), path.with_name("copy.sqlite")
+    with Journal(path) as journal:
+        monitor = Monitor(journal=journal).hear(simulated(*LATE))
+        for _ in range(2):  # The second takes the place of the first.
+            export(path, backup=backup)
+        shutil.copy(path, copy)
+        with pytest.raises(InputError, match="a backup would overwrite it"):
+            export(backup, backup=path)
+    for whole in (backup, path):
+        export(whole)
+        said = capsys.readouterr()
+        assert (said.out.count('"alarm"'), said.err) == (len(monitor.all(Alarm)), "")
+    for _ in range(2):
+        export(copy)
+        assert "may lack the latest records" in capsys.readouterr().err
+    with Journal(backup) as journal:
+        assert Monitor(journal=journal).standing == monitor.standing
+
+
+def test_a_backup_overwrites_no_other_file(path):
+    Journal(path).close()
+    (notes := path.with_name("notes.txt")).write_text("mine" * 100)
+    with pytest.raises(InputError, match=r"notes\.txt: is no journal"):
+        export(path, backup=notes)
+    assert notes.read_text() == "mine" * 100
 
 
 def test_a_second_monitor_is_kept_out(path):
@@ -133,7 +187,10 @@ def test_a_second_monitor_is_kept_out(path):
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [(f"PRAGMA user_version = {VERSION + 1}", "of format 3"), ("PRAGMA application_id = 5", "no swingwatch journal")],
+    [
+        (f"PRAGMA user_version = {VERSION + 1}", f"of format {VERSION + 1}"),
+        ("PRAGMA application_id = 5", "no swingwatch journal"),
+    ],
 )
 def test_a_newer_or_foreign_database_is_refused_and_left_alone(path, change, words):
     Journal(path).close()
@@ -163,8 +220,9 @@ def test_the_export_of_a_running_monitor_holds_no_formula(path, capsys, text):
     assert all(cell.startswith("'") for cell in (command["operator"], command["text"], noted["notes"]))
 
 
-def test_a_journal_of_format_1_still_opens(path, capsys):
-    shutil.copy(Path(__file__).parent / "data" / "journal-1.sqlite", path)
+@pytest.mark.parametrize("version", [1, VERSION])
+def test_a_journal_of_each_format_still_opens(path, capsys, version):
+    shutil.copy(Path(__file__).parent / "data" / f"journal-{version}.sqlite", path)
     assert [row["text"] for row in rows(path, capsys) if row["kind"] == "command"] == ["crew sent"]
     with Journal(path) as journal:
         monitor = Monitor(journal=journal).hear(between(simulated(*LATE), 1.5, 2))
@@ -176,16 +234,15 @@ def test_a_journal_of_format_1_still_opens(path, capsys):
     ]
 
 
-def test_the_journal_waits_for_the_disk_at_rest_and_not_in_a_disturbance(path, monkeypatch):
+def test_the_journal_waits_for_the_disk_at_rest_and_not_in_a_disturbance(path):
     def alarms_without_the_write_ahead_log():
         with closing(sqlite3.connect(shutil.copy(path, path.with_name("copy")))) as db:
             return db.execute("SELECT count(*) FROM log WHERE kind = 'alarm'").fetchone()[0]
 
-    monkeypatch.setattr("monitor.storage.journal.SYNC_AFTER_ROWS", 1)
     with Journal(path) as journal:
-        monitor = Monitor(journal=journal).hear(simulated(*LATE))
+        monitor = Monitor(journal=journal).hear(simulated(*LATE)).call("maintain")
         assert monitor.all(Alarm) and alarms_without_the_write_ahead_log() == 0
-        monitor.hear(simulated("ieee9-late", 0.5, "run2"))
+        monitor.hear(simulated("ieee9-late", 0.5, "run2")).call("maintain")
         assert alarms_without_the_write_ahead_log() == len(monitor.all(Alarm))
 
 

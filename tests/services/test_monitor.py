@@ -8,8 +8,8 @@ import time
 import pytest
 
 from monitor.engine import Engine
+from monitor.service.election import Election, find_predecessor
 from monitor.service.loop import SUBSCRIPTIONS, ServiceLoop
-from monitor.service.name_claim import refuse_a_taken_name, yield_to_an_earlier_monitor
 from monitor.service.settings import MonitorSettings
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.recording import read_recording
@@ -159,7 +159,7 @@ def test_of_two_monitors_that_start_together_the_later_yields_and_the_first_rest
         async with Link(broker.settings, "g", subscribe=[Status]) as listener, link:
             await asyncio.sleep(0.1 * (not alarms))
             link.send(AlarmList(t=0, alarms=alarms))
-            await yield_to_an_earlier_monitor(listener, link)
+            await Election(link, listener, lambda: None).run()
 
     async def main():
         first = asyncio.create_task(monitor([ALARM]))
@@ -177,7 +177,7 @@ def test_a_status_left_by_a_monitor_that_lost_power_keeps_no_other_out(broker, t
 
     async def main():
         async with Link(broker.settings, "g", subscribe=[Status]) as listener:
-            await refuse_a_taken_name(listener)
+            await find_predecessor(listener, paired=False)
             return listener.inbox.received
 
     assert asyncio.run(main()) == 1

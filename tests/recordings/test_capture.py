@@ -57,8 +57,12 @@ def test_a_capture_too_large_for_the_budget_is_cut_short_and_still_replays(tmp_p
 
 def test_a_folder_that_cannot_be_written_stops_no_alarm(tmp_path, caplog):
     (tmp_path / "file").touch()
-    assert watch(tmp_path / "file" / "captures", simulated("ieee9-late", 1.6)).raised == ["fault", "loss_of_sync"]
-    assert "the capture has failed" in caplog.text
+    assert watch(tmp_path / "file" / "captures", simulated("ieee9-late", 1.6)).raised == [
+        "fault",
+        "monitor_fault",
+        "loss_of_sync",
+    ]
+    assert "the capture cannot be written" in caplog.text
 
 
 def test_a_monitor_that_is_behind_writes_later_and_loses_nothing(tmp_path):

@@ -21,6 +21,7 @@ MAX_COLUMNS = 50_000
 
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**17
+_SNIFFED_CHARACTERS = 2**13
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,'’ \xa0\u202f]*+(?:e[-+]?\d+)?[-)]?|nan", re.IGNORECASE)
 _NO_NAME = re.compile(r"[-+−.,]?\d[\d.,:/-]*(?:$|[ TeE])")
@@ -111,15 +112,8 @@ class Table(Columns):
         wanted = {key(name) for name in expected}
         # TSAT puts its columns' names in single quotes, and a spreadsheet a number that is to stay text behind one.
         self._quote = "'" if any(re.match(r"\s*'[^']*'[\s,;]+'[^']*'", line) for line in sample[:3]) else '"'
-        text = "".join(sample)
-        splits = {
-            separator: [_split(line, separator, self._quote) for line in sample]
-            for separator in [separator for separator in _SEPARATORS if separator in text] or ","
-        }
-        self._separator = next(iter(splits))
-        if len(splits) > 1:
-            self._separator = max(splits, key=lambda separator: _fit(splits[separator], wanted))
-        rows = splits[self._separator]
+        self._separator = _separator(sample)
+        rows = [_split(line, self._separator, self._quote) for line in sample]
         if not any(any(row) for row in rows):
             raise InputError(f"{path}: is empty")
         top = max(range(min(len(rows), MAX_TITLE_LINES + 1)), key=lambda k: _as_header(rows[k], wanted))
@@ -206,6 +200,19 @@ class Table(Columns):
         return "," if list(proof) == [","] else "."
 
 
+def _separator(sample: list[str]) -> str:
+    lines = [line.strip()[:_SNIFFED_CHARACTERS] for line in sample if line.strip() and not line.startswith("#")]
+    most = max(_SNIFFED_CHARACTERS // max(map(len, lines), default=1), MAX_HEADER_ROWS)
+    text = "\n".join(lines[:most]).replace("\0", "")
+    candidates = [separator for separator in _SEPARATORS if separator in text] or [","]
+    if len(candidates) == 1:
+        return candidates[0]
+    from clevercsv import Sniffer
+
+    dialect = Sniffer().sniff(text, candidates)
+    return (dialect and dialect.delimiter) or ","
+
+
 def _split(line: str, separator: str, quote: str) -> list[str]:
     if line.count(separator) >= MAX_COLUMNS:
         return []
@@ -238,10 +245,3 @@ def _as_header(row: list[str], wanted: set[str]) -> tuple[int, int]:
     """How many of the expected names it holds, then how many different names."""
     names = {cell for cell in row if cell and not _NO_NAME.match(cell)}
     return (sum(key(name) in wanted for name in names) if wanted else 0), len(names)
-
-
-def _fit(rows: list[list[str]], wanted: set[str]) -> tuple[int, int]:
-    """How well a separator explains the sample: expected names found, then rows of numbers as wide as the header."""
-    header = max(rows[: MAX_TITLE_LINES + 1], key=lambda row: _as_header(row, wanted), default=[])
-    regular = sum(abs(len(row) - len(header)) <= 1 and len(header) > 1 and _is_data(row) for row in rows)
-    return _as_header(header, wanted)[0], regular or -(len(header) < 2)

@@ -1,6 +1,5 @@
 """Text files as people save them: any byte-order mark, UTF-16, a legacy code page, any line ending, gzip."""
 
-import codecs
 import gzip
 import io
 import logging
@@ -12,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
+
+from charset_normalizer import from_bytes
 
 from swingwatch.errors import InputError
 from swingwatch.formats.waste import check_expansion
@@ -28,12 +29,8 @@ MAX_NESTING = 32
 Progress = Callable[[float], None]
 """Called now and then with the share of the file read so far, from 0 to 1."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1251", "gb18030"]
+"""More code pages than these make the guess worse: a few Western accents are then taken for other letters."""
 _GZIP = b"\x1f\x8b"
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
@@ -54,15 +51,7 @@ _FOREIGN = {
     b"\xd4\xc3\xb2\xa1": "a packet capture, which is read only unpacked and as phasors",
 }
 _SAMPLE_BYTES = 2**16
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-# A file may be plain ASCII for as far as we sample it, and hold a legacy character later.
-codecs.register_error("swingwatch.windows", _as_windows)
+_BEYOND_ASCII = bytes(range(128, 256))
 
 
 def open_bytes(path: Path, limit: int | None = None) -> BinaryIO:
@@ -80,7 +69,7 @@ def open_bytes(path: Path, limit: int | None = None) -> BinaryIO:
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The whole file, with every line ending as a newline."""
-    with open_bytes(path, limit) as raw, _decoded(raw, path) as file:
+    with open_bytes(path, limit) as raw, _decoded(raw, path, limit) as file:
         text = file.read(limit + 1)
     if len(text) > limit:
         raise InputError(f"{path}: unpacks to more than the limit of {limit // 2**20} MiB")
@@ -91,7 +80,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 def read_lines(path: Path, progress: Progress | None = None, limit: int | None = None) -> Iterator[str]:
     """One line at a time, each with its newline. `limit` counts the characters as they are unpacked."""
-    with open_bytes(path) as raw, _decoded(raw, path) as text:
+    with open_bytes(path) as raw, _decoded(raw, path, _SAMPLE_BYTES) as text:
         size, unpacked = max(path.stat().st_size, 1), 0
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:
@@ -154,50 +143,26 @@ def plain_suffix(path: Path) -> str:
 
 
 @contextmanager
-def _decoded(raw: BinaryIO, path: Path) -> Iterator[io.TextIOWrapper]:
+def _decoded(raw: BinaryIO, path: Path, sample: int) -> Iterator[io.TextIOWrapper]:
+    """The encoding is judged by the first `sample` bytes."""
     packed = raw.read(2) == _GZIP
     raw.seek(0)
     file = cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if packed else raw
     try:
-        encoding = _encoding(file.read(_SAMPLE_BYTES), path)
+        head = file.read(sample)  # It may end in the middle of a character.
+        encoding = _encoding(head if len(head) < sample else head.rstrip(_BEYOND_ASCII), path)
         file.seek(0)
-        with io.TextIOWrapper(
-            file, encoding, errors="swingwatch.windows" if encoding == "utf-8" else "replace"
-        ) as text:
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
             yield text
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path}: is gzipped, and damaged or cut short") from None
 
 
 def _encoding(head: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
     refuse_foreign(head, path)
-    head = head.rstrip(b"\0")
-    if b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
-            return "utf-16-be" if even > odd else "utf-16-le"
+    guess = from_bytes(head, cp_isolation=_ENCODINGS).best()
+    if guess is None:
         raise InputError(f"{path}: is not a text file")
-    # A stray byte does not undo the evidence of the letters that are good UTF-8.
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
-    bad = text.count("\ufffd")
-    if 2 * bad <= len(text) - len(text.encode("ascii", "ignore")):
-        return "utf-8"
-    page = _code_page(head)
-    if page != "cp1252":
-        log.warning("%s: is not UTF-8, and was read as %s; if names look wrong, save it as UTF-8", path, page)
-    return page
-
-
-def _code_page(head: bytes) -> str:
-    """Accents that stand alone are too few for a statistical guess, and are nearly always Windows-1252."""
-    if not re.search(rb"[\x80-\xff]{3}", head):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    telling = b"\n".join(line for line in head.splitlines() if not line.isascii())
-    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
-    guess = from_bytes(telling, cp_isolation=pages).best()
-    return guess.encoding if guess else "cp1252"
+    if not guess.encoding.startswith(("utf", "cp1252")):
+        log.warning("%s: is not UTF-8, and was read as %s; if names look wrong, save it as UTF-8", path, guess.encoding)
+    return guess.encoding

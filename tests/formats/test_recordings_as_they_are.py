@@ -223,7 +223,7 @@ def test_inspect_says_what_each_channel_is_taken_for():
 def test_a_small_gzip_of_lines_with_no_data_is_refused_before_it_is_unpacked(tmp_path, head, line):
     # Only the end is damaged, so a reader that came that far would give another cause.
     (path := tmp_path / "a.gz").write_bytes(gzip.compress(head + line * 400_000)[:-12])
-    with pytest.raises(InputError, match=r"is empty|hold no data"):
+    with pytest.raises(InputError, match=r"is empty|no rows|hold no data"):
         inspect_file(str(path))
 
 

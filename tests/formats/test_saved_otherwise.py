@@ -55,10 +55,18 @@ def test_any_table_in_another_layout(data, ieee9, name, layout):
     check(data, ieee9, name, lambda text: LAYOUTS[layout](text).encode())
 
 
-def test_a_stray_byte_does_not_spoil_the_other_letters(data):
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [
+        *((n, "cp1252") for n in ("SÃO JOÃO", "PEÑÓN", "QUÉBEC", "Århus", "ÎLE 5°")),
+        ("Подстанция", "cp1251"),
+        ("北京变电站", "gb18030"),
+    ],
+)
+def test_names_in_a_legacy_code_page_are_kept(data, name, page):
     path = data / "valley.raw"
-    path.write_bytes(path.read_bytes().replace(b"VALLEY", b"VALL\xc9Y"))
-    assert load_grid(path).buses[3].name == "MÜHLE"
+    path.write_bytes(path.read_text("utf-8").replace("MÜHLE", name).encode(page))
+    assert load_grid(path).buses[3].name == name
 
 
 def test_thousands_separators_are_read_where_the_table_shows_its_decimal_mark(tmp_path, ieee9):

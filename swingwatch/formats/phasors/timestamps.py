@@ -6,9 +6,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import pairwise
 from statistics import median
 from typing import TypeVar
+
+from dateutil.parser import parse
 
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.channels import TimeChannel
@@ -35,11 +38,11 @@ _YEARS = (0.6e9, 4.2e9)
 _FRACTION = re.compile(r"frac|sub_?sec|milli|micro|nano|(?:^|[_(\[])(?:[muμn]s|msec|frame)(?![^\W_])")
 _TIME_BASES = (1, 1e3, 1e6, 2**24, 2**24 - 1, 2**20, 1e7, 1e9)
 _RATES = (10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WRITTEN = re.compile(
     r"(?:(?P<date>.{6,40}?)[ t_,]+)?(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
 )
+_NO_DATE = datetime(4, 1, 1)
 _HOW = "say so in the channel map: [[channels]] time = "
 
 
@@ -201,22 +204,23 @@ class Clock:
         offset = (int(found["hours"] or 0) * 60 + int(found["minutes"] or 0)) * (-1 if found["sign"] == "-" else 1)
         seconds = (hour * 60 + minute - offset) * 60 + second
         if found["date"]:
-            return self._midnight(found["date"]) + seconds
+            return _midnight(found["date"], self._order) + seconds
         if self._last_of_day is not None:
             seconds += 86_400 * round((self._last_of_day - seconds) / 86_400)
         self._last_of_day = seconds
         return seconds
 
-    def _midnight(self, date: str) -> float:
-        numbers = re.findall(r"\d{1,4}", date)
-        months = [str(_MONTHS.index(word[:3]) + 1) for word in re.findall(r"[a-z]+", date) if word[:3] in _MONTHS]
-        if months and numbers:
-            numbers.insert(1, months[0])
-        first, month, last = numbers
-        year, day = (first, last) if len(first) == 4 else (last, first)
-        if len(first) < 4 and not months and self._order == "MDY":
-            day, month = month, day
-        return datetime(int(year) + 2000 * (len(year) <= 2), int(month), int(day), tzinfo=UTC).timestamp()
+
+@lru_cache(maxsize=16)
+def _midnight(date: str, order: str | None) -> float:
+    """In seconds from 1970. A date that starts with its year always has the month next."""
+    try:
+        day = parse(date, default=_NO_DATE, dayfirst=order == "DMY" and not date[:4].isdigit(), ignoretz=True)
+    except ArithmeticError:
+        raise ValueError(date) from None
+    if day.year == _NO_DATE.year:
+        raise ValueError(date)
+    return day.replace(tzinfo=UTC).timestamp()
 
 
 def time_columns(table: Columns) -> list[int]:

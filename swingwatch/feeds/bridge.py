@@ -6,9 +6,11 @@ import time
 from collections.abc import Sequence
 from contextlib import aclosing
 from functools import partial
+from operator import not_
 from pathlib import Path
 
 from pydantic import Field
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential
 
 from swingwatch.errors import InputError
 from swingwatch.feeds.bridge_client import Client, reason
@@ -60,19 +62,24 @@ class Bridge:
         await until_one_fails(*map(self._follow, self._clients))
 
     async def _follow(self, client: Client) -> None:
-        delay = FIRST_RETRY
+        back_off = wait_exponential(multiplier=FIRST_RETRY, max=LONGEST_RETRY)
         while True:
-            try:
-                async with aclosing(client.session()) as frames:
-                    async for blocks in frames:
-                        await self._publish(client, blocks)
-                        delay = FIRST_RETRY
-            except OSError as error:
-                if client in self._unheard and (isinstance(error, PortError) or client.address.scheme == "udp-listen"):
-                    raise InputError(f"{client.address}: {reason(error)}") from None
-                self._wait_for(client.address, reason(error))
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, LONGEST_RETRY)
+            await AsyncRetrying(retry=retry_if_result(not_), wait=back_off)(self._listen, client)
+            await asyncio.sleep(FIRST_RETRY)
+
+    async def _listen(self, client: Client) -> bool:
+        """Until the connection fails. It returns whether any data came."""
+        heard = False
+        try:
+            async with aclosing(client.session()) as frames:
+                async for blocks in frames:
+                    await self._publish(client, blocks)
+                    heard = True
+        except OSError as error:
+            if client in self._unheard and (isinstance(error, PortError) or client.address.scheme == "udp-listen"):
+                raise InputError(f"{client.address}: {reason(error)}") from None
+            self._wait_for(client.address, reason(error))
+        return heard
 
     async def _publish(self, client: Client, blocks: list[Block]) -> None:
         # A breaker may have moved while the bridge was away, so its first reading is held against the monitor's view.

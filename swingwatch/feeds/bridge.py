@@ -17,7 +17,7 @@ from swingwatch.feeds.bridge_client import Client, reason
 from swingwatch.feeds.bridge_sockets import PortError
 from swingwatch.feeds.discovery import Discovery
 from swingwatch.formats.phasors.c37118.address import Address
-from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.data import DataFrame
 from swingwatch.formats.phasors.c37118.translator import Translator
 from swingwatch.grid.model import Record
 from swingwatch.messages.verdicts import GridState
@@ -72,8 +72,8 @@ class Bridge:
         heard = False
         try:
             async with aclosing(client.session()) as frames:
-                async for blocks in frames:
-                    await self._publish(client, blocks)
+                async for frame in frames:
+                    await self._publish(client, frame)
                     heard = True
         except OSError as error:
             if client in self._unheard and (isinstance(error, PortError) or client.address.scheme == "udp-listen"):
@@ -81,12 +81,12 @@ class Bridge:
             self._wait_for(client.address, reason(error))
         return heard
 
-    async def _publish(self, client: Client, blocks: list[Block]) -> None:
+    async def _publish(self, client: Client, frame: DataFrame) -> None:
         # A breaker may have moved while the bridge was away, so its first reading is held against the monitor's view.
         for _, state, _ in self._link.drain():
             if isinstance(state, GridState) and self._translator:
                 self._translator.breakers.assumed = state.topology
-        messages = [message for block in blocks for message in self._source.translate(block)]
+        messages = list(self._source.translate(frame))
         complaint = None
         if self._translator:
             complaint, self._translator.complaint = self._translator.complaint, None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from swingwatch.errors import InputError
 from swingwatch.feeds.bridge_sockets import connect, data_port, listen
 from swingwatch.formats.phasors.c37118.address import Address
-from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.data import DataFrame
 from swingwatch.formats.phasors.c37118.packets import EDITION_2024, Kind, Order, Packet, Splitter
 from swingwatch.formats.phasors.c37118.receiver import Receiver
 from swingwatch.formats.phasors.pcap import keep_recent
@@ -41,11 +41,13 @@ class Client:
         """Data frames that were passed over, since they came faster than they were taken."""
         self._reject, self._note = reject, note
         self._commands = address.scheme != "udp-listen"
+        self._asks_for_classes = True
+        """Only a CFG-3 gives each PMU's class. A device that did not answer the last request for one is left alone."""
         self._receivers: dict[tuple[str, int], Receiver] = {}
         self._splitters: dict[str, Splitter] = {}
 
-    async def session(self) -> AsyncGenerator[list[Block]]:
-        """Each data frame's blocks, until the connection fails with `OSError`."""
+    async def session(self) -> AsyncGenerator[DataFrame]:
+        """Each data frame, until the connection fails with `OSError`."""
         self._splitters.clear()
         if self._commands:
             self._receivers.clear()
@@ -71,10 +73,16 @@ class Client:
                     for packet in self._split(read):
                         if packet.kind == Kind.DATA and time.monotonic() - read.at > LATE and reads.qsize() > BACKLOG:
                             self.shed, heard = self.shed + 1, time.monotonic()
-                        elif blocks := self._take(packet, read.sender):
-                            yield blocks
-                            heard = time.monotonic()
+                        else:
+                            for frame in self._take(packet, read.sender):
+                                yield frame
+                                heard = time.monotonic()
+                        if packet.kind == Kind.CFG3:
+                            self._asks_for_classes = True
                         if unanswered and self._configured():
+                            if packet.kind == Kind.CFG2 and packet.version > 1 and self._asks_for_classes:
+                                self._asks_for_classes = False
+                                await self._order(sockets[0], Order.CFG3)
                             await self._order(sockets[0], Order.START)
                             asked, unanswered = -ASK_AGAIN, 0
             finally:
@@ -122,22 +130,25 @@ class Client:
             self._note(f"{read.sender}: {EDITION_2024}")
         return packets
 
-    def _take(self, packet: Packet, sender: str) -> list[Block]:
+    def _take(self, packet: Packet, sender: str) -> list[DataFrame]:
         if packet.kind in (Kind.COMMAND, Kind.HEADER):
             return []
         source = ("" if self._commands else sender, packet.stream)
         if self._commands and sender and source not in self._receivers and packet.stream != self.address.stream:
             return []  # A multicast group may carry other streams too.
-        receiver = self._receivers.get(source) or Receiver(origin=source[0] or str(self.address))
+        short_names = self._commands and self.address.options["cfg"] == "2"
+        receiver = self._receivers.get(source) or Receiver(
+            origin=source[0] or str(self.address), short_names=short_names
+        )
         keep_recent(self._receivers, source, receiver)
         try:
-            blocks = receiver.take(packet)
+            frames = receiver.take(packet)
         except InputError as error:
             self._reject(f"{self.address}: {error}")
             return []
-        if not self._commands and receiver.unread == 1 and not blocks:
+        if not self._commands and receiver.unread == 1 and not frames:
             self._note(_unconfigured(*source))
-        return blocks
+        return frames
 
     def _silence(self) -> str:
         if self._commands and not self._configured():

@@ -28,7 +28,7 @@ async def probe(where: str, warnings: list[str]) -> list[Block]:
     try:
         async with asyncio.timeout(_PATIENCE), aclosing(client.session()) as frames:
             while len(taken) < _FRAMES:
-                taken.append(await anext(frames))
+                taken.append((await anext(frames)).blocks())
     except OSError as error:
         if not taken:
             raise InputError(f"{client.address}: {[reason(error), *troubles, *warnings][-1]}") from None

@@ -134,6 +134,8 @@ class ChannelWiring:
                 first = self._currents.setdefault(machine.name, place)
             if first != place:
                 raise InputError(f"{channel} and {channels[first]} measure the same thing at bus {channel.bus}")
+        self.measured: set[object] = {*self._voltages, *self._currents, *self._branches}
+        """Its buses, machines and ends of branches."""
         self._scales = [one_per_unit(channel.unit, base) for channel, base in zip(channels, self._bases, strict=True)]
         self._reversed = [place for place, channel in enumerate(channels) if channel.reversed]
         edges = [0, *accumulate(len(channel.phasor or channel.magnitude) for channel in channels)]

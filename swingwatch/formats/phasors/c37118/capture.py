@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from swingwatch.errors import InputError
-from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.data import Block, DataFrame
 from swingwatch.formats.phasors.c37118.packets import EDITION_2024, Kind, Splitter
 from swingwatch.formats.phasors.c37118.receiver import Receiver
 from swingwatch.formats.phasors.c37118.translator import Translator
@@ -23,6 +23,10 @@ _BACKLOG = 60 * 120
 
 
 def read_blocks(path: Path, warnings: list[str], progress: Progress | None = None) -> Iterator[Block]:
+    return (block for frame in read_data_frames(path, warnings, progress) for block in frame.blocks())
+
+
+def read_data_frames(path: Path, warnings: list[str], progress: Progress | None = None) -> Iterator[DataFrame]:
     splitters: dict[Flow, Splitter] = {}
     receivers: dict[tuple[bytes, int], Receiver] = {}
     speaking: dict[Flow, Splitter] = {}
@@ -75,8 +79,8 @@ def read_capture(
     path: Path, grid: Grid, channels: Sequence[Channel] = (), progress: Progress | None = None
 ) -> Iterator[Frame | Change]:
     translator, warnings = Translator(grid, channels), list[str]()
-    for block in read_blocks(path, warnings, progress):
-        yield from translator.translate(block)
+    for frame in read_data_frames(path, warnings, progress):
+        yield from translator.translate(frame)
         if translator.complaint:
             raise InputError(f"{path}: {translator.complaint}")
     absent = translator.absent()

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 from swingwatch.errors import InputError
@@ -58,6 +59,11 @@ class Config:
     @cached_property
     def data_size(self) -> int:
         return sum(station.layout.size for station in self.stations)
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each station's block begins in a data frame."""
+        return list(accumulate((station.layout.size for station in self.stations), initial=0))[:-1]
 
 
 class _Cursor:

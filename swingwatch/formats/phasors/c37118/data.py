@@ -11,7 +11,7 @@ from swingwatch.formats.phasors.status_word import CONFIG_CHANGES, MODIFIED, sta
 from swingwatch.formats.phasors.wiring import MISSING, Polar
 from swingwatch.messages.feed import Flag
 
-_ABSENT = -0x8000
+ABSENT = -0x8000
 _LEAP_PENDING, _LEAP_OCCURRED = 0x10, 0x20
 _POOR_MESSAGE_TIME = 6
 """The first code that allows a time error beyond 26 µs, which alone is the standard's 1% vector error."""
@@ -40,32 +40,50 @@ class Block:
         return bool(self.words[place // 16] >> place % 16 & 1)
 
 
-def decode_data(packet: Packet, config: Config, origin: str = "") -> list[Block]:
-    """The packet's body must have `config.data_size`."""
-    t, at, blocks = packet.second + packet.fraction / config.time_base, 0, []
-    leap = bool(packet.time_quality & _LEAP_PENDING), bool(packet.time_quality & _LEAP_OCCURRED)
-    poor_time = packet.time_quality & 15 >= _POOR_MESSAGE_TIME or packet.fraction > config.time_base
-    for station in config.stations:
-        status, *values = station.layout.unpack_from(packet.body, at)
-        at += station.layout.size
+@dataclass(frozen=True, slots=True)
+class DataFrame:
+    """A data frame with the configuration that it was sent under. Its body must have `config.data_size`."""
+
+    packet: Packet
+    config: Config
+    origin: str = ""
+
+    @property
+    def t(self) -> float:
+        return self.packet.second + self.packet.fraction / self.config.time_base
+
+    @property
+    def poor_time(self) -> bool:
+        return self.packet.time_quality & 15 >= _POOR_MESSAGE_TIME or self.packet.fraction > self.config.time_base
+
+    @property
+    def leap(self) -> tuple[bool, bool]:
+        """Whether a leap second is pending, and whether one has occurred."""
+        return bool(self.packet.time_quality & _LEAP_PENDING), bool(self.packet.time_quality & _LEAP_OCCURRED)
+
+    def block(self, place: int) -> Block:
+        station = self.config.stations[place]
+        status, *values = station.layout.unpack_from(self.packet.body, self.config.starts[place])
         phasors = [_phasor(values[2 * k], values[2 * k + 1], p, station.format) for k, p in enumerate(station.phasors)]
-        words = tuple(values[2 * len(phasors) + 2 :])
-        flags, modified = status_flags(status, poor_time), bool(status & MODIFIED)
-        blocks.append(Block(t, station, phasors, words, flags, packet.stream, origin, *leap, modified))
-    return blocks
+        words, flags = tuple(values[2 * len(phasors) + 2 :]), status_flags(status, self.poor_time)
+        source = self.packet.stream, self.origin
+        return Block(self.t, station, phasors, words, flags, *source, *self.leap, bool(status & MODIFIED))
+
+    def blocks(self) -> list[Block]:
+        return [self.block(place) for place in range(len(self.config.stations))]
 
 
-def announces_change(packet: Packet, config: Config) -> tuple[bool, ...]:
-    """Each station's configuration-change bit."""
-    at, bits = 0, []
-    for station in config.stations:
-        bits.append(bool(int.from_bytes(packet.body[at : at + 2]) & CONFIG_CHANGES))
-        at += station.layout.size
-    return tuple(bits)
+def decode_data(packet: Packet, config: Config) -> list[Block]:
+    return DataFrame(packet, config).blocks()
+
+
+def announces_change(packet: Packet, config: Config) -> list[int]:
+    """Each station's configuration-change bit, which lies in the first byte of its block."""
+    return [packet.body[start] & CONFIG_CHANGES >> 8 for start in config.starts]
 
 
 def _phasor(first: float, second: float, phasor: Phasor, form: int) -> Polar:
-    if not form & FLOAT_PHASORS and second == _ABSENT and (form & POLAR or first == _ABSENT):
+    if not form & FLOAT_PHASORS and second == ABSENT and (form & POLAR or first == ABSENT):
         return MISSING
     if form & POLAR:
         size, angle = first, second if form & FLOAT_PHASORS else second / 1e4
@@ -82,7 +100,7 @@ def encode_block(station: Station, phasors: Sequence[complex], hertz_off: float,
         if station.format & FLOAT_PHASORS:
             values += cmath.polar(sent) if station.format & POLAR else (sent.real, sent.imag)
         elif not cmath.isfinite(sent):
-            values += 0 if station.format & POLAR else _ABSENT, _ABSENT
+            values += 0 if station.format & POLAR else ABSENT, ABSENT
         elif station.format & POLAR:
             values += min(round(abs(sent)), 0xFFFF), round(cmath.phase(sent) * 1e4)
         else:

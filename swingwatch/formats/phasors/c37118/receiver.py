@@ -1,10 +1,11 @@
 """Follows one stream's configuration, so that each data frame is read by the one that it was sent under."""
 
 from collections import deque
+from dataclasses import replace
 
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.c37118.config import Config, decode_config
-from swingwatch.formats.phasors.c37118.data import Block, announces_change, decode_data
+from swingwatch.formats.phasors.c37118.data import DataFrame, announces_change
 from swingwatch.formats.phasors.c37118.fragments import LAST_PART, MAX_CONFIG_BYTES
 from swingwatch.formats.phasors.c37118.packets import Kind, Packet
 
@@ -14,9 +15,14 @@ FRAMES_IN_DOUBT = 6
 
 
 class Receiver:
-    """Up to `backlog` data frames that fit no known configuration are kept until one comes."""
+    """Up to `backlog` data frames that fit no known configuration are kept until one comes.
 
-    def __init__(self, backlog: int = FRAMES_IN_DOUBT, origin: str = "") -> None:
+    With `short_names`, a CFG-3 only adds each station's class and window to the CFG-2 of the same revision, so that
+    the names in a channel map do not depend on whether a CFG-3 came.
+    """
+
+    def __init__(self, backlog: int = FRAMES_IN_DOUBT, origin: str = "", *, short_names: bool = False) -> None:
+        self._short_names = short_names
         self.config: Config | None = None
         self.wants_config = True
         self.unread = 0
@@ -27,10 +33,10 @@ class Receiver:
         self._extended = False
         self._parts = bytearray()
         self._next_part = 0
-        self._change_bits: tuple[bool, ...] | None = None
+        self._change_bits: list[int] | None = None
         self._doubt = 0
 
-    def take(self, packet: Packet) -> list[Block]:
+    def take(self, packet: Packet) -> list[DataFrame]:
         """Raises `InputError` for a malformed configuration, and keeps the one before."""
         if packet.kind in (Kind.CFG2, Kind.CFG3):
             return self.release() if self._configure(packet) else []
@@ -51,17 +57,17 @@ class Receiver:
         self._doubt = max(self._doubt - 1, 0)
         return [] if self._doubt else self.release()
 
-    def release(self) -> list[Block]:
+    def release(self) -> list[DataFrame]:
         """Reads all that is held, by the present configuration."""
-        blocks = []
+        frames = []
         for packet in self._held:
             if self.config and len(packet.body) == self.config.data_size:
-                blocks += decode_data(packet, self.config, self._origin)
+                frames.append(DataFrame(packet, self.config, self._origin))
             else:
                 self.unread += 1
         self._held.clear()
         self._held_bytes = self._doubt = 0
-        return blocks
+        return frames
 
     def _configure(self, packet: Packet) -> bool:
         extended = packet.kind == Kind.CFG3
@@ -69,8 +75,11 @@ class Receiver:
         if body is None:
             return False
         config = decode_config(body, extended)
+        known = self.config if self.config and _revision(self.config) == _revision(config) else None
+        if known and self._short_names and not self._extended:
+            config, extended = _with_classes(known, config) if extended else _with_classes(config, known), False
         # A CFG-2 of the same revision says less than the CFG-3 that we have: its names are cut to 16 letters.
-        if extended or not (self._extended and self.config and _revision(self.config) == _revision(config)):
+        if extended or not (self._extended and known):
             if config != self.config:
                 self.config, self._change_bits = config, None
             self._extended = extended
@@ -91,6 +100,12 @@ class Receiver:
         self._parts += body[2:]
         self._next_part = 0 if index in (0, LAST_PART) else index + 1
         return None if self._next_part else bytes(self._parts)
+
+
+def _with_classes(config: Config, source: Config) -> Config:
+    pairs = zip(config.stations, source.stations, strict=True)
+    stations = (replace(own, service_class=other.service_class, window=other.window) for own, other in pairs)
+    return replace(config, stations=tuple(stations))
 
 
 def _revision(config: Config) -> list[tuple[int, int, int]]:

@@ -8,13 +8,18 @@ from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count
 
+import numpy as np
+
+from swingwatch.arrays import Indices
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.breakers import Breakers
-from swingwatch.formats.phasors.c37118.config import Station
-from swingwatch.formats.phasors.c37118.data import Block
+from swingwatch.formats.phasors.c37118.bulk import MOST_APART, BulkDecoder, BulkFrames, StationChannels
+from swingwatch.formats.phasors.c37118.config import Config, Station
+from swingwatch.formats.phasors.c37118.data import Block, DataFrame
 from swingwatch.formats.phasors.c37118.leap_second import LeapSecond, StationTime
 from swingwatch.formats.phasors.channels import BreakerChannel, Channel, PhasorChannel
 from swingwatch.formats.phasors.columns import MeasuringPoint
+from swingwatch.formats.phasors.pcap import keep_recent
 from swingwatch.formats.phasors.wiring import FIRST_READINGS, ChannelWiring, GridIndex, Provenance, Readings
 from swingwatch.formats.table import key
 from swingwatch.grid.model import Grid
@@ -43,8 +48,24 @@ class _Route:
     phasors: list[int]
     bits: dict[int, int]
     """Each breaker's place in the map, and its bit's place in the station."""
+    channels: Sequence[PhasorChannel] = ()
     trusted: bool = False
     doubtful: list[Readings] = field(default_factory=list)
+    time: StationTime = field(default_factory=StationTime)
+
+
+@dataclass(slots=True)
+class _BulkRoute:
+    """What the map takes from a stream that is published in bulk."""
+
+    config: Config
+    decoder: BulkDecoder
+    frames: BulkFrames
+    routes: list[_Route]
+    untrusted: list[int]
+    """The stations whose units have not yet been confirmed by a reading."""
+    words: Indices
+    """The digital words as they were last read; -1 until then."""
     time: StationTime = field(default_factory=StationTime)
 
 
@@ -73,6 +94,7 @@ class Translator:
         self._phasors: dict[str, list[PhasorChannel]] = defaultdict(list)
         self._digitals: dict[str, list[int]] = defaultdict(list)
         self._routes: dict[tuple[str, int, str, int], _Route] = {}
+        self._bulk: dict[tuple[str, int], _BulkRoute] = {}
         self._names: dict[str, _Holder] = {}
         self._claims: dict[Channel, _Holder] = {}
         self._leap = LeapSecond()
@@ -88,7 +110,54 @@ class Translator:
             self._digitals[_key(breaker.digital)].append(place)
             self._absent[_key(breaker.digital)] = breaker.digital
 
-    def translate(self, block: Block) -> Iterator[Frame | Change]:
+    def translate(self, frame: DataFrame) -> Iterator[Frame | Change]:
+        if len(frame.config.stations) > MOST_APART:
+            return self._translate_in_bulk(frame)
+        return chain.from_iterable(map(self._translate_station, frame.blocks()))
+
+    def _translate_station(self, block: Block) -> Iterator[Frame | Change]:
+        route, station = self._known_route(block), block.station
+        t = self._leap.running(block.t, route.time, block.leap_pending, block.leap_occurred)
+        yield from self._read_breakers(t, route, block) or ()
+        if route.phasors:
+            readings = _readings(route, block)
+            if route.trusted or "invalid" in block.flags or self._fits(route, readings):
+                about = Provenance(route.name, block.flags, block.modified, station.service_class, station.window)
+                yield route.wiring.frame(t, readings, about)
+            else:
+                missing = [math.nan] * len(route.phasors)
+                yield route.wiring.frame(t, (missing, missing), Provenance(route.name, ("invalid",)))
+
+    def _translate_in_bulk(self, frame: DataFrame) -> Iterator[Frame | Change]:
+        """Only a station whose digitals have changed, or whose units are yet to be confirmed, is decoded on its own."""
+        bulk = self._bulk_route(frame)
+        decoded, owners = bulk.decoder.decode(frame.packet.body), bulk.decoder.word_owner
+        t = self._leap.running(frame.t, bulk.time, *frame.leap)
+        changed = decoded.words != bulk.words
+        for k in np.unique(owners[changed]).tolist():
+            events = self._read_breakers(t, bulk.routes[k], frame.block(k))
+            if events is None:
+                changed[owners == k] = False
+            yield from events or ()
+        bulk.words[changed] = decoded.words[changed]
+        live, misfits = np.zeros(len(bulk.routes), bool), []
+        live[bulk.decoder.phasor_owner[decoded.sizes > 0]] = True
+        for k in (k for k in bulk.untrusted if live[k]):
+            route, block = bulk.routes[k], frame.block(k)
+            if "invalid" not in block.flags and not self._fits(route, _readings(route, block)):
+                misfits.append(k)
+        bulk.untrusted = [k for k in bulk.untrusted if not bulk.routes[k].trusted]
+        yield from bulk.frames.frames(t, frame, decoded, np.array(misfits, int))
+
+    def _read_breakers(self, t: float, route: _Route, block: Block) -> list[Change] | None:
+        """None if the station's flags say that its digitals cannot be believed."""
+        if not route.bits:
+            return []
+        if {"invalid", "error"} & set(block.flags):
+            return None
+        return self.breakers.read(t, {place: block.bit(bit) for place, bit in route.bits.items()})
+
+    def _known_route(self, block: Block) -> _Route:
         station = block.station
         source = (block.origin, block.stream, station.name, station.code)
         route = known = self._routes.get(source)
@@ -97,17 +166,20 @@ class Translator:
                 del self._routes[next(iter(self._routes))]
             route = self._routes[source] = self._route(block)
         route.station = station
-        t = self._leap.running(block.t, route.time, block.leap_pending, block.leap_occurred)
-        if route.bits and not {"invalid", "error"} & set(block.flags):
-            yield from self.breakers.read(t, {place: block.bit(bit) for place, bit in route.bits.items()})
-        if route.phasors:
-            readings = [block.phasors[k][0] for k in route.phasors], [block.phasors[k][1] for k in route.phasors]
-            if route.trusted or "invalid" in block.flags or self._fits(route, readings):
-                about = Provenance(route.name, block.flags, block.modified, station.service_class, station.window)
-                yield route.wiring.frame(t, readings, about)
-            else:
-                missing = [math.nan] * len(route.phasors)
-                yield route.wiring.frame(t, (missing, missing), Provenance(route.name, ("invalid",)))
+        return route
+
+    def _bulk_route(self, frame: DataFrame) -> _BulkRoute:
+        source = (frame.origin, frame.packet.stream)
+        bulk = self._bulk.get(source)
+        if bulk is None or bulk.config is not frame.config:
+            decoder, routes = BulkDecoder(frame.config), [self._known_route(block) for block in frame.blocks()]
+            taken = [StationChannels(route.station, route.wiring, route.channels, route.phasors) for route in routes]
+            channels = frozenset(channel for route in routes for channel in route.channels)
+            name = self._name(_Holder(source, f"stream {source[1]}", source[1], channels))
+            untrusted = [k for k, route in enumerate(routes) if route.phasors and not route.trusted]
+            frames, words = BulkFrames(self._index, name, decoder, taken), np.full(len(decoder.word_owner), -1)
+            bulk = _BulkRoute(frame.config, decoder, frames, routes, untrusted, words)
+        return keep_recent(self._bulk, source, bulk)
 
     def absent(self) -> str | None:
         """Says which of the map's channels no station has had so far."""
@@ -169,7 +241,12 @@ class Translator:
                 )
             places = [phasors[_key(name)] for channel in channels for name in channel.phasor]
             return _Route(
-                station, self._name(holder) if channels else "", ChannelWiring(self._index, channels), places, bits
+                station,
+                self._name(holder) if channels else "",
+                ChannelWiring(self._index, channels),
+                places,
+                bits,
+                channels,
             )
         except InputError as error:
             self.complaint = str(error)
@@ -194,6 +271,10 @@ class Translator:
             if first.code == station.code and (first.way == station.way or first.channels == station.channels):
                 break
         return name
+
+
+def _readings(route: _Route, block: Block) -> Readings:
+    return [block.phasors[k][0] for k in route.phasors], [block.phasors[k][1] for k in route.phasors]
 
 
 def _most_exact(places: dict[str, int], mapped: Container[str]) -> list[str]:

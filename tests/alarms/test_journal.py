@@ -19,6 +19,7 @@ from swingwatch.errors import InputError
 from swingwatch.loading.lookup import load_grid
 from swingwatch.messages.alarms import Alarm, Command
 from swingwatch.messages.feed import Change
+from swingwatch.messages.measurements import Measured
 from swingwatch.messages.verdicts import Applied
 from tests.alarms.streams import Monitor, between, simulated
 
@@ -253,3 +254,22 @@ def test_a_journal_with_any_page_lost_is_refused_at_the_start_and_left_alone(pat
         with pytest.raises(InputError, match=r"the journal is damaged .* move it aside"):
             Journal(path)
         assert path.read_bytes() == broken
+
+
+def test_a_restart_far_off_nominal_frequency_reads_it_at_once_and_keeps_the_acknowledged_alarm(path):
+    run, *frames = simulated("ieee9", 30, "run1", quiet=True, rate=10)
+    # At 61.26 Hz every angle turns 1.26 times a second against the nominal reference.
+    fast = [f.model_copy(update={"va": tuple((a + 453.6 * f.t + 180) % 360 - 180 for a in f.va)}) for f in frames]
+    with Journal(path) as journal:
+        first = Monitor(journal=journal).hear([run, *between(fast, 0, 5)])
+        [alarm] = first.all(Alarm, cause="frequency", sequence=0)
+        first.hear([Command(id="c", action="acknowledge", alarm=alarm.id)])
+    with Journal(path) as journal:
+        second = Monitor(journal=journal).hear([run, *between(fast, 7, 30)])
+    assert {(record.id, record.state) for record in second.all(Alarm, cause="frequency")} <= {
+        (alarm.id, "acknowledged")
+    }
+    assert second.standing["frequency"] == "acknowledged"
+    measured = second.all(Measured)
+    assert measured[0].t < 7.5
+    assert [each.frequency_hz for each in measured] == pytest.approx([61.26] * len(measured), abs=0.01)

@@ -8,8 +8,10 @@ from monitor.engine import Engine
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.replay import inline
 from monitor.review import nearness, story
+from monitor.review.channel_traces import ChannelTraces
 from monitor.review.misfits import Misfits
-from monitor.review.traces import Traces
+from monitor.review.summaries import summarise
+from monitor.review.traces import RotorTraces
 from monitor.settings import EngineSettings
 from monitor.storage.log import Record
 from swingwatch.dates import CALENDAR
@@ -17,12 +19,14 @@ from swingwatch.grid.names import Names
 from swingwatch.messages.alarms import Alarm
 from swingwatch.messages.base import Message
 from swingwatch.messages.feed import Frame, Run
-from swingwatch.messages.modes import Measured, Modes
+from swingwatch.messages.measurements import Detected
+from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Line, Review
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridState, Observed
 
 MAX_RECORDS = 20_000
+MAX_DETECTED = 500
 MOST_MODEL_MODES = 3
 
 Journalled = Callable[[str, float, float], tuple[list[Record], float | None]]
@@ -42,15 +46,17 @@ def compose(messages: Iterable[Message], settings: EngineSettings, journalled: J
     return composer.review(settings.tracking.criteria.t_op, journalled)
 
 
-def from_the_journal(title: str, grid: str, records: list[Record], date: float, why: str) -> Review:
-    return Review(title=title, grid=grid, date=date, story=tuple(story.tell(records, [])[0]), notes=(why[:2000],))
+def from_the_journal(title: str, grid: str, records: list[Record], date: float, notes: list[str]) -> Review:
+    return Review(title=title, grid=grid, date=date, story=tuple(story.tell(records, [])[0]), notes=tuple(notes))
 
 
 class _Composer:
     def __init__(self, run: Run) -> None:
         assert run.grid is not None
         self._run, self._grid, self._names = run, run.grid, Names(run.grid)
-        self._traces = Traces(run.grid)
+        self._traces = RotorTraces(run.grid)
+        self._channels = ChannelTraces(run.grid)
+        self._detected: dict[str, Detected] = {}
         self._misfits = Misfits(run.grid)
         self._records: list[Record] = []
         self._types: list[Line] = []
@@ -67,7 +73,7 @@ class _Composer:
                 self._more_runs = True
                 return
             if isinstance(message, Frame):
-                self._traces.frame(message)
+                self._channels.add(message)
             yield message
 
     def hear(self, message: Message, rotors: Rotors | None) -> None:
@@ -76,8 +82,9 @@ class _Composer:
                 self._traces.observed(message)
                 if rotors and self._traces.disturbed and self._traces.widest[0] < 180:
                     self._misfits.add(rotors)
-            case Measured():
-                self._traces.measured(message)
+            case Detected() if message.id in self._detected or len(self._detected) < MAX_DETECTED:
+                self._detected[message.id] = message
+                self._channels.keep_round(message)
             case Forecast():
                 self._traces.forecast(message)
             case GridState():
@@ -101,8 +108,9 @@ class _Composer:
 
     def review(self, t_op: float, journalled: Journalled | None) -> Review:
         run, grid, names, traces = self._run, self._grid, self._names, self._traces
-        times = traces.times
-        kept, date = journalled(run.run, run.t, max(times, default=run.t)) if journalled else ([], None)
+        self._channels.finish()
+        detected = sorted(self._detected.values(), key=lambda each: each.began_t)
+        kept, date = journalled(run.run, run.t, max(self._channels.reached, run.t)) if journalled else ([], None)
         records = kept or self._records
         alarms = [message for _, message in records if isinstance(message, Alarm)]
         history = {change.id for change in run.history}
@@ -110,14 +118,17 @@ class _Composer:
         start = run.topology.after(grid, (event for change in run.history for event in change.events))
         findings = [*nearness.outcome(traces, alarms, self._chance, names)]
         findings += nearness.faults(grid, start, events, t_op, names)
-        lines, left_out = story.tell(records, self._types)
+        lines, left_out = story.tell(records, self._types, detected)
         notes = {
             "With no grid model nothing is predicted, and synchronism is not judged.": grid.unmodelled,
-            "The monitor never trusted its estimate, so nor should you.": not (self._judged or grid.unmodelled),
+            "The monitor's estimate of the rotors never settled, so their angles are not reliable.": not (
+                self._judged or grid.unmodelled
+            ),
             "The machine data are typical values, not this grid's own.": grid.typical_machines,
             "The alarms and events are the journal's; the curves and types come from replaying the stream.": kept,
             "The alarms are those of a replay. What operators did is known only to the monitor's journal.": not kept,
-            "The curves are thinned to fit.": traces.thinned,
+            "The curves are thinned to fit. Those of the PMUs keep their extremes.": traces.thinned
+            or self._channels.thinned,
             f"{left_out:,} lines of what happened are left out.": left_out,
             "The file holds further runs, and this is its first.": self._more_runs,
         }
@@ -125,10 +136,11 @@ class _Composer:
             title=run.title or grid.name,
             grid=grid.name,
             date=date or (next((alarm.t for alarm in alarms), run.t) if run.t > CALENDAR else None),
+            summaries=tuple(summarise(detected, self._channels, grid, names)),
             findings=tuple(words[:2000] for words in findings),
             story=tuple(lines),
-            times=times,
-            charts=tuple(traces.charts(names)),
+            times=traces.times,
+            charts=(*traces.charts(names), *self._channels.charts(names)),
             modes=tuple(self._modes_in_words()),
             misfits=tuple(self._misfits.worst(traces.misses(), names)),
             notes=tuple(words for words, holds in notes.items() if holds),

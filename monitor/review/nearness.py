@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from monitor.estimation.model import Model, as_base
-from monitor.review.traces import Traces
+from monitor.review.story import took_effect
+from monitor.review.traces import RotorTraces
 from swingwatch.dates import moment
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
@@ -21,7 +22,7 @@ AT_REST_AFTER = 5.0
 """Seconds after the last change from which a fault is taken to strike a grid at rest."""
 
 
-def outcome(traces: Traces, alarms: list[Alarm], chance: float | None, names: Names) -> Iterator[str]:
+def outcome(traces: RotorTraces, alarms: list[Alarm], chance: float | None, names: Names) -> Iterator[str]:
     warning = next((alarm for alarm in alarms if alarm.cause == "loss_of_sync"), None)
     if traces.slipped is not None:
         who = (warning and names.machines(warning.machines)) or "The grid"
@@ -67,9 +68,10 @@ def _cleared_faults(
     before = faulted = topology
     struck, changed, calm = None, -float("inf"), True
     for applied in events:
+        t = took_effect(applied)
         was, topology = topology, topology.after(grid, applied.events)
         if topology.faulted and not was.faulted:
-            before, faulted, struck, calm = was, topology, applied.t, applied.t - changed > AT_REST_AFTER
+            before, faulted, struck, calm = was, topology, t, t - changed > AT_REST_AFTER
         elif was.faulted and not topology.faulted and struck is not None:
-            yield before, faulted, topology, struck, applied.t - struck, calm
-        changed = applied.t
+            yield before, faulted, topology, struck, t - struck, calm
+        changed = t

@@ -32,6 +32,8 @@ PIECE = 2**18
 """Bytes of a file in one message."""
 MOST_PHASORS = 6_000_000
 """In a download. As CSV, the largest format, they come near `MAX_DOWNLOAD`."""
+USUAL_PERIOD = 60.0
+"""Seconds of a trend that is given only its start."""
 LONGEST_EXPORT = 300.0
 """Seconds."""
 _ENDS = ("From", "To")
@@ -91,6 +93,8 @@ class _Answers:
         with reading(self._archive.folder) as archive:
             if query.what == "contents":
                 return ArchiveAnswer(id=query.id, contents=contents(archive))
+            if query.start and not query.end:
+                period = Period(period.start, period.start + USUAL_PERIOD)
             return ArchiveAnswer(id=query.id, trend=trend(archive, period, query.channels))
 
     def _search(self, query: ArchiveQuery, period: Period, latest: Disturbances) -> Disturbances:

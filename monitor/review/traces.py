@@ -1,4 +1,4 @@
-"""The curves of a review, gathered as a stream goes by, in bounded memory."""
+"""The rotor angles of a review, gathered as a stream goes by, in bounded memory."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,6 @@ from swingwatch.arrays import Reals
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.topology import Topology
-from swingwatch.messages.feed import Frame
-from swingwatch.messages.modes import Measured
 from swingwatch.messages.review import MAX_POINTS, Chart, Curve
 from swingwatch.messages.verdicts import Forecast, Observed
 from swingwatch.stability.reference import Reference, as_table, sample
@@ -26,11 +24,9 @@ class _Row:
     disturbed: bool
     angles: Reals
     predicted: Reals
-    frequency: float
-    lowest: float
 
 
-class Traces:
+class RotorTraces:
     def __init__(self, grid: Grid) -> None:
         self.disturbed = False
         """Rows are thinned when there are too many, and those of a disturbance apart from the calm ones."""
@@ -41,10 +37,8 @@ class Traces:
         self.thinned = False
         self._grid = grid
         self._reference = None if grid.unmodelled else Reference(grid, Topology())
-        self._inertia = np.array([machine.h for machine in grid.machines]) + 1e-9
         self._rows: list[_Row] = []
         self._strides, self._count = {False: 1, True: 1}, 0
-        self._lowest = np.inf
         self._prediction: tuple[Forecast, Reals] | None = None
         self._tested: tuple[Forecast, Reals] | None = None
         self._squares, self._tests = np.zeros(len(grid.machines)), np.zeros(len(grid.machines))
@@ -58,13 +52,9 @@ class Traces:
 
     def settle(self) -> None:
         """The rotors so far were those of an estimate that had not yet found them."""
-        self._rows = [replace(row, angles=row.angles * np.nan, frequency=np.nan) for row in self._rows]
+        self._rows = [replace(row, angles=row.angles * np.nan) for row in self._rows]
         self.first_spread, self.widest, self.slipped, self._tested = None, (0.0, 0.0), None, None
         self._squares[:] = self._tests[:] = 0
-
-    def frame(self, frame: Frame) -> None:
-        if not frame.flags:
-            self._lowest = min((self._lowest, *(vm for vm in frame.vm if vm is not None and vm >= 0)))
 
     def forecast(self, forecast: Forecast) -> None:
         if forecast.trigger == "event":
@@ -84,14 +74,7 @@ class Traces:
             misses = angles - _at(self._tested, t)
             self._squares += np.nan_to_num(misses) ** 2
             self._tests += np.isfinite(misses)
-        speeds = np.array(observed.speeds, dtype=float)
-        weights = self._inertia * np.isfinite(speeds)
-        frequency = self._grid.frequency_hz + weights @ np.nan_to_num(speeds) / (weights.sum() or 1)
-        self._add(t, angles, _at(self._prediction, t) if self._prediction else angles * np.nan, frequency)
-
-    def measured(self, measured: Measured) -> None:
-        angles = np.array(measured.angles, dtype=float)
-        self._add(measured.t, angles, angles * np.nan, measured.frequency_hz)
+        self._add(t, angles, _at(self._prediction, t) if self._prediction else angles * np.nan)
 
     @property
     def times(self) -> tuple[float, ...]:
@@ -103,23 +86,13 @@ class Traces:
         angles, predicted = (np.array([getattr(r, part) for r in self._rows]).T for part in ("angles", "predicted"))
         swings = np.nan_to_num(np.fmax.reduce(angles, axis=1) - np.fmin.reduce(angles, axis=1), nan=-1)
         order = np.argsort(-swings, kind="stable").tolist()
-        if self._grid.unmodelled:
-            title, labels = "Voltage angles from the first bus", [names.bus(bus.bus) for bus in self._grid.buses]
-        else:
-            title = "Rotor angles from the centre of inertia"
-            labels = [names.machine(machine.name) for machine in self._grid.machines]
+        labels = [names.machine(machine.name) for machine in self._grid.machines]
         curves = []
         for k in order[:MOST_CURVES]:
             curves.append(Curve(name=labels[k], values=_values(angles[k], 2)))
             if np.isfinite(predicted[k]).any():
                 curves.append(Curve(name=labels[k], predicted=True, values=_values(predicted[k], 2)))
-        frequency = Curve(name="Frequency", values=_values(np.array([row.frequency for row in self._rows]), 4))
-        lowest = Curve(name="Lowest voltage", values=_values(np.array([row.lowest for row in self._rows]), 4))
-        return [
-            Chart(title=title, unit="°", curves=tuple(curves)),
-            Chart(title="Frequency", unit="Hz", curves=(frequency,)),
-            Chart(title="The lowest voltage at a PMU", unit="pu", curves=(lowest,)),
-        ]
+        return [Chart(title="Rotor angles from the centre of inertia", unit="°", curves=tuple(curves))]
 
     def misses(self) -> Reals:
         """By machine: the RMS degrees by which its forecasts missed; NaN if none was tested."""
@@ -129,12 +102,11 @@ class Traces:
         assert self._reference is not None
         return forecast, self._reference.centre(as_table(forecast.angles))
 
-    def _add(self, t: float, angles: Reals, predicted: Reals, frequency: float) -> None:
+    def _add(self, t: float, angles: Reals, predicted: Reals) -> None:
         self._count += 1
         if self._count % self._strides[self.disturbed] or (self._rows and t <= self._rows[-1].t):
             return
-        self._rows.append(_Row(t, self.disturbed, angles, predicted, frequency, self._lowest))
-        self._lowest = np.inf
+        self._rows.append(_Row(t, self.disturbed, angles, predicted))
         if len(self._rows) >= MAX_POINTS:
             disturbed = sum(row.disturbed for row in self._rows) > 0.75 * MAX_POINTS
             self._strides[disturbed] *= 2

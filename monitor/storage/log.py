@@ -4,12 +4,12 @@ import json
 import sqlite3
 from collections.abc import Iterator
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from swingwatch.dates import CALENDAR
 from swingwatch.messages.alarms import NO_DISTURBANCE, PRIORITIES, Alarm, Command
 from swingwatch.messages.remedy import Remedy
-from swingwatch.messages.review import MAX_ALARMS, MAX_DISTURBANCES, MAX_LINES, Disturbance, Disturbances
+from swingwatch.messages.review import MAX_ALARMS, MAX_DISTURBANCES, MAX_LINES, Disturbance
 from swingwatch.messages.verdicts import Applied
 
 Record = tuple[float, Alarm | Command | Applied | Remedy]
@@ -21,7 +21,7 @@ ROWS_BEFORE = 100
 LEAD_IN = 5.0
 
 
-class Past:
+class AlarmGroups:
     """An alarm within `gap` seconds of the one before belongs to its disturbance, as it does to its capture."""
 
     def __init__(self, gap: float, most: int = MAX_DISTURBANCES) -> None:
@@ -40,17 +40,15 @@ class Past:
             graver = PRIORITIES.index(alarm.priority) < PRIORITIES.index(last.priority)
             alarms = tuple(dict.fromkeys((*last.alarms, alarm.id)))[:MAX_ALARMS]
             more = {"until": max(alarm.t, last.until), "alarms": alarms}
+            more["causes"] = tuple(dict.fromkeys((*last.causes, alarm.cause)))
             self.disturbances[-1] = last.model_copy(update=more | (gravest if graver else {}))
         else:
             date = alarm.t if alarm.t > CALENDAR else written
             when = {"date": date, "t": alarm.t, "until": alarm.t, "run": alarm.run}
-            found = {"id": f"{alarm.id}/{alarm.sequence}", "alarms": (alarm.id,)}
+            found = {"id": f"{alarm.id}/{alarm.sequence}", "alarms": (alarm.id,), "causes": (alarm.cause,)}
             self.disturbances.append(Disturbance.model_validate(found | when | gravest))
             del self.disturbances[: -self._most]
         return True
-
-    def listing(self) -> Disturbances:
-        return Disturbances(disturbances=tuple(reversed(self.disturbances)))
 
 
 class Log:
@@ -59,8 +57,8 @@ class Log:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
-    def past(self, gap: float, *, whole: bool = False) -> Past:
-        past = Past(gap, 10**6) if whole else Past(gap)
+    def past(self, gap: float, *, whole: bool = False) -> AlarmGroups:
+        past = AlarmGroups(gap, 10**6) if whole else AlarmGroups(gap)
         query = "SELECT written, body FROM log WHERE n > (SELECT max(n) FROM log) - ? AND +kind = 'alarm' ORDER BY n"
         for written, body in self._db.execute(query, (2**62 if whole else LOOK_BACK,)):
             if '"unacknowledged"' in body and isinstance(alarm := _message("alarm", body), Alarm):
@@ -100,7 +98,6 @@ class Log:
                         yield command
 
 
-RECORDS = TypeAdapter(list[Record])
 _KINDS: dict[str, type[Alarm | Command | Applied | Remedy]] = {
     "alarm": Alarm,
     "command": Command,

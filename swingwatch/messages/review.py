@@ -67,7 +67,7 @@ class Recall(Message):
 
 class Line(Part):
     t: Instant
-    what: Literal["event", "type", "alarm", "remedy", "operator"]
+    what: Literal["event", "detected", "type", "alarm", "remedy", "operator"]
     text: Text
     priority: Priority | None = None
     who: Name = ""
@@ -76,7 +76,8 @@ class Line(Part):
 class Curve(Part):
     name: Name
     predicted: bool = False
-    values: tuple[float | None, ...] = Field(max_length=MAX_POINTS, description="at the review's `times`")
+    values: tuple[float | None, ...] = Field(max_length=MAX_POINTS, description="at its `times`")
+    times: tuple[Instant, ...] = Field(default=(), max_length=MAX_POINTS, description="if empty, the review's")
 
 
 class Chart(Part):

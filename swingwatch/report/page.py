@@ -29,6 +29,7 @@ def write_page(review: Review, *, plotly_at: str | None = None, theme: str = "")
             review=review,
             theme=theme,
             when=review.date and date(review.date),
+            moment=moment,
             rows=[(moment(line.t)[11:] if calendar else moment(line.t), line) for line in review.story],
             figures=[_figure(chart, review) for chart in review.charts],
             policy=policy(held) if plotly_at is None else "",
@@ -70,19 +71,19 @@ def _figure(chart: Chart, review: Review) -> dict[str, Any]:
     times, names = [_x(t) for t in review.times], list(dict.fromkeys(curve.name for curve in chart.curves))
     traces = [
         {
-            "x": times,
+            "x": [_x(t) for t in curve.times] or times,
             "y": curve.values,
             "mode": "lines",
             "name": html.escape(curve.name, quote=False) + (" predicted" if curve.predicted else ""),
             "legendgroup": str(names.index(curve.name)),
-            "showlegend": len(names) > 1 and not curve.predicted,
+            "showlegend": not curve.predicted,
             "line": {"dash": "dot", "width": 1.3}
             if curve.predicted
             else {"color": COLOURS[names.index(curve.name) % len(COLOURS)], "width": 2.2},
         }
         for curve in chart.curves
     ]
-    marks = [_x(line.t) for line in review.story if line.what == "event"][:MOST_MARKS]
+    marks = [_x(line.t) for line in review.story if line.what in ("event", "detected")][:MOST_MARKS]
     upright = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": "#888", "width": 1, "dash": "dash"}}
     values = [value for curve in chart.curves for value in curve.values if value is not None]
     up: dict[str, Any] = {
@@ -92,11 +93,18 @@ def _figure(chart: Chart, review: Review) -> dict[str, Any]:
     }
     if chart.unit == "°" and values and max(map(abs, values)) > WIDEST:
         up["range"] = [max(min(values), -WIDEST) - 10, min(max(values), WIDEST) + 10]
-    across = {"zeroline": False} | ({} if times and isinstance(times[0], str) else {"ticksuffix": " s"})
+    dated = any(t > CALENDAR for curve in chart.curves for t in (curve.times or review.times)[:1])
+    across = {"zeroline": False} | ({} if dated else {"ticksuffix": " s"})
     shapes = [upright | {"x0": x, "x1": x} for x in marks]
     return {
         "data": traces,
-        "layout": {"xaxis": across, "yaxis": up, "shapes": shapes, "height": 360 if names[1:] else 190},
+        "layout": {
+            "xaxis": across,
+            "yaxis": up,
+            "shapes": shapes,
+            "showlegend": True,
+            "height": 340 if names[1:] else 220,
+        },
     }
 
 

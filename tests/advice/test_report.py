@@ -50,7 +50,7 @@ def captured(tmp_path_factory):
 def test_a_capture_s_report_has_the_story_in_order_with_what_the_operator_did_and_how_near_it_was(captured):
     played, capture, review, _ = captured
     assert capture.name == "capture-000001-2027-01-15T120001Z-fault.jsonl.gz"
-    told = [(line.what, line.priority or line.who) for line in review.story if line.what != "type"]
+    told = [(line.what, line.priority or line.who) for line in review.story if line.what not in ("type", "detected")]
     assert told[:5] == [("event", ""), ("alarm", "high"), ("event", ""), ("alarm", "critical"), ("remedy", "")]
     assert told[-1] == ("operator", "desk 2")
     lost, _, cleared = review.findings

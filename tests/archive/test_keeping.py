@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from monitor.storage.archive.export import export
 from monitor.storage.archive.files import ArchiveFiles
-from monitor.storage.archive.history import past_margins, search
+from monitor.storage.archive.history import PastMargins, search
 from monitor.storage.archive.reader import ArchiveReader
 from monitor.storage.archive.settings import ArchiveSettings
 from monitor.storage.archive.trends import contents, trend
@@ -225,7 +225,9 @@ def test_the_margin_s_trend_is_there_after_a_restart(tmp_path):
     margins = [(NIGHT + k, 0.1 - k / 100) for k in range(3)]
     screenings = [Screening(t=t, clearing=0.1, tried=1, contingencies=(), trend=[(t, m)]) for t, m in margins]
     archived(tmp_path, [*frames(NIGHT, 3), *screenings])
-    assert past_margins(tmp_path, "a later run", NIGHT + 60, 720) == margins
+    later = screenings[0].model_copy(update={"t": NIGHT + 60, "run": "later", "trend": ((NIGHT + 60, 0.2),)})
+    assert PastMargins(tmp_path).extended(later).trend == (*margins, (NIGHT + 60, 0.2))
+    assert PastMargins(tmp_path).extended(later.model_copy(update={"t": 5, "trend": ()})).trend == ()
     assert points(trend(ArchiveReader(tmp_path), Period(), []), "", "margin")[2] == pytest.approx([100, 90, 80])
 
 

@@ -1,6 +1,8 @@
 """Looks up past disturbances, detected events and margins in the archive's index."""
 
 import sqlite3
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
 
 from monitor.storage.archive.index import Index, IndexRecord, RecordKind
@@ -8,6 +10,7 @@ from monitor.storage.archive.records import search_terms
 from swingwatch.dates import CALENDAR
 from swingwatch.errors import InputError
 from swingwatch.messages.review import MAX_DISTURBANCES, Detection, Disturbance, Disturbances
+from swingwatch.messages.screening import MAX_TREND, Screening
 from swingwatch.period import Period
 
 MOST_WORDS = 10
@@ -44,24 +47,24 @@ def look_up(index: Index, name: str) -> IndexRecord | None:
     return next((r for kind in kinds for r in index.records(kind, "key = ? ORDER BY rowid DESC LIMIT 1", name)), None)
 
 
-def past_margins(folder: Path, run: str, t: float, most: int) -> list[tuple[float, float]]:
-    """The least margins before time `t` of this run, oldest first; on a calendar, those of earlier runs too.
+class PastMargins:
+    """The least margins that earlier processes found, so that the trend survives a restart."""
 
-    An archive that cannot be read has none. Its writer reports that.
-    """
-    index = Index(folder)
-    try:
-        index.check()
-        where, values = ("shift = 0", ()) if t > CALENDAR else ("run = ?", (run,))
-        records = index.records("margin", f"{where} ORDER BY first DESC LIMIT {most}", *values)
-    except (InputError, sqlite3.Error):
-        return []
-    found: list[tuple[float, float]] = []
-    for record in records:
-        # Where the run's clock had started again, what lies before that is another stream's.
-        if float(record.key) >= (found[-1][0] if found else t):
-            if found or t <= CALENDAR:
+    def __init__(self, folder: Path) -> None:
+        """An archive that cannot be read has none. Its writer reports that."""
+        self._newest_first: list[IndexRecord] = []
+        with suppress(InputError, sqlite3.Error):
+            (index := Index(folder)).check()
+            self._newest_first = index.records("margin", f"1 ORDER BY first DESC LIMIT {MAX_TREND}")
+
+    def extended(self, screening: Screening) -> Screening:
+        """With those of its run before its own trend. On a calendar, those of earlier runs count too."""
+        trend = deque(screening.trend)
+        for record in self._newest_first[: MAX_TREND - len(trend)]:
+            t, first = float(record.key), trend[0][0] if trend else screening.t
+            same_clock = t > CALENDAR if screening.t > CALENDAR else record.run == screening.run
+            if not (same_clock and t <= first):
                 break
-            continue
-        found.append((float(record.key), float(record.body)))
-    return found[::-1]
+            if t < first or not trend:
+                trend.appendleft((t, float(record.body)))
+        return screening.model_copy(update={"trend": tuple(trend)})

@@ -59,7 +59,7 @@ def to_record(item: Recordable, clock: StreamClock | None, now: float) -> IndexR
             )
         case Detection():
             return record("detection", item.id, item.t, item.model_dump_json(), terms=search_terms(item))
-        case Screening() if item.trend:
+        case Screening() if item.trend and item.trend[-1][0] == item.t:
             t, margin = item.trend[-1]
             return record("margin", repr(t), t, repr(margin))
     return None

@@ -93,7 +93,7 @@ class Archive:
             weight = MESSAGE_WEIGHT + (phasors_in(item) if isinstance(item, Frame) else 0)
             if self._added - self._taken > MAX_WAITING:
                 self._dropped += 1
-                self._faults["behind"] = "The archive cannot keep up, and is losing frames."
+                self._faults["behind"] = "The archive cannot keep up, and is losing frames"
             else:
                 self._added += weight
                 self._waiting.append((item, weight))
@@ -228,7 +228,7 @@ class Archive:
             yield
         except Exception as error:
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-            fault = f"The archive in {self.folder} cannot be written: {cause}."[:2000]
+            fault = f"The archive in {self.folder} cannot be written: {cause}"[:2000]
             if self._faults.get(work) != fault:
                 log.error("%s", fault)
                 log.debug("the archive's %s failed", work, exc_info=True)

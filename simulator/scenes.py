@@ -36,11 +36,16 @@ class Scene:
 
     def check(self) -> None:
         """Raises `InputError` now for what would stop it later."""
-        require_frequency(self.scenario.grid)
         measured_buses(self.scenario.grid, self.settings)
         grid = true_grid(self.scenario.grid, self.settings)
         if self.scenario.malfunctions or self.scenario.routine:
             Forcing(self.scenario, build_system(before_starts(grid, self.scenario)))
+
+
+def as_played(scenario: Scenario) -> Scenario:
+    """With the frequency that it is simulated at stated, so that no monitor guesses another from the frame rate."""
+    require_frequency(scenario.grid)
+    return scenario.model_copy(update={"grid": scenario.grid.fed_at(scenario.grid.frequency_hz)})
 
 
 def tour(settings: PmuSettings) -> list[Scene]:

@@ -42,7 +42,7 @@ def simulate(
     """Play a scenario as PMUs would see it, onto the broker or into a recording."""
     from launcher.running import run_service
     from simulator.core import stream
-    from simulator.scenes import Repertoire, Scene, tour
+    from simulator.scenes import Repertoire, Scene, as_played, tour
     from simulator.service import Simulator
     from simulator.settings import SimulatorSettings
     from swingwatch.errors import InputError
@@ -59,7 +59,7 @@ def simulate(
     settings = load_settings(
         SimulatorSettings, "simulator", config, speed=speed, announce=announce, currents=currents, **measuring, **errors
     )
-    own = [load_scenario(scenario, None, frequency) for scenario in scenarios or ()]
+    own = [as_played(load_scenario(scenario, None, frequency)) for scenario in scenarios or ()]
     if frequency and not own:
         raise InputError("--frequency needs a scenario")
     programme = [Scene(scenario, settings) for scenario in own] or tour(settings)

@@ -161,7 +161,7 @@ def test_every_station_of_a_large_concentrator_reaches_the_broker(mosquitto, tap
 
     async def main():
         async with await asyncio.start_server(answer, "127.0.0.1", port), bridging(mosquitto, f"127.0.0.1:{port}/7"):
-            await hears(heard, Frame, pmu=f"S{count - 1}", t=SECOND + 0.02)
+            await hears(heard, Frame, pmu=f"stream 7 part {count}", t=SECOND + 0.02)
 
     run(main())
     assert len(heard.all(Frame)) == 2 * count
@@ -184,8 +184,8 @@ def test_data_that_come_just_as_the_wait_for_them_ends_are_kept(monkeypatch):
         times = []
         async with await asyncio.start_server(answer, "127.0.0.1", port):
             with pytest.raises(ConnectionResetError):
-                async for blocks in Client(source_address(f"127.0.0.1:{port}/7"), damage.append, print).session():
-                    times.append(round(50 * (blocks[0].t - SECOND)))
+                async for read in Client(source_address(f"127.0.0.1:{port}/7"), damage.append, print).session():
+                    times.append(round(50 * (read.t - SECOND)))
         return times
 
     assert (run(main()), damage) == (list(range(20)), [])

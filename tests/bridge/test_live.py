@@ -27,7 +27,7 @@ from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import GridState
 from swingwatch.mqtt.link import Link
 from swingwatch.processes import free_port
-from tests.bridge.wire import SECOND, capture, config, data, tshark
+from tests.bridge.wire import SECOND, capture, config, data, tshark, with_valid_crc
 
 LATE = load_scenario("ieee9-late").model_copy(update={"duration": 1.5})
 SETTINGS = SimulatorSettings(pmus=2, rate=20, speed=10)
@@ -104,6 +104,23 @@ async def pmu(reader, writer, *script):
     writer.write_eof()
     await reader.read()
     writer.close()
+
+
+def test_the_bridge_asks_a_pmu_of_2011_for_its_class_by_default(broker, tap):
+    heard = tap(broker.url)
+    of_2011 = with_valid_crc(b"\xaa\x32" + config()[2:])
+    script = (5, of_2011, 6, config(True, service=b"M" + (400_000).to_bytes(4) + bytes(4)), 2, data(0))
+
+    async def main():
+        port = free_port()
+        async with (
+            await asyncio.start_server(lambda *ends: pmu(*ends, *script), "127.0.0.1", port),
+            bridging(broker, f"127.0.0.1:{port}/7"),
+        ):
+            await hears(heard, Frame)
+
+    run(main())
+    assert (heard.all(Frame)[0].service_class, heard.all(Frame)[0].window) == ("M", 0.4)
 
 
 def test_the_bridge_survives_damage_a_new_configuration_and_a_lost_connection(broker, tap):

@@ -76,6 +76,8 @@ def is_recording(path: Path) -> bool:
     """By its content, whatever its name. No table or capture starts with a JSON object."""
     if not path.is_file():
         return False
+    if _is_parquet(path):
+        return True
     with closing(_lines(path)) as lines:
         try:
             first = next((line for line in islice(lines, MAX_BLANK + 1) if line.strip()), b"")
@@ -86,6 +88,11 @@ def is_recording(path: Path) -> bool:
 
 def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool = False) -> Iterator[Recorded]:
     """Lazily. A damaged line is skipped and a cut ends it, each with a warning, unless `quiet`."""
+    if _is_parquet(path):
+        from swingwatch.formats.phasors.parquet_recording import read_parquet  # pyarrow is slow to import.
+
+        yield from read_parquet(path, progress)
+        return
     warn = (lambda *_: None) if quiet else log.warning
     header = started = strange = False
     number = skipped = in_a_row = blank = 0
@@ -135,6 +142,11 @@ def read_recording(path: Path, progress: Progress | None = None, *, quiet: bool 
 
 
 _BROKEN = (EOFError, zlib.error, gzip.BadGzipFile)
+
+
+def _is_parquet(path: Path) -> bool:
+    with open_bytes(path) as file:
+        return file.read(4) == b"PAR1"
 
 
 @cache

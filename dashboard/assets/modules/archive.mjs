@@ -79,6 +79,7 @@ async function showLatest(seconds, { clipped } = {}) {
 async function load(start, end) {
   const inputs = [$("archive-from"), $("archive-to")];
   const typed = inputs.map(({ value }) => value);
+  const submitted = typeof start === "string";
   tell("Reading the archive…");
   const answer = await askForTrend({ what: "trend", start: String(start), end: String(end), channels: chosen });
   if (!answer) return;
@@ -88,7 +89,8 @@ async function load(start, end) {
   for (const id of ["archive-review", "archive-download"]) $(id).disabled = !trend;
   fill("archive-marks", trend?.marks.map(markRow) ?? []);
   if (!trend) return tell(answer.refusal, true);
-  if (inputs.every(({ value }, k) => value === typed[k])) inputs.forEach((input, k) => (input.value = exact(range[k])));
+  const editing = inputs.some((input, k) => input.value !== typed[k] || (!submitted && input === document.activeElement));
+  if (!editing) inputs.forEach((input, k) => (input.value = exact(range[k])));
   tell(describe(trend), !trend.series.length);
 }
 

@@ -152,6 +152,8 @@ class GridView:
                 self.watchdog.hear(message, now)
                 self.catch_up.hear(message)
                 self.monitor, self.heard["monitor"] = message, now
+                if self.t is None and message.run == self._run:
+                    self.t = message.t  # A paused stream has nothing else to give the time.
             case GridModel() if message.grid != self.grid:
                 self._adopt(message.grid)
 

@@ -119,7 +119,7 @@ def test_history_events_and_the_remedy_outlast_a_restart_of_the_dashboard_and_so
     page.reload()
     page.click("#tab-events")
     expect(page.locator("#event-list")).to_contain_text("Fault at bus 7")
-    expect(page.locator(f"{LOSS} .remedy")).to_contain_text("Tripping G2")
+    expect(page.locator(f"{LOSS} .remedy")).to_contain_text(re.compile("Tripping G2.*that time has passed"))
     page.click("#tab-history")
     expect(page.locator('#history-list [data-cause="fault"].unacknowledged').first).to_be_attached()
     page.click("#tab-active")

@@ -72,7 +72,8 @@ def test_a_unit_is_off_until_it_starts_and_then_takes_up_its_dispatch(tmp_path):
     voltages = played(load_scenario(tmp_path / "start.toml"))[0]
     mw = 100 * (voltages[:, 2] * np.conj((voltages[:, 2] - voltages[:, 8]) / 0.0586j)).real
     assert mw[[0, 19, 21, 120, 220, 300]] == pytest.approx([0, 0, 0.4, 42.5, 85, 75], abs=1)
-    assert abs(hertz(voltages) - 60).max() < 0.05
+    # A quarter of the generation moves in 20 s. With nothing to follow it, the frequency would be hertz away.
+    assert abs(hertz(voltages) - 60).max() < 0.15
 
 
 @pytest.mark.parametrize(

@@ -37,8 +37,17 @@ services:
   monitor:
     <<: *service
     command: [monitor, --name, demo, --journal, /data/journal.sqlite, --health, "8050"]
+    # The name of its session on the broker includes the host's, which would otherwise change with each container.
+    hostname: monitor
     volumes:
       - monitor:/data
+
+  standby:
+    <<: *service
+    command: [monitor, --standby, --name, demo, --journal, /data/journal.sqlite, --health, "8050"]
+    hostname: standby
+    volumes:
+      - standby:/data
 
   dashboard:
     <<: *service
@@ -53,3 +62,4 @@ services:
 
 volumes:
   monitor:
+  standby:

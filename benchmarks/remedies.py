@@ -125,10 +125,13 @@ def live(options):
     """From the alarm to the remedy, as a subscriber hears them; from the clearing, where the alarm comes before it."""
     heard, delays = [], []
     with ExitStack() as stack:
-        broker = stack.enter_context(Mosquitto(stack.enter_context(tempfile.TemporaryDirectory())))
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        broker = stack.enter_context(Mosquitto(folder))
         link = Link(broker.settings, "npcc", subscribe=[Alarm, Applied, Remedy])
         where = ("--broker", broker.url, "--name", "npcc")
-        monitor = psutil.Process(stack.enter_context(Child("monitor", *where)).process.pid)
+        monitor = psutil.Process(
+            stack.enter_context(Child("monitor", *where, env={"XDG_STATE_HOME": folder})).process.pid
+        )
 
         def hear(received):
             heard.append(((time.perf_counter(), sum(monitor.cpu_times()[:2])), received.message))

@@ -19,6 +19,8 @@ from monitor.service.settings import MonitorSettings
 from monitor.service.snapshots import Snapshots
 from monitor.service.standby import Standby
 from monitor.signals import Job, OperatingPoint
+from monitor.storage.archive.history import PastMargins
+from monitor.storage.archive.writer import Archive
 from monitor.storage.capture import Capture
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
@@ -27,6 +29,7 @@ from swingwatch.messages.base import Message, Timed
 from swingwatch.messages.control import Playback
 from swingwatch.messages.feed import Change, Frame, Run
 from swingwatch.messages.journal import Handover, JournalExtract, JournalQuery
+from swingwatch.messages.measurements import Detected
 from swingwatch.messages.review import Recall
 from swingwatch.messages.screening import Screening
 from swingwatch.messages.status import MAX_FAULTS
@@ -72,12 +75,14 @@ class ServiceLoop:
         link: Link,
         engine: Engine,
         settings: MonitorSettings,
+        archive: Archive,
         snapshots: Snapshots | None = None,
         capture: Capture | None = None,
         election: Election | None = None,
     ) -> None:
         self._link, self._engine, self._settings = link, engine, settings
         self._snapshots, self._capture, self._election = snapshots, capture, election
+        self._archive, self._past_margins = archive, PastMargins(archive.folder)
         self._backlog = Backlog(settings.max_lag)
         self._in_order: deque[Change | Frame] = deque(maxlen=MAX_FRAMES)
         """A seek's messages, which are handled as in a replay."""
@@ -90,6 +95,7 @@ class ServiceLoop:
         self._unconfirmed: list[Alarm] = []
         self._rankings: deque[Screening] = deque(maxlen=1)
         self._offered: OperatingPoint | None = None
+        self._archived: OperatingPoint | None = None
         self._playback: Playback | None = None
         self._query: JournalQuery | None = None
         self._faults: dict[str, str] = {}
@@ -100,7 +106,7 @@ class ServiceLoop:
         self._losses, self._samples = link.losses, engine.samples
         self._shed, self._failures, self._behind = 0, 0, False
         folder = capture.folder if capture else None
-        self._reviewer = Reviewer(self._send, engine.read_log(), folder, settings, settings.screening.idle)
+        self.reviewer = Reviewer(self._send, engine.read_log(), folder, settings, archive)
 
     async def serve(self) -> None:
         loop, settings = asyncio.get_running_loop(), self._settings
@@ -126,7 +132,7 @@ class ServiceLoop:
                 watcher.cancel()
             self._jobs.close()
             self._screening.close()
-            self._reviewer.close()
+            self.reviewer.close()
 
     @property
     def _elected_term(self) -> int | None:
@@ -174,9 +180,10 @@ class ServiceLoop:
             elif isinstance(message, Recall):
                 if self._capture:
                     self._capture.flush()
-                self._reviewer.ask(message.id)
+                self.reviewer.ask(message)
 
     def _queue(self, message: Run | Change | Frame | Command) -> None:
+        self._archive.add(message)
         if isinstance(message, Frame):
             self._last_frame = time.monotonic()
         if isinstance(message, Run):
@@ -224,7 +231,8 @@ class ServiceLoop:
             elif self._standby:
                 await self._publish(self._standby.hear(message))
                 if isinstance(message, Alarm):
-                    self._reviewer.hear(message)
+                    self.reviewer.hear(message)
+                    self._archive.add(message)
         if self._standby and election.active and not self._backlog.has_urgent:
             standby, self._standby, self._term = self._standby, None, self._elected_term
             state = [message for message in self._retained.values() if not isinstance(message, AlarmList)]
@@ -261,8 +269,14 @@ class ServiceLoop:
             return output
 
         await self._publish_from_thread(start)
+        self._archive_the_grid()
         self._last_frame = self._last_sample = time.monotonic()
         self._link.report(run=self._engine.run, t=self._engine.now, ended=False)
+
+    def _archive_the_grid(self) -> None:
+        if self._engine.origin is not self._archived and (memory := self._engine.memory):
+            self._archived = memory.point
+            self._archive.remember(self._engine.run, memory)
 
     async def _tick(self) -> None:
         engine, link = self._engine, self._link
@@ -279,8 +293,9 @@ class ServiceLoop:
             self._offered = engine.point
             self._screening.offer(engine.point, engine.run)
         while self._rankings:
-            await self._publish(engine.screened(self._rankings.pop()))
-        self._reviewer.tick(engine.grid.name if engine.grid else "", engine.run, engine.now)
+            await self._publish(engine.screened(self._past_margins.extended(self._rankings.pop())))
+        self._archive_the_grid()
+        self.reviewer.tick(engine.grid.name if engine.grid else "", engine.run, engine.now)
         await self._read()  # What came while the engine was at work is no silence.
         if not (self._backlog or self._in_order):
             await self._mind_the_silence()
@@ -300,6 +315,7 @@ class ServiceLoop:
             await self._publish(engine.overdue())
         stuck = awaited >= VERDICT_STUCK_AFTER * timeout or self._jobs.longest_wait() >= JOB_STUCK_AFTER
         self._faults["jobs"] = "A background job has not ended in time" if stuck else ""
+        self._faults["archive"] = self._archive.fault
         if now - self._failed_at >= FAULT_STANDS:
             self._faults["service loop"] = ""
         await self._publish(engine.report(self._faults))
@@ -366,7 +382,7 @@ class ServiceLoop:
             if self._send(item) and isinstance(item, Alarm):
                 self._unconfirmed.append(item)
                 taken = await self._link.flush(ALARM_WAIT)
-                self._reviewer.hear(item)
+                self.reviewer.hear(item)
                 log.info("%s %s, %s: %r", item.priority, item.cause, item.state, item.message)
         if taken:
             self._confirm()
@@ -375,6 +391,9 @@ class ServiceLoop:
         """Whether it goes to the broker. A standby sends only what is meant for the active monitor."""
         if message.retained:
             self._retained[message.topic("")] = message
+        if isinstance(message, Detected):
+            self.reviewer.hear(message)
+        self._archive.add(message)
         if isinstance(message, Assessment):
             self._last_verdict = time.monotonic()
         if self._standby:

@@ -12,10 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from monitor.alarms.replica import catch_up
 from monitor.engine import Engine
+from monitor.review.queries import answer_queries
 from monitor.service.election import ACTIVE, PARTNER_SUBSCRIPTIONS, STANDBY, Election, find_predecessor
 from monitor.service.loop import SUBSCRIPTIONS, ServiceLoop
 from monitor.service.settings import MonitorSettings
 from monitor.service.snapshots import Snapshots
+from monitor.storage.archive.writer import Archive
 from monitor.storage.capture import Capture
 from monitor.storage.journal import Journal
 from monitor.storage.journal_file import JOURNAL, JournalInUseError
@@ -53,7 +55,8 @@ async def run_monitor(
 ) -> None:
     """Without a grid it takes that of each run, and without a name as well, it watches the first grid that it hears.
 
-    Without a `journal`, that is in the user's state folder. Without `captures`, they are beside the journal.
+    Without a `journal`, that is in the user's state folder. Without `captures`, they are beside the journal, as
+    the archive always is.
     """
     sys.setswitchinterval(SWITCH_INTERVAL)
     name = name or (grid.name if grid else await _first_on_the_broker(broker))
@@ -68,6 +71,7 @@ async def run_monitor(
         if predecessor.alarms and (of_a_pair or kept.recall()):
             catch_up(kept, predecessor.alarms)
         capture = Capture(captures or _beside(kept.path, "captures", journal is None), settings.capture)
+        archive = Archive(_beside(kept.path, "archive", journal is None), settings.archive)
         link = Link(
             broker,
             name,
@@ -83,11 +87,14 @@ async def run_monitor(
 
         async def watch() -> None:
             engine = stack.enter_context(closing(await asyncio.to_thread(Engine, grid, settings, kept, capture)))
+            await asyncio.to_thread(stack.enter_context, archive)
             await asyncio.to_thread(_warm_up, engine, settings)
             stack.enter_context(threadpool_limits(1))
             role = "watching" if election.active else "standing by for"
             log.info("%s %s, with its journal in %s", role, link.name, kept.path)
-            await ServiceLoop(link, engine, settings, snapshots, capture, election).serve()
+            loop = ServiceLoop(link, engine, settings, archive, snapshots, capture, election)
+            answers = answer_queries(broker, name, archive, loop.reviewer.listing, lambda: election.active)
+            await until_one_fails(loop.serve(), answers)
 
         async with listener, link:
             await until_one_fails(watch(), election.run())

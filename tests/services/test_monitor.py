@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,8 @@ from monitor.engine import Engine
 from monitor.service.election import Election, find_predecessor
 from monitor.service.loop import SUBSCRIPTIONS, ServiceLoop
 from monitor.service.settings import MonitorSettings
+from monitor.storage.archive.settings import ArchiveSettings
+from monitor.storage.archive.writer import Archive
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.recording import read_recording
 from swingwatch.messages.alarms import Alarm, AlarmList
@@ -63,7 +66,9 @@ def test_the_time_that_a_frame_took_is_no_silence_of_the_feed(broker, tap):
     async def watch():
         settings = MonitorSettings(screening={"enabled": False})
         async with Link(broker.settings, "g", service="monitor", subscribe=SUBSCRIPTIONS) as link:
-            serving = asyncio.create_task(ServiceLoop(link, Slow(drill.grid("ieee9"), settings), settings).serve())
+            archive = Archive(Path("unused"), ArchiveSettings(budget_mb=0))
+            loop = ServiceLoop(link, Slow(drill.grid("ieee9"), settings), settings, archive)
+            serving = asyncio.create_task(loop.serve())
             heard.send(first)
             await asyncio.to_thread(wait_until, lambda: second.t in calls)
             serving.cancel()

@@ -118,14 +118,14 @@ class ChannelTraces:
         in_kv = all(bases.get(each.channel) for each in voltages)
         angles = [curve(each, 2) for each in widest("angle") if each.channel != self._reference]
         charts = [
-            (f"Voltage angles from {label(self._reference, names)}"[:200], "°", angles),
-            ("Frequency", "Hz", frequencies),
             (
                 "The voltages that moved most",
                 "kV" if in_kv else "pu",
                 [curve(each, 4, bases[each.channel] if in_kv else 1) for each in voltages],
             ),
+            ("Frequency", "Hz", frequencies),
             ("The flows that moved most", "MW", [curve(each, 2) for each in widest("active")]),
+            (f"Voltage angles from {label(self._reference, names)}"[:200], "°", angles),
         ]
         return [Chart(title=title, unit=unit, curves=tuple(curves)) for title, unit, curves in charts if curves]
 

@@ -93,7 +93,7 @@ class _Composer:
                 self._modes = message
             case Band():
                 self._chance = max(self._chance or 0, message.probability)
-            case Assessment():
+            case Assessment() if not self._grid.unmodelled:
                 self._traces.disturbed = message.type not in ("I", "unknown")
                 if not self._judged and message.type != "unknown":
                     self._judged = True

@@ -49,7 +49,9 @@ def tell(records: list[Record], types: list[Line], detected: Iterable[Detected] 
             words = f"{_DONE[message.action]} the {causes.get(message.alarm, '')} alarm{note}"
             lines.append(Line(t=t, what="operator", text=words[:2000], who=message.operator))
         elif isinstance(message, Alarm):
-            if message.id not in raised or raised[message.id][0] != message.raised_t:
+            # PMUs that come and go would otherwise bury what happened to the grid.
+            again = message.id in raised and raised[message.id][0] != message.raised_t
+            if message.id not in raised or (again and (message.cause != "data_quality" or message.id in over)):
                 raised[message.id] = message.raised_t, len(lines)
                 over.discard(message.id)
                 lines.append(Line(t=t, what="alarm", text=message.message, priority=message.priority))

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.review.channel_traces import FREQUENCY_WINDOW, ChannelTraces
 from monitor.storage.archive.quantities import Envelope
 from monitor.storage.archive.trends import label
-from swingwatch.arrays import Reals
+from swingwatch.arrays import Flags, Reals
 from swingwatch.dates import moment
 from swingwatch.formats.phasors.frame_table import MICROSECONDS
 from swingwatch.grid.model import Grid
@@ -19,6 +19,8 @@ SETTLED_FROM = 20.0
 """NERC's BAL-003 takes Value A over the 16 s before an event, and Value B from 20 to 52 s after it."""
 ONSET = 0.2
 """Seconds before an event's start that are left out of what came before it, since the start is known no better."""
+SAME_EVENT = 2.0
+"""Seconds within which other detections are taken for other signs of the same event."""
 ROCOF_WINDOW, ROCOF_WITHIN = 0.5, 3.0
 """Seconds: the rate of change is the steepest over the first, among those that start within the second."""
 LEAST_CHANGE = 0.005
@@ -47,7 +49,10 @@ def summarise(detected: list[Detected], traces: ChannelTraces, grid: Grid, names
         if is_dip:
             figures = _dip(event, readings, others, grid, names)
         else:
-            figures = _frequency_event(event, readings, others, grid.frequency_hz)
+            later = [
+                each.began_t for each in detected if SAME_EVENT < each.began_t - event.began_t < FREQUENCY_WINDOW[1]
+            ]
+            figures = _frequency_event(event, readings, others, later, grid.frequency_hz)
         summaries.append(
             EventSummary(
                 t=event.began_t,
@@ -59,8 +64,13 @@ def summarise(detected: list[Detected], traces: ChannelTraces, grid: Grid, names
     return summaries
 
 
-def _frequency_event(event: Detected, readings: list[Envelope], others: list[float], nominal: float) -> Figures:
-    """`others` are the seconds from this event to each other loss of generation or load."""
+def _frequency_event(
+    event: Detected, readings: list[Envelope], others: list[float], later: list[float], nominal: float
+) -> Figures:
+    """`others` are the seconds from this event to each other loss of generation or load.
+
+    `later` are the times of events of any kind that follow it before the frequency has been measured.
+    """
     yield "Size", f"{event.mw:,.0f} MW" if event.mw else "Not known from these measurements"
     yield "Where", event.place or "Not known"
     if not readings:
@@ -78,10 +88,10 @@ def _frequency_event(event: Detected, readings: list[Envelope], others: list[flo
         k = np.flatnonzero(own)[np.argmax(sign * hertz[own])]
         unfinished = ", and still moving away" if t[own][-1] - t[k] < ROCOF_WINDOW else ""
         yield "Nadir" if sign < 0 else "Peak", f"{hertz[k]:.3f} Hz after {t[k]:.1f} s{unfinished}"
-    yield from _response(event, t, hertz, before, others)
+    yield from _response(event, t, hertz, before, later)
 
 
-def _response(event: Detected, t: Reals, hertz: Reals, before: np.ndarray, others: list[float]) -> Figures:
+def _response(event: Detected, t: Reals, hertz: Reals, before: Flags, later: list[float]) -> Figures:
     settled = t >= SETTLED_FROM
     if not settled.any():
         yield "Settled frequency", f"Not known: it is measured from {SETTLED_FROM:g} s on, and the record ends sooner"
@@ -89,29 +99,21 @@ def _response(event: Detected, t: Reals, hertz: Reals, before: np.ndarray, other
     doubts = []
     if t[settled][-1] < FREQUENCY_WINDOW[1] - 1:
         doubts.append(f"the record ends before the standard's {FREQUENCY_WINDOW[1]:g} s")
-    if later := [other for other in others if 0 < other < FREQUENCY_WINDOW[1]]:
-        doubts.append(f"it includes another event at {moment(event.began_t + min(later), 1)}")
+    if later:
+        doubts.append(f"it includes another event at {moment(min(later), 1)}")
     span = f"Value B: the mean from {t[settled][0]:.0f} to {t[settled][-1]:.0f} s after"
     yield "Settled frequency", f"{hertz[settled].mean():.3f} Hz ({'; '.join([span, *doubts])})"
-    change = (
-        (hertz[settled].mean() - hertz[before].mean()) * (-1 if event.what == "generation_loss" else 1)
-        if before.any()
-        else None
-    )
-    if change is None or not event.mw:
-        yield (
-            "Frequency response",
-            f"Not known without the {'size' if before.any() else 'frequency before'} of the event",
-        )
-    elif change < LEAST_CHANGE:
+    if not before.any():
+        yield "Frequency response", "Not known, since the record does not hold the frequency before the event"
+        return
+    change = (hertz[settled].mean() - hertz[before].mean()) * (-1 if event.what == "generation_loss" else 1)
+    how = "the size over the change from A to B, as in BAL-003" + ("; approximate, as B is" if doubts else "")
+    if change < LEAST_CHANGE:
         yield "Frequency response", "Not measurable: the frequency was back at its earlier value by then"
-    else:
-        how = (
-            "approximate, since " + " and ".join(doubts)
-            if doubts
-            else "the size over the change from A to B, as in BAL-003"
-        )
+    elif event.mw:
         yield "Frequency response", f"{event.mw / (10 * change):,.0f} MW per 0.1 Hz ({how})"
+    else:
+        yield "Frequency response", f"{100 / change:,.0f} MW per 0.1 Hz for each 1,000 MW of the event's size ({how})"
 
 
 def _dip(event: Detected, readings: list[Envelope], others: list[float], grid: Grid, names: Names) -> Figures:

@@ -14,7 +14,7 @@ const QUANTITIES = {
   active: ["Flow", 1],
   reactive: ["Reactive flow", 1],
   angle: ["Angle", 0.5],
-  margin: ["Least margin", 10],
+  margin: ["Margin", 10],
 };
 const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];
 const TICK_STEPS = [10, 30, MINUTE, 2 * MINUTE, 5 * MINUTE, 10 * MINUTE, 30 * MINUTE, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY];
@@ -45,6 +45,7 @@ export function drawArchive(trend, range, chosen) {
     if (!all.length || !plot.due(trend, range, chosen)) continue;
     const curves = all.map((series) => ({ ...series, ...pointsOf(trend, series), colour: colourOf(chosen, series.channel) }));
     const [title, least] = QUANTITIES[quantity];
+    const { unit } = all[0];
     const ends = curves.flatMap(({ low, high }) => [extreme(low, Math.min), extreme(high, Math.max)]).filter(Number.isFinite);
     const up = plot.zoom.ranges.y ?? roundRange([Math.min(...ends), Math.max(...ends)], least);
     const marks = [
@@ -52,7 +53,7 @@ export function drawArchive(trend, range, chosen) {
       ...curves.flatMap((curve) => curveOf(curve, trend.step)),
       ...eventsOf(trend.marks ?? [], up),
     ];
-    plot.draw([4.8, 1, 0.5, 1.7], dateAxis(range), [{ title: `${title}, ${all[0].unit}`, range: up, format: fixed, marks }]);
+    plot.draw([4.8, 1, 0.5, 1.7], dateAxis(range), [{ title: ["°", "ms"].includes(unit) ? `${title}, ${unit}` : unit, range: up, format: fixed, marks }]);
     $(plot.id).drawn.range = range;
   }
 }

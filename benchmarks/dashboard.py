@@ -174,7 +174,7 @@ def main():
         link = Link(broker.settings, "ieee118", subscribe=[Alarm])
         keep(LinkThread(link, lambda received: published.append((time.time(), received.message))))
         common = ("--broker", broker.url, "--name", "ieee118")
-        keep(Child("monitor", *common))
+        keep(Child("monitor", *common, env={"XDG_STATE_HOME": str(folder)}))
         keep(Child("simulate", write_scenario(folder / "faults.toml", 400 + (options.memory or 0)), *common, "--wait"))
         dashboard, playwright = keep(start_dashboard(broker.url)), keep(sync_playwright())
         first = keep(Browser(playwright, dashboard.url, folder / "first"))

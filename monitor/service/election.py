@@ -43,6 +43,8 @@ DEAD_AFTER = 4 * HEARTBEAT
 """Of a monitor's silence. It is longer than the lease, and leaves a second for the takeover to end within three."""
 RECONNECTS_WITHIN = LONGEST_RETRY + HEARTBEAT
 """After a broker's outage, the active monitor may come back this much later than the standby."""
+WILL_TAKES = HEARTBEAT / 2
+"""After a monitor has lost its connection, a standby that heard its last will has spoken within this time."""
 MAX_HEARD = 10_000
 
 
@@ -112,8 +114,7 @@ class Election:
             now = link.uptime
             self._take_over_at += max(now - before - 2 * TICK, 0)  # While this process stood still, it heard nothing.
             if not (link.connected and listener.connected) or self._losses != link.losses + listener.losses:
-                self._losses, self._echoed, self._cut_at = link.losses + listener.losses, -inf, now
-                self._take_over_at = now + RECONNECTS_WITHIN + DEAD_AFTER if self._losses else self._take_over_at
+                self._hear_an_outage(now)
             for _, message, retained in listener.drain():
                 if isinstance(message, Status):
                     self._hear(message, retained, now)
@@ -123,6 +124,13 @@ class Election:
             if self.heard:
                 self._on_news()
 
+    def _hear_an_outage(self, now: float) -> None:
+        """A new connection that was asked for, as at a takeover, leaves the lease as it is."""
+        link, listener = self._link, self._listener
+        if self._losses != link.losses + listener.losses or self._cut_at > self._echoed:
+            self._losses, self._echoed, self._cut_at = link.losses + listener.losses, -inf, now
+        self._take_over_at = now + RECONNECTS_WITHIN + DEAD_AFTER
+
     def _hear(self, status: Status, retained: bool, now: float) -> None:
         own, live = self._link.status, not retained and status.state != "offline"
         if status.service in SOURCES:
@@ -130,7 +138,7 @@ class Election:
         if status.service not in (ACTIVE, STANDBY):
             return
         if status.started == own.started:
-            if live and status.service == ACTIVE and (status.uptime or 0) >= self._cut_at:
+            if live and status.service == ACTIVE and (status.uptime or 0) >= self._cut_at + WILL_TAKES:
                 self._echoed = status.uptime or 0
             return
         self._highest_term = max(self._highest_term, status.term)

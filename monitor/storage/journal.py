@@ -195,8 +195,8 @@ class Journal:
     def last_folded(self) -> float | None:
         """The time of the last change that is part of the operating point."""
         point = "(SELECT 0 + value FROM state WHERE key = 'point_t')"
-        last: float | None
-        [(last,)] = self._store.select(f"SELECT max(t) FROM changes WHERE stage = 'folded' AND t <= {point}")
+        query = f"SELECT max(t) FROM changes WHERE stage = 'folded' AND t <= {point}"
+        last: float | None = self._store.select(query)[0][0]
         return last
 
     def write_point(self, point: OperatingPoint) -> None:

@@ -53,7 +53,7 @@ class JournalStore:
             stack.callback(self._memory.close)
             if path:
                 stack.callback(lock(path).release)
-                stack.callback(lambda: self._disk and self._disk.close())
+                stack.callback(lambda: self._disk.close() if self._disk else None)
                 self._open(path)
             self._resources = stack.pop_all()
 

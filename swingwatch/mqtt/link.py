@@ -4,7 +4,6 @@ import asyncio
 import errno
 import logging
 import math
-import random
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
@@ -15,6 +14,7 @@ from uuid import NAMESPACE_URL, uuid4, uuid5
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential_jitter
 
 from swingwatch.errors import InputError
 from swingwatch.messages.base import Message, topic_level
@@ -49,10 +49,10 @@ class Link:
     `name` is the `<grid>` level of the topics; None listens to every grid. A link with a `name` and a `service`
     publishes its `Status`, with the fields of `status` from the start.
 
-    Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes
-    or it refuses us. After that the link retries for ever, and on each new connection repeats its retained messages
-    and whatever of QoS 1 was not confirmed. Under a `session`, a name that only this link uses, the broker keeps
-    messages of QoS 1 for it while it is away, for up to `SESSION_EXPIRY`.
+    Entering waits for the broker for `broker.patience`, and raises `InputError` if none comes or it refuses us. After
+    that the link retries for ever, and on each new connection repeats its retained messages and whatever of QoS 1 was
+    not confirmed. Under a `session`, a name that only this link uses, the broker keeps messages of QoS 1 for it while
+    it is away, for up to `SESSION_EXPIRY`.
 
     While `may_publish` returns False, what is sent waits as if the broker were away, and only heartbeats go out.
     """
@@ -84,7 +84,7 @@ class Link:
         self._client: aiomqtt.Client | None = None
         self._hang_up = asyncio.Event()
         self._farewell: Status | None = None
-        self._greeted = -math.inf
+        self._greeted, self._told, self._strikes = -math.inf, "", 0
         self._up = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -200,28 +200,33 @@ class Link:
             await asyncio.sleep(HEARTBEAT)
 
     async def _keep_connected(self) -> None:
-        started, delay, told, strikes = time.monotonic(), FIRST_RETRY, "", 0
+        """The wait between attempts grows until a connection lasts."""
+        began, wait = time.monotonic(), wait_exponential_jitter(FIRST_RETRY, LONGEST_RETRY, 1.5, FIRST_RETRY)
         while True:
-            before, began = self.connections, time.monotonic()
-            try:
-                await self._connect()
-                continue
-            except aiomqtt.MqttError as error:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    return
-                refusal = self.broker.refusal(error)
-                if not self.connections and (refusal or time.monotonic() - started >= self.broker.patience):
-                    raise InputError(refusal or self.broker.absence(error)) from None
-                brief = self.connections > before and time.monotonic() - began < LASTING
-                if self.connections > before and not brief:
-                    delay, told = FIRST_RETRY, ""
-                strikes = strikes + 1 if brief and self.outbox.largest[0] > parts.SMALLEST_LIMIT else 0
-                if strikes >= STRIKES:
-                    self._shrink_payloads()
-                if (news := refusal or f"waiting for the broker at {self.broker.url}") != told:
-                    log.warning("%s", told := news)
-            await asyncio.sleep(delay * random.uniform(0.7, 1))
-            delay = min(1.5 * delay, LONGEST_RETRY)
+            await AsyncRetrying(wait=wait, retry=retry_if_result(bool))(self._attempt, began)
+
+    async def _attempt(self, first_attempt: float) -> bool:
+        """One connection, to its end. Whether it has failed."""
+        before, began = self.connections, time.monotonic()
+        try:
+            await self._connect()
+        except aiomqtt.MqttError as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError from None
+            refusal = self.broker.refusal(error)
+            if not self.connections and (refusal or time.monotonic() - first_attempt >= self.broker.patience):
+                raise InputError(refusal or self.broker.absence(error)) from None
+            connected = self.connections > before
+            lasted = connected and time.monotonic() - began >= LASTING
+            suspect = connected and not lasted and self.outbox.largest[0] > parts.SMALLEST_LIMIT
+            self._strikes = self._strikes + 1 if suspect else 0
+            if self._strikes >= STRIKES:
+                self._shrink_payloads()
+            if (news := refusal or f"waiting for the broker at {self.broker.url}") != self._told or lasted:
+                self._told = news
+                log.warning("%s", news)
+            return not lasted
+        return False
 
     def _shrink_payloads(self) -> None:
         size, topic = self.outbox.largest

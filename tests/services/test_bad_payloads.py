@@ -2,6 +2,7 @@ import json
 import random
 import socket
 
+from monitor.service.loop import SUBSCRIPTIONS
 from swingwatch.grid.events import Fault
 from swingwatch.messages.alarms import Alarm, Command
 from swingwatch.messages.codec import MESSAGES, encode
@@ -65,8 +66,8 @@ def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(sta
 
         flood(broker.port, MESSAGES)
 
-        # The monitor listens on seven channels, and the simulator on two.
-        heard.wait_for(Status, service="monitor", bad_payloads=7 * EACH, timeout=120)
+        # Whoever listens to events listens to their history too. The simulator listens on two channels.
+        heard.wait_for(Status, service="monitor", bad_payloads=(len(SUBSCRIPTIONS) + 1) * EACH, timeout=120)
         heard.wait_for(Status, service="simulator", bad_payloads=2 * EACH, timeout=120)
         alarms = tap(broker.url, "g", kinds=[Alarm])
         heard.send(Control(id="2", action="scenario", scenario="ieee9-late"))

@@ -57,7 +57,7 @@ class Snapshots:
         return stamps
 
     def _complete(self, snapshot: Grid) -> Grid:
-        """An export holds a power flow. The name, the load mixes and any machine data that it lacks stay ours."""
+        """An export holds a power flow. The name, load models, relays and any machine data that it lacks stay ours."""
         base, buses = self._base, snapshot.bus_positions()
         known = {machine.name: machine for machine in base.machines}
         if 2 * sum(machine.name in known for machine in snapshot.machines) < len(snapshot.machines):
@@ -65,6 +65,11 @@ class Snapshots:
         changes: dict[str, object] = {
             "name": base.name,
             "frequency_hz": base.frequency_hz,
+            "frequency_source": base.frequency_source,
+            "relays": base.relays,
+            "relays_left_out": base.relays_left_out,
+            "motors": snapshot.motors or tuple(motor for motor in base.motors if motor.bus in buses),
+            "load_exponents": tuple(law for law in base.load_exponents if law.bus is None or law.bus in buses),
             "loads": snapshot.loads or tuple(mix for mix in base.loads if mix.bus is None or mix.bus in buses),
         }
         if snapshot.typical_machines:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -86,6 +86,7 @@ class Kit:
         seed: int = 0,
         realistic: bool = False,
         screening: bool = False,
+        simulator: Mapping[str, object] | None = None,
     ) -> PlayedRun:
         """Starts a monitor and plays it a scenario or a recording; it returns as the stream begins.
 
@@ -94,6 +95,7 @@ class Kit:
         `scenario` and `channels` are for a recording that holds no grid. `config` is a file of settings.
         `realistic` plays a scenario as an untidy real feed would show it, drawn from `seed`.
         `screening` has the monitor screen the grid as a live one does, so that it may raise `insecure`.
+        `simulator` holds settings of the simulator, as in `{"announce": False, "filter": "M", "rate": 50}`.
         """
         self._playing.close()
         stack = self._playing
@@ -128,6 +130,7 @@ class Kit:
             route = BrokerSettings(url=proxy.url, username=route.username, password=route.password, patience=60)
         env = _environment(route) | _MONITOR | {"SWINGWATCH_CONFIG": str(self._find(config)) if config else ""}
         env |= _SCREENING if screening else {}
+        env |= {f"SWINGWATCH_SIMULATOR_{key.upper()}": str(value) for key, value in (simulator or {}).items()}
         run.children += start_monitor(), start(*feed)
         run.wait_for_start()
         return run

@@ -32,6 +32,8 @@ LEAST_SHARE, LAST_SHARE = 0.08, 0.25
 """Of the gap, what each interval and the last one must add. A clock's jump fails the first, and a swing the second."""
 STEADY_PU = 0.1
 """The voltages of islands change by less than this over the last two intervals, and those of a pole slip by more."""
+HEALTHY_PU = 0.8
+"""A lower voltage is that of a fault or a pole slip, either of which lets connected machines drift apart."""
 SLIPPED, SLIP_ENDS_AFTER = 1.0, 3.0
 """Cycles of gap that prove a pole slip, and seconds without one after which it is over."""
 IN_STEP, REJOIN_INTERVAL = 3 / 360, 4.0
@@ -145,10 +147,15 @@ class Separation:
                 if not (parting := _parting(members, advances)):
                     continue
                 group, gap = parting
-                beating = (np.ptp([mark.pu[members] for mark in marks[1:]], axis=0) > STEADY_PU).any()
-                if not (seen.disturbed or beating or seen.t - self._slipped_at < SLIP_ENDS_AFTER):
+                voltages = np.array([mark.pu[members] for mark in marks[1:]])
+                strained = seen.disturbed or voltages.min() < HEALTHY_PU
+                if not (
+                    strained
+                    or np.ptp(voltages, axis=0).max() > STEADY_PU
+                    or seen.t - self._slipped_at < SLIP_ENDS_AFTER
+                ):
                     self._separate(group, members, marks[0].t)
-                elif seen.disturbed and gap > SLIPPED and interval <= INTERVALS[1]:
+                elif strained and gap > SLIPPED and interval <= INTERVALS[1]:
                     yield from self._slip(seen.t, group)
 
     def _slip(self, t: float, group: Indices) -> Iterator[Condition]:

@@ -65,7 +65,6 @@ class Oscillations:
         self._linearised: Callable[[], Grid] | None = None
         self._next_linearisation = -inf
         self._told: list[Finding] | None = None
-        self._failures = 0
         self.believe(*((memory.point.grid, memory.point.topology) if memory else (grid, Topology())))
 
     def believe(self, grid: Grid | None = None, topology: Topology | None = None) -> None:
@@ -142,10 +141,8 @@ class Oscillations:
                         t, [(found, self._reporter.oscillation(found, model)) for found in findings], last
                     )
             except Exception:
-                self._meter, self._failures = None, self._failures + 1
-                if self._failures.bit_count() == 1:
-                    log.exception("the mode meter failed at %.3f s, and starts again (%d so far)", t, self._failures)
-                return ModeSurvey(t, [], last)
+                self._meter = None  # Its history may be what it fails on.
+                raise
 
         return Job("modes", run)
 

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from swingwatch.grid.events import Instant
 from swingwatch.messages.base import Name, Part, Text, Timed
-from swingwatch.messages.measurements import Measured as Measured
 from swingwatch.messages.verdicts import Machines
 
 MAX_MODES = 20

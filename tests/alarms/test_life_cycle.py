@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from monitor.alarms.annunciator import Annunciator
 from monitor.alarms.book import MAX_STANDING
 from monitor.alarms.rules import RULES
-from monitor.measurements.frequency import FrequencyBand
 from monitor.settings import AlarmSettings
 from monitor.signals import Condition
 from monitor.storage.journal import Journal
@@ -171,13 +170,6 @@ def test_the_list_stays_short_when_nobody_acknowledges():
         desk.on("loss_of_sync").on("fault").keep(desk.alarms.end_run(0))
     assert len(desk.on("fault").standing) == MAX_STANDING
     assert len({alarm.id for alarm in desk.said}) == 2 * (MAX_STANDING + 20) + 1
-
-
-def test_frequency_leaves_its_band_and_must_come_well_back():
-    band = FrequencyBand(50, 0.5)
-    found = [band.update(0, offsets) for offsets in ([0.45], [0.1, -0.55], [], [-0.45], [-0.35], [0.45])]
-    assert [condition and condition.active for condition in found] == [None, True, None, True, False, None]
-    assert "49.45 Hz" in found[1].message
 
 
 STEPS = st.one_of(

@@ -6,6 +6,7 @@ from pathlib import Path
 from dash import Dash, Input
 
 from dashboard.api import build_api
+from dashboard.archive import ArchiveQuestions, archive_api
 from dashboard.driving import connect_controls
 from dashboard.grids import Grids
 from dashboard.guard import guard
@@ -22,7 +23,9 @@ _INDEX = """<!DOCTYPE html>
 </html>"""
 
 
-def build_app(grids: Grids, token: str | None = None, users: UsersFile | None = None) -> Dash:
+def build_app(
+    grids: Grids, token: str | None = None, users: UsersFile | None = None, questions: ArchiveQuestions | None = None
+) -> Dash:
     # Windows takes these from its registry, where they are often text/plain, and a browser then refuses the scripts.
     for suffix, kind in {".mjs": "text/javascript", ".js": "text/javascript", ".css": "text/css"}.items():
         mimetypes.add_type(kind, suffix)
@@ -47,5 +50,6 @@ def build_app(grids: Grids, token: str | None = None, users: UsersFile | None = 
     server.template_folder = str(Path(__file__).with_name("templates"))
     sessions = Sessions(token, users)
     server.register_blueprint(build_api(grids, sessions))
+    server.register_blueprint(archive_api(questions or ArchiveQuestions(grids)))
     guard(server, sessions, list(app.csp_hashes()))
     return app

@@ -25,7 +25,7 @@ from swingwatch.messages.journal import JournalExtract, Receipt
 from swingwatch.messages.measurements import Detected, Measured
 from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
-from swingwatch.messages.review import Disturbance, Disturbances, Review
+from swingwatch.messages.review import Disturbances, Review
 from swingwatch.messages.screening import Screening
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
@@ -58,7 +58,7 @@ class GridView:
         self.grid_id = ""
         self.names = Names(None)
         self.damping = DampingTrend()
-        self.disturbances: tuple[Disturbance, ...] = ()
+        self.past = Disturbances(disturbances=())
         self.reviews: dict[str, tuple[int, Review]] = {}
         """The latest few by their disturbance, each with the revision at which it came."""
         self.reference: Reference | None = None
@@ -111,8 +111,8 @@ class GridView:
             case Measured() if self.grid:
                 self._measure(message, self.grid, now)
             case Disturbances():
-                self.disturbances = message.disturbances
-                self._touch("disturbances")
+                self.past = message
+                self._touch("disturbances", "detections")
             case Review():
                 self.reviews.pop(message.id, None)
                 self.reviews = dict([*self.reviews.items(), (message.id, (self.revision, message))][-MAX_REVIEWS:])

@@ -4,6 +4,7 @@ from typing import Any
 
 from dash import dcc, html
 
+from dashboard.archive import archive_panel, disturbance_search
 from dashboard.driving import simulator_controls
 
 
@@ -13,7 +14,7 @@ def build_layout() -> html.Div:
         children=[
             _top_bar(),
             _status_band(),
-            html.Main([_angles(), _alarms(), _why(), _diagram(), _review()]),
+            html.Main([_angles(), _alarms(), _why(), _diagram(), _review(), archive_panel()]),
             _drive_bar(),
             _alarm_dialog(),
             _correction_dialog(),
@@ -58,6 +59,7 @@ def _top_bar() -> html.Header:
             html.Nav(id="grids", **_aria(label="Grids")),
             html.Span(id="run-title"),
             html.Span(id="clock"),
+            _toggle("Archive", "archive", "A"),
             _toggle("Freeze", "freeze", "F"),
             html.Button("Sound off", id="sound", title="Sound (S)", **_aria(pressed="false", keyshortcuts="S")),
             _toggle("Dark", "theme", "T"),
@@ -134,7 +136,7 @@ def _alarms() -> html.Section:
         ],
         _tab_panel("active", _list("alarm-list")),
         _tab_panel("history", _list("history-list")),
-        _tab_panel("past", _list("disturbance-list")),
+        _tab_panel("past", disturbance_search(), _list("disturbance-list")),
     )
 
 
@@ -196,7 +198,7 @@ def _diagram() -> html.Section:
 
 def _review() -> html.Section:
     heading = [html.H2(id="review-title"), html.Button("Close", id="review-close")]
-    waiting = html.P("The monitor is replaying its capture…", id="review-wait", className="empty")
+    waiting = html.P(id="review-wait", className="empty")
     return html.Section([html.Header(heading), waiting], id="review-panel", className="panel", hidden=True)
 
 

@@ -89,7 +89,8 @@ PARTS: dict[str, Callable[[GridView], Any]] = {
     "events": lambda view: view.events.rows(view.run, view.names),
     "types": lambda view: list(view.types),
     "alarms": lambda view: [view.alarms.describe(alarm) for alarm in view.alarms.active()],
-    "disturbances": lambda view: [one.model_dump() for one in view.disturbances],
+    "disturbances": lambda view: [one.model_dump() for one in view.past.disturbances],
+    "detections": lambda view: [one.model_dump() for one in view.past.detections],
     "reviewed": lambda view: {name: revision + 1 for name, (revision, _) in view.reviews.items()},
     "playback": lambda view: view.playback.model_dump() if view.playback else None,
 }

@@ -13,12 +13,14 @@ from prometheus_client.core import GaugeMetricFamily
 from waitress.server import create_server
 
 from dashboard.app import MAX_REQUEST_BYTES, build_app
+from dashboard.archive import ArchiveQuestions
 from dashboard.grids import Grids
 from dashboard.guard import is_loopback
 from dashboard.settings import DashboardSettings
 from dashboard.users import UsersFile
 from swingwatch.errors import InputError
 from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.archive import ArchiveAnswer
 from swingwatch.messages.base import Message
 from swingwatch.messages.control import Playback
 from swingwatch.messages.feed import Frame, Run
@@ -32,6 +34,7 @@ from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
 from swingwatch.mqtt.broker import BrokerSettings
 from swingwatch.mqtt.health import METRICS_TYPE, health, metrics
+from swingwatch.mqtt.inbox import Received
 from swingwatch.mqtt.link import Link
 from swingwatch.mqtt.threaded import LinkThread
 
@@ -39,7 +42,7 @@ SHOWN: tuple[type[Message], ...] = (
     *(Frame, Playback, Status, GridModel, GridState, Applied),
     *(Observed, Forecast, Band, Assessment, Screening, Alarm, AlarmList),
     *(Receipt, JournalExtract),
-    *(Run, Remedy, Disturbances, Review),
+    *(Run, Remedy, Disturbances, Review, ArchiveAnswer),
     *(Modes, Measured, Detected),
 )
 # A browser holds up to six.
@@ -52,8 +55,16 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
     token = token_for(settings)
     users = UsersFile(settings.users_file) if settings.users_file else None
     link = Link(broker, service="dashboard", subscribe=SHOWN)
-    thread = LinkThread(link, lambda received: grids.take(received.name, received.message))
+
+    def take(received: Received) -> None:
+        if isinstance(received.message, ArchiveAnswer):
+            questions.take(received.name, received.message)
+        else:
+            grids.take(received.name, received.message)
+
+    thread = LinkThread(link, take)
     grids: Grids = Grids(thread.send, lambda: link.connected)
+    questions = ArchiveQuestions(grids)
 
     def report_health() -> Response:
         status, body = health(link)
@@ -66,7 +77,7 @@ def serve(settings: DashboardSettings, broker: BrokerSettings) -> None:
         return Response(metrics(link, lost), content_type=METRICS_TYPE)
 
     with _listen(settings.host, settings.port) as listener, thread, _ticking(grids):
-        site = build_app(grids, token, users).server
+        site = build_app(grids, token, users, questions).server
         site.add_url_rule("/health", view_func=report_health)
         site.add_url_rule("/metrics", "metrics", report_metrics)
         # Browsers that ask at the same instant are no news.

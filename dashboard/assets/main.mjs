@@ -1,8 +1,10 @@
 // Joins the stream to the panels. A new panel is one module, and one line in a list below.
 import { showAlarms, wireAlarms } from "./modules/alarms.mjs";
 import { drawAngles } from "./modules/angles.mjs";
+import { showArchive, wireArchive } from "./modules/archive.mjs";
 import { wireCorrection } from "./modules/correction.mjs";
 import { drawDiagram, wireDiagram } from "./modules/diagram.mjs";
+import { listDisturbances, wireDisturbances } from "./modules/disturbances.mjs";
 import { $, changed, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
 import { placeFault, playScenario, showDrive, wireDrive } from "./modules/drive.mjs";
 import { listMachines, pick } from "./modules/machines.mjs";
@@ -22,7 +24,7 @@ import { drawTrends, drawValidity } from "./modules/trends.mjs";
 import { resetZoom } from "./modules/zoom.mjs";
 
 // These show the present, even while the view is frozen.
-const ALWAYS_LIVE = [showReviews, showAlarms, soundAlarms, showDrive];
+const ALWAYS_LIVE = [showReviews, showAlarms, soundAlarms, showDrive, listDisturbances];
 // The angles are drawn at every update. These take turns, so that none holds up an alarm.
 const IN_TURN = [
   [drawDiagram],
@@ -31,7 +33,11 @@ const IN_TURN = [
   [drawModes, showOscillations],
   [listEvents, showSecurity],
 ];
-const KEYS = { f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };
+const WIRING = [
+  ...[wireTheme, wireTabs, wireOrders, wireAlarms, wireSound, wireDrive, wireReview],
+  ...[wireDiagram, wireCorrection, wireReadings, wireArchive, wireDisturbances],
+];
+const KEYS = { a: "archive", f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };
 
 let frozen = null;
 let turn = 0;
@@ -51,6 +57,7 @@ function announce() {
 
 function draw() {
   const view = frozen ?? live;
+  showArchive(live);
   drawAngles(view);
   drawMeasured(view);
   // A new alarm reaches the screen sooner if little else is drawn with it.
@@ -68,8 +75,7 @@ function pressKey(event) {
 function start() {
   // Dash renders the layout some time after the scripts have loaded.
   if (!$("page")) return setTimeout(start, 20);
-  for (const wire of [wireTheme, wireTabs, wireAlarms, wireSound, wireDrive, wireReview, wireDiagram, wireCorrection]) wire();
-  for (const wire of [wireOrders, wireReadings]) wire();
+  for (const wire of WIRING) wire();
   $("freeze").onclick = () => freeze(!pressed("freeze"));
   $("reset-zoom").onclick = resetZoom;
   document.addEventListener("keydown", pressKey);

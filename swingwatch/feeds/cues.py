@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from swingwatch.feeds.source import JUMP, ROUNDING, FileSource, starting_after
+from swingwatch.feeds.source import JUMP, FileSource
 from swingwatch.formats.phasors.recording import Recorded
 from swingwatch.formats.text import Progress
-from swingwatch.messages.feed import Change, Frame, Run
+from swingwatch.messages.feed import Frame, Run
 
 STRAYS = 3
 """So many frames in a row must be far from the position before it moves to them."""
@@ -54,25 +54,3 @@ def cues_of_scene(source: FileSource, scene: int) -> Iterator[Cue]:
             if cue.scene == scene:
                 return chain([cue._replace(message=cue.message.model_copy(update={"grid": grid}))], rest)
     return rest
-
-
-def cues_from(source: FileSource, scene: int, t: float) -> Iterator[Cue]:
-    """The stream from time `t` of that run, behind a `Run` that holds all the changes before it."""
-    rest = cues(source.messages(quiet=True))
-    run, position, passed = Run(t=t), t, list[Change]()
-    grid = source.grid
-    for cue in rest:
-        message = cue.message
-        if cue.scene > scene or (cue.scene == scene and isinstance(message, Frame) and cue.position >= t - ROUNDING):
-            rest = chain([cue], rest)
-            break
-        position = cue.position
-        if isinstance(message, Run):
-            run, passed, grid = message, [], message.grid or grid
-        elif isinstance(message, Change):
-            passed.append(message)
-    start = t if t > run.t else min(position, run.t)
-    past = [change for change in passed if change.t < start - ROUNDING]
-    opening = starting_after(run.model_copy(update={"t": start, "grid": grid}), past)
-    coming = [change for change in passed if change.t >= start - ROUNDING]
-    return chain([Cue(scene, start, opening)], (Cue(scene, start, change) for change in coming), rest)

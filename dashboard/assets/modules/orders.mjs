@@ -52,7 +52,6 @@ async function follow(order, success, grid) {
 }
 
 export const control = (action, success, fields) => carryOut({ kind: "control", action, ...fields }, success);
-export const recall = (id) => send({ kind: "recall", id });
 export const correct = (events, operator, text, success) =>
   carryOut({ kind: "command", action: "correct", events, operator, text }, success);
 

@@ -83,7 +83,7 @@ function paintAxes(context, frame, x, pane, lowest) {
     context.fillRect(...box.map(Math.round));
   };
   Object.assign(context, { font: `${0.88 * rem}px ${look.font}`, textBaseline: "middle" });
-  for (const [value, digits] of ticksOf(x.range, frame.width / (x.room * rem))) {
+  for (const [value, digits] of (x.ticks ?? ticksOf)(x.range, frame.width / (x.room * rem))) {
     rule(frame.x(value), frame.top, look.pixel, frame.height);
     const text = x.format(value, digits);
     const fits = frame.x(value) + context.measureText(text).width / 2 < context.canvas.width / devicePixelRatio;

@@ -29,9 +29,6 @@ export function dayAndClock(t, now) {
   return isEpoch(t) && !(isEpoch(now) && day(now) === day(t)) ? `${day(t)} ${clock(t)}` : clock(t);
 }
 
-const CAUSES = { loss_of_sync: "Loss of synchronism" };
-export const causeOf = ({ cause }) => CAUSES[cause] ?? capital(cause.replaceAll("_", " "));
-
 export function machineLabel(view, name) {
   return view.grid?.machines.find((machine) => machine.name === name)?.label ?? name;
 }

@@ -16,7 +16,6 @@ from monitor.review.worker import ReviewRequest
 from monitor.settings import EngineSettings
 from monitor.storage.archive.history import look_up, search
 from monitor.storage.archive.reader import reading
-from monitor.storage.archive.settings import ArchiveSettings
 from monitor.storage.archive.upkeep import AFTER, BEFORE
 from monitor.storage.archive.writer import Archive
 from monitor.storage.capture import find_capture
@@ -65,11 +64,9 @@ class Reviewer:
         journal: Log,
         captures: Path | None,
         settings: EngineSettings,
-        archive: Archive | bool,
+        archive: Archive,
     ) -> None:
         self._send, self._journal, self._captures, self._settings = send, journal, captures, settings
-        if isinstance(archive, bool):
-            archive = Archive(Path(), ArchiveSettings(budget_mb=0))
         self._archive = archive
         self._groups = journal.past(settings.capture.after)
         self._detections = {each.id: each for each in reversed(self._archived_detections())}
@@ -99,9 +96,8 @@ class Reviewer:
                 self._archive.add(entry)
                 self._unlisted = True
 
-    def ask(self, recall: Recall | str) -> None:
+    def ask(self, recall: Recall) -> None:
         """Asking again for one that is waiting or being made changes nothing, so a client may repeat its request."""
-        recall = Recall(id=recall) if isinstance(recall, str) else recall
         if recall.id != self._present and len(self._waiting) < MAX_WAITING:
             self._waiting.setdefault(recall.id, recall)
 

@@ -8,10 +8,12 @@ import pytest
 
 from launcher.commands.replay import replay
 from swingwatch.errors import InputError
-from swingwatch.feeds.cues import cues_from, spans
+from swingwatch.feeds.cues import spans
+from swingwatch.feeds.excerpt import excerpt
 from swingwatch.feeds.source import open_source
 from swingwatch.formats.phasors.recording import write_recording
 from swingwatch.messages.feed import Frame
+from swingwatch.period import Period
 from tests.alarms.streams import simulated
 
 LATE = ("ieee9-late", 1.6)
@@ -99,14 +101,16 @@ def test_a_scenario_replaces_a_recordings_events_and_a_case_only_its_grid(record
         assert (run.grid.name, [message.t for message in rest if message.kind == "event"]) == (grid, times)
 
 
-def test_a_seek_stays_in_its_run_and_carries_the_changes_before_it(tmp_path):
+def test_a_period_is_cut_from_each_run_that_reaches_it_and_carries_the_changes_before_it(tmp_path):
     write_recording(tmp_path / "tour.jsonl", [*simulated("ieee14", 0.5, "a"), *simulated(*LATE, "b")])
     source = open_source(tmp_path / "tour.jsonl")
     assert spans(source) == [(0, 0.5), (0, 1.6)]
-    for t, before, first in ((0, [], "frame"), (1.1, [1], "frame"), (1.25, [1], "event"), (1.6, [1, 1.25], "frame")):
-        run, following, *_ = (cue.message for cue in cues_from(source, 1, t))
+    for t, before, first in ((1.1, [1], "frame"), (1.25, [1], "event"), (1.6, [1, 1.25], "frame")):
+        run, following, *_ = excerpt(source, Period(t)).messages()
         assert (run.t, run.grid.name, [change.t for change in run.history]) == (t, "ieee9", before)
         assert (following.kind, following.t) == (first, t)
+    early = excerpt(source, Period(0.2, 0.4)).messages()
+    assert [(each.t, each.grid.name) for each in early if each.kind == "run"] == [(0.2, "ieee14"), (0.2, "ieee9")]
 
 
 def test_bad_input_says_what_to_do_and_harms_no_file(recording):

@@ -51,6 +51,8 @@ class Headline:
     detail: str = ""
     figure: tuple[str, str] | None = None
     """The one number that matters most now, after its label."""
+    displaced: str = ""
+    """The verdict on synchronism, when an alarm has taken its place in the title."""
 
 
 def write_headline(view: GridView, health: Health) -> Headline:
@@ -109,7 +111,9 @@ def _with_alarm(headline: Headline, alarm: Alarm) -> Headline:
         return headline
     tone = headline.tone if headline.tone == "unknown" and rank < RANK["high"] else alarm.priority
     if alarm.cause not in _QUALIFY_THE_TYPE:
-        return Headline("!", tone, title_of(alarm.cause), alarm.message)
+        holds = headline.badge in _CALM
+        displaced = f"Type {headline.badge}: synchronism holds" if holds else headline.title
+        return Headline("!", tone, title_of(alarm.cause), alarm.message, displaced=displaced)
     if rank == own:
         return headline
     return replace(headline, tone=tone, detail=f"{alarm.priority.capitalize()} alarm: {alarm.message}")

@@ -165,6 +165,7 @@ def test_an_alarm_that_is_graver_than_the_type_takes_over_the_headline(desk, cau
     desk.hear(verdict("I"), alarm("the words", cause=cause))
     headline = desk.update().headline
     assert (headline["tone"], headline["detail"]) == ("high", "the words")
+    assert headline["displaced"] == "Type I: synchronism holds"
     assert "stable" not in headline["title"] and "_" not in headline["title"]
     desk.hear(verdict("IV", loss_of_sync_t=2))
     assert desk.update().headline["badge"] == "IV"

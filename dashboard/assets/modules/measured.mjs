@@ -1,5 +1,5 @@
 // What the PMUs give by themselves, over time. With no grid model this is the main plot, and has their angles too.
-import { extent, samplesIn } from "./curves.mjs";
+import { extent } from "./curves.mjs";
 import { $, changed, setText } from "./dom.mjs";
 import { label, line } from "./marks.mjs";
 import { Plot } from "./plot.mjs";
@@ -27,7 +27,8 @@ export function drawMeasured(view) {
   if (changed("zoomed measurements", view.epoch)) plot.zoom.reset();
   if (!plot.due(view.measures.at(-1), view.grid, view.parts.events, $("window").value)) return;
   const time = plot.zoom.ranges.x ?? timeWindow(view, 0);
-  const samples = samplesIn(view.measures, time);
+  // None is left out, since a fault may show in a single one.
+  const samples = view.measures.filter(({ t }) => t >= time[0] - 0.1 && t <= time[1] + 0.1);
   const curve = (column, name, digits, colour, width = 1.8) => {
     const points = { x: samples.map(({ t }) => t), y: samples.map(({ row }) => row[column]) };
     const describe = (k) => `${name}: ${fixed(points.y[k], digits)} at ${clock(points.x[k])}`;
@@ -55,7 +56,7 @@ function pane(title, least, curves, unnamed = []) {
   const nameOf = ({ x, y, name, digits, colour }) =>
     label(x.at(-1), y.at(-1), `${name} ${fixed(y.at(-1), digits)}`, colour, ["right", "nw", "sw"], { optional: true });
   const range = roundRange(extent(...[...curves, ...unnamed].map(({ y }) => y)), least);
-  return { title, format: fixed, range, marks: [...unnamed, ...curves, ...curves.map(nameOf)] };
+  return { title, format: fixed, room: 1.1, range, marks: [...unnamed, ...curves, ...curves.map(nameOf)] };
 }
 
 function eventMarks({ parts: { events = [] } }, [from, to], [low, high], captioned) {

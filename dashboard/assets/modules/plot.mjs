@@ -90,7 +90,7 @@ function paintAxes(context, frame, x, pane, lowest) {
     if (lowest && fits) write(text, frame.x(value), frame.bottom + 0.9 * rem, "center");
   }
   if (!pane.format) return write(pane.title, frame.left - 0.35 * rem, (frame.top + frame.bottom) / 2, "right");
-  for (const [value, digits] of ticksOf(pane.range, Math.max(frame.height / (1.9 * rem), 1))) {
+  for (const [value, digits] of ticksOf(pane.range, Math.max(frame.height / ((pane.room ?? 1.9) * rem), 1))) {
     rule(frame.left, frame.y(value), frame.width, look.pixel);
     write(pane.format(value, digits), frame.left - 0.35 * rem, frame.y(value), "right");
   }

@@ -8,7 +8,7 @@ const UNKNOWN_LAMPS = { feed: [false, "unknown"], monitor: [false, "unknown"], b
 
 export function showStatus(live, frozen) {
   const cutOff = { badge: "!", tone: "stale", title: `STALE: ${live.lost}`, detail: "Nothing here is live." };
-  const { badge, tone, title, detail, figure } = live.lost ? cutOff : live.headline;
+  const { badge, tone, title, detail, figure, displaced } = live.lost ? cutOff : live.headline;
   const held = live.lost ? null : live.health.held;
   if (changed("tone", tone, badge, badge === "!" && tone !== "stale" && title)) {
     $("page").dataset.tone = tone;
@@ -40,9 +40,10 @@ export function showStatus(live, frozen) {
     frozen && `Plots frozen at ${clock(frozen.t ?? 0)}`,
     held && held !== "seeking" && `Not live: the stream has ${held}`,
   ].filter(Boolean);
-  if (changed("notices", holds.join(), live.notices.join())) {
+  const notices = [displaced, ...live.notices].filter(Boolean);
+  if (changed("notices", holds.join(), notices.join())) {
     const item = (className) => (text) => element("li", { className, title: text }, text);
-    fill("notices", [...holds.map(item("hold")), ...live.notices.map(item(""))]);
+    fill("notices", [...holds.map(item("hold")), ...notices.map(item(""))]);
   }
   showTopBar(live, badge === "F" ? "Fault" : title.split(":")[0]);
   if (changed("user", JSON.stringify(live.user), live.name) && live.user) showUser(live.user, live.name);

@@ -112,7 +112,7 @@ class Table(Columns):
         wanted = {key(name) for name in expected}
         # TSAT puts its columns' names in single quotes, and a spreadsheet a number that is to stay text behind one.
         self._quote = "'" if any(re.match(r"\s*'[^']*'[\s,;]+'[^']*'", line) for line in sample[:3]) else '"'
-        self._separator = _separator(sample)
+        self._separator = find_separator(sample)
         rows = [_split(line, self._separator, self._quote) for line in sample]
         if not any(any(row) for row in rows):
             raise InputError(f"{path}: is empty")
@@ -200,7 +200,8 @@ class Table(Columns):
         return "," if list(proof) == [","] else "."
 
 
-def _separator(sample: list[str]) -> str:
+def find_separator(sample: list[str]) -> str:
+    """Of a table, by its first lines."""
     lines = [line.strip()[:_SNIFFED_CHARACTERS] for line in sample if line.strip() and not line.startswith("#")]
     most = max(_SNIFFED_CHARACTERS // max(map(len, lines), default=1), MAX_HEADER_ROWS)
     text = "\n".join(lines[:most]).replace("\0", "")

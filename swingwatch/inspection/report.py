@@ -16,6 +16,7 @@ from swingwatch.formats.dynamics.dyr import read_dyr
 from swingwatch.formats.grid.file import GRID_SUFFIXES
 from swingwatch.formats.phasors.channels import Channel, PhasorChannel, load_channels
 from swingwatch.formats.phasors.joined_table import pmu_files
+from swingwatch.formats.phasors.map_files import map_as_toml
 from swingwatch.formats.phasors.recording import is_recording
 from swingwatch.formats.phasors.split_table import paired_files
 from swingwatch.formats.phasors.stream import is_capture
@@ -69,7 +70,9 @@ def inspect_file(
 
 def phasor_report(survey: Survey, grid: Grid | None, channels: tuple[Channel, ...] = ()) -> Report:
     """With no grid and no map of the phasors, it also says what `replay` would take each channel for."""
-    report = survey.report() | {"channel_map": propose_map(survey, grid)}
+    entries = propose_map(survey, grid)
+    report = survey.report() | {"channel_map": map_as_toml(entries)}
+    report["proposed"] = [entry.as_json() for entry in entries]
     if grid or any(isinstance(channel, PhasorChannel) for channel in channels):
         return report
     report["frequency_hz"] = conventions(channels).frequency_hz or survey.frequency()

@@ -27,6 +27,8 @@ from swingwatch.messages.feed import Change, Frame, Run
 
 ENERGISED = 5.0
 """A voltage that rises to so many times its first readings, and stays there, had started dead."""
+TIMED_READINGS = 30
+"""Enough to average out the noise, when channels are compared with one another."""
 LATE_CELLS = 50_000_000
 """How far into a table the first readings of a channel that starts silent or dead are looked for."""
 
@@ -53,6 +55,8 @@ class Signal:
     first: Polar = MISSING
     early: list[Polar] = field(default_factory=list)
     """Its first few readings that are not zero, or those from when it was energised."""
+    timed: dict[float, Polar] = field(default_factory=dict)
+    """Its first readings, by their times to the millisecond."""
     higher: list[Polar] = field(default_factory=list)
     """The latest run of readings far above the early ones."""
 
@@ -61,8 +65,10 @@ class Signal:
         """The first of those, with a magnitude that one wild reading does not decide."""
         return median(size for size, _ in self.early), self.early[0][1]
 
-    def count(self, reading: Polar) -> None:
+    def count(self, t: float, reading: Polar) -> None:
         if math.isfinite(reading[0]) and math.isfinite(reading[1]):
+            if self.samples < TIMED_READINGS:
+                self.timed[round(t, 3)] = reading
             self.first = self.first if self.samples else reading
             self.samples += 1
             if len(self.early) < FIRST_READINGS and reading[0] > 0:
@@ -170,7 +176,7 @@ def survey_table(
 def _count(rows: Iterable[Row], reader: PhasorReader, signals: list[Signal]) -> Iterator[float]:
     for t, line, row in rows:
         for signal, size, angle in zip(signals, *reader.read(row, line), strict=True):
-            signal.count((size, angle))
+            signal.count(t, (size, angle))
         yield t
 
 
@@ -205,7 +211,7 @@ def survey_blocks(blocks: Iterable[Block], survey: Survey) -> Survey:
                 unit = "A" if phasor.is_current else "V"
                 signal = Signal(phasor.name, phasor.is_current, unit=unit, site=plain_current(phasor.name))
                 survey.signals[source, phasor.name] = signal
-            survey.signals[source, phasor.name].count(reading)
+            survey.signals[source, phasor.name].count(block.t, reading)
     # A name that two stations share tells neither apart, so they go by their IDCODEs, or else by their streams' too.
     names, codes = Counter(key(name) for _, name, _ in stations), Counter(code for _, _, code in stations)
     for (stream, name, code), facts in stations.items():
@@ -249,5 +255,5 @@ def survey_recording(path: Path, progress: Progress | None = None) -> Survey:
                 for name, size, angle in readings:
                     if name not in survey.signals:
                         survey.signals[name] = Signal(name, not name.startswith("bus"))
-                    survey.signals[name].count(MISSING if size is None or angle is None else (size, angle))
+                    survey.signals[name].count(message.t, MISSING if size is None or angle is None else (size, angle))
     return survey

@@ -1,5 +1,7 @@
 """Sorts a survey's signals into the positive-sequence phasors that can be used, and says why the rest are left out."""
 
+import cmath
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -59,9 +61,19 @@ class Measurand:
     def terminal(self) -> str:
         return terminal_of(self.first) if len({terminal_of(phase) for phase in self.phases}) == 1 else self.name
 
-    def keys(self) -> dict[str, list[str]]:
+    @cached_property
+    def words(self) -> list[str]:
+        return _words(self.first.name)
+
+    def naming(self) -> dict[str, list[str]]:
         """How a channel map names it."""
         return {kind: [phase.keys[kind] for phase in self.phases] for kind in self.first.keys}
+
+    def series(self) -> dict[float, complex]:
+        """Its first readings, by time."""
+        times = (t for t in self.first.timed if all(t in phase.timed for phase in self.phases))
+        readings = {t: positive_sequence([phase.timed[t] for phase in self.phases]) for t in times}
+        return {t: cmath.rect(size, math.radians(angle)) for t, (size, angle) in readings.items()}
 
 
 @dataclass
@@ -73,6 +85,23 @@ class Measurands:
     left_out: dict[str, str] = field(default_factory=dict)
     """By the name of each signal that is in none of these, the reason."""
     notes: list[str] = field(default_factory=list)
+    order: dict[str, int] = field(default_factory=dict)
+    """Each signal's place in the source, by name."""
+
+    def listed_after(self, voltage: Measurand) -> list[Measurand]:
+        """The currents that come between this voltage and the next."""
+        return self._sections[voltage]
+
+    @cached_property
+    def _sections(self) -> dict[Measurand, list[Measurand]]:
+        sections: dict[Measurand, list[Measurand]] = {}
+        section: list[Measurand] = []
+        for each in sorted((*self.voltages, *self.dead, *self.currents), key=lambda each: self.order[each.first.name]):
+            if each.is_current:
+                section.append(each)
+            else:
+                section = sections[each] = []
+        return sections
 
     @cached_property
     def _by_owner(self) -> dict[tuple[str, str], list[Measurand]]:
@@ -90,7 +119,7 @@ class Measurands:
             return rivals[0] if rivals else None
         twin = _QUANTITY[True].sub(lambda found: "v" + found[0][1:], current.first.name).casefold()
         words = _words(twin)
-        shared = [_shared(words, _words(voltage.first.name)) for voltage in rivals]
+        shared = [_shared(words, voltage.words) if voltage.words[:1] == words[:1] else 0 for voltage in rivals]
         most = max(shared)
         nearest = [voltage for voltage, count in zip(rivals, shared, strict=True) if count == most]
         nearest = [voltage for voltage in nearest if voltage not in self.dead] or nearest
@@ -110,6 +139,7 @@ def terminal_of(signal: Signal) -> str:
 def sort_signals(signals: Iterable[Signal]) -> Measurands:
     found = Measurands()
     mended = _unswapped(list(signals), found.notes)
+    found.order = {signal.name: place for place, signal in enumerate(mended)}
     for is_current in (False, True):
         groups = _grouped([signal for signal in mended if signal.is_current == is_current], found.notes)
         kept = _positive_sequences(groups, found.left_out)

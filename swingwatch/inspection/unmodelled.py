@@ -46,7 +46,7 @@ class Interpretation:
 
     def take(self, measurand: Measurand, meaning: str, **site: object) -> None:
         radians = {"angle_unit": "radians" if measurand.first.in_radians else None}
-        self.channels.append(PhasorChannel.model_validate(measurand.keys() | site | radians))
+        self.channels.append(PhasorChannel.model_validate(measurand.naming() | site | radians))
         self.taken_as |= dict.fromkeys((phase.name for phase in measurand.phases), meaning)
 
     def leave_out(self, measurand: Measurand, reason: str) -> None:

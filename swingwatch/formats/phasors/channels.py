@@ -1,13 +1,20 @@
 """The channel map, which ties the names in an export or a C37.118 stream to the grid."""
 
+import logging
+from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from swingwatch.errors import InputError, describe
-from swingwatch.formats.text import read_toml
+from swingwatch.formats.phasors.map_files import read_csv_map
+from swingwatch.formats.text import plain_suffix, read_toml
 from swingwatch.grid.model import Label, Record
+from swingwatch.grid.names import listed
+
+log = logging.getLogger(__name__)
 
 MAX_CHANNELS = 25_000
 
@@ -102,7 +109,9 @@ _KINDS |= dict.fromkeys(Conventions.model_fields, Conventions)
 
 
 def load_channels(path: str | Path) -> tuple[Channel, ...]:
-    """The `[[channels]]` of a scenario or of a file of their own."""
+    """The `[[channels]]` of a scenario or of a file of their own, or the rows of a CSV."""
+    if plain_suffix(Path(path)) in (".csv", ".tsv"):
+        return _load_csv(Path(path))
     document = read_toml(Path(path))
     if "case" not in document and (unknown := sorted(document.keys() - {"channels", "version"})):
         raise InputError(f"{path}: unknown key `{unknown[0]}`; a channel map holds [[channels]] tables")
@@ -114,13 +123,35 @@ def load_channels(path: str | Path) -> tuple[Channel, ...]:
 def parse_channels(entries: Any, path: str | Path) -> tuple[Channel, ...]:
     if not isinstance(entries, list | tuple) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{path}: channels: write each one as a [[channels]] table")
-    if len(entries) > MAX_CHANNELS:
+    return _validated(((f"{path}: channels[{number}]", entry) for number, entry in enumerate(entries, 1)), path)
+
+
+def _load_csv(path: Path) -> tuple[Channel, ...]:
+    """A row of a phasor with no bus has yet to be placed, and is left out."""
+    known = {name for kind in (PhasorChannel, *_KINDS.values()) for name in kind.model_fields}
+    placed, unplaced = [], []
+    for line, keys in islice(read_csv_map(path, known), 2 * MAX_CHANNELS):
+        if keys.keys() & {"bus", "toward", "machine", *_KINDS}:
+            placed.append((f"{path}, line {line}", keys))
+        else:
+            unplaced.append(str(line))
+    if not placed:
+        raise InputError(f"{path}: no row has a `bus`")
+    if len(placed) + len(unplaced) == 2 * MAX_CHANNELS:
         raise InputError(f"{path}: has more channels than the limit of {MAX_CHANNELS:,}")
+    if unplaced:
+        log.warning("%s: leaves out the rows with no bus, at line %s", path, listed(unplaced, 8))
+    return _validated(placed, path)
+
+
+def _validated(entries: Iterable[tuple[str, dict[str, Any]]], path: str | Path) -> tuple[Channel, ...]:
     channels: list[Channel] = []
-    for number, entry in enumerate(entries, 1):
+    for place, entry in entries:
+        if len(channels) == MAX_CHANNELS:
+            raise InputError(f"{path}: has more channels than the limit of {MAX_CHANNELS:,}")
         kind = next((kind for telling, kind in _KINDS.items() if telling in entry), PhasorChannel)
         try:
             channels.append(kind.model_validate(entry))
         except ValidationError as error:
-            raise InputError(f"{path}: channels[{number}]: {describe(error)}") from None
+            raise InputError(f"{place}: {describe(error)}") from None
     return tuple(channels)

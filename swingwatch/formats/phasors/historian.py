@@ -196,7 +196,12 @@ class _Device:
 
 
 def read_export(
-    path: Path, grid: Grid, channels: Sequence[Channel] = (), progress: Progress | None = None
+    path: Path,
+    grid: Grid,
+    channels: Sequence[Channel] = (),
+    progress: Progress | None = None,
+    *,
+    check_units: bool = True,
 ) -> Iterator[Frame | Change]:
     export, index = Export(path, channels, progress), GridIndex(grid)
     mapped = [channel for channel in channels if isinstance(channel, PhasorChannel)]
@@ -216,7 +221,7 @@ def read_export(
         if len(by_status) > 1:
             ChannelWiring(index, mapped)  # Refuses two devices that measure the same thing.
         devices = [_Device(export, index, own, status) for status, own in by_status.items()]
-        for device in devices:
+        for device in devices if check_units else ():
             device.check_units()
         _check_spread(export, grid, dict(zip(mapped, pairs, strict=True)))
         breakers = Breakers(grid, [channel for channel in channels if isinstance(channel, BreakerChannel)])

@@ -17,12 +17,20 @@ _TWO_FRAMES = 2**17
 
 
 def read_stream(
-    path: str | Path, grid: Grid, channels: Sequence[Channel] = (), progress: Progress | None = None
+    path: str | Path,
+    grid: Grid,
+    channels: Sequence[Channel] = (),
+    progress: Progress | None = None,
+    *,
+    check_units: bool = True,
 ) -> Iterator[Frame | Change]:
-    """A table, COMTRADE, a packet capture or a saved C37.118 stream, lazily. Damaged readings come as nulls."""
+    """A table, COMTRADE, a packet capture or a saved C37.118 stream, lazily. Damaged readings come as nulls.
+
+    With `check_units`, first readings that are impossible in the units of the map are refused.
+    """
     if is_capture(Path(path)):
-        return read_capture(Path(path), grid, channels, progress)
-    return read_export(Path(path), grid, channels, progress)
+        return read_capture(Path(path), grid, channels, progress, check_units=check_units)
+    return read_export(Path(path), grid, channels, progress, check_units=check_units)
 
 
 def is_capture(path: Path) -> bool:

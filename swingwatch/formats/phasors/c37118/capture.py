@@ -76,9 +76,14 @@ def _payloads(path: Path, progress: Progress | None) -> Iterator[tuple[Flow, byt
 
 
 def read_capture(
-    path: Path, grid: Grid, channels: Sequence[Channel] = (), progress: Progress | None = None
+    path: Path,
+    grid: Grid,
+    channels: Sequence[Channel] = (),
+    progress: Progress | None = None,
+    *,
+    check_units: bool = True,
 ) -> Iterator[Frame | Change]:
-    translator, warnings = Translator(grid, channels), list[str]()
+    translator, warnings = Translator(grid, channels, check_units=check_units), list[str]()
     for frame in read_data_frames(path, warnings, progress):
         yield from translator.translate(frame)
         if translator.complaint:

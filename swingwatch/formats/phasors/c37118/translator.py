@@ -86,7 +86,8 @@ class Translator:
     A fault in the map is put in `complaint`, and that station's readings go out as invalid while it lasts.
     """
 
-    def __init__(self, grid: Grid, channels: Sequence[Channel]) -> None:
+    def __init__(self, grid: Grid, channels: Sequence[Channel], *, check_units: bool = True) -> None:
+        self._check_units = check_units
         self.breakers = Breakers(grid, [channel for channel in channels if isinstance(channel, BreakerChannel)])
         self.complaint: str | None = None
         self._grid, self._index = grid, GridIndex(grid)
@@ -165,6 +166,7 @@ class Translator:
             if known is None and len(self._routes) >= _MAX_ROUTES:
                 del self._routes[next(iter(self._routes))]
             route = self._routes[source] = self._route(block)
+            route.trusted = not self._check_units
         route.station = station
         return route
 

@@ -1,0 +1,143 @@
+"""Compares each channel with what the other channels and the grid make of it, and names the faults that explain it."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+from swingwatch.arrays import Phasors, Reals
+from swingwatch.grid.model import BASE_MVA
+from swingwatch.inspection.commissioning.metering import Meter, measurement_matrix
+from swingwatch.inspection.commissioning.solved_case import SolvedCase
+from swingwatch.inspection.commissioning.state_estimate import CONTRADICTED, Estimate, estimate_state
+
+INJECTION_SHARE, INJECTION_FLOOR = 0.25, 0.02
+"""How far a bus's load and generation may be from the case's: a share of them, and pu."""
+VOLTAGE_PRIOR = 0.3
+"""pu. How far a voltage that nothing measures may be from the case's."""
+EXPLAINED = 3.0
+"""Standard deviations. A fault explains a reading if undoing it leaves no more than this."""
+DEAD = 0.02
+"""Of what is expected, the share below which a channel reads nothing."""
+TELLING = 0.5
+"""A channel counts as checked if an error of this share of its reading would stand out."""
+
+Finding = Literal["good", "unchecked", "silent", "dead", "swapped", "reversed", "scaled", "turned", "misfit"]
+
+
+@dataclass(frozen=True)
+class Residual:
+    meter: Meter
+    finding: Finding
+    expected: complex = math.nan
+    deviations: float = math.nan
+    partner: Meter | None = None
+    """The channel that it is swapped with."""
+
+
+def find_residuals(meters: Sequence[Meter], case: SolvedCase) -> list[Residual]:
+    """At least one voltage must have a reading."""
+    heard = [meter for meter in meters if cmath.isfinite(meter.reading)]
+    ratios = [m.reading * case.voltages[m.bus].conjugate() for m in heard if m.outlet is None]
+    turn = sum(ratio / abs(ratio) for ratio in ratios if ratio)
+    voltages = case.voltages * cmath.rect(1, cmath.phase(turn))
+    # The injections' currents turn with their buses' angles, which the first estimate gives.
+    for _ in range(2):
+        estimate = _estimate(heard, case, voltages)
+        voltages = np.abs(case.voltages) * np.exp(1j * np.angle(estimate.voltages))
+    expected, spread = estimate.expected[: len(heard)], estimate.spread[: len(heard)]
+    readings = np.array([meter.reading for meter in heard])
+    deviations = np.abs(readings - expected) / spread
+    suspects = np.flatnonzero(deviations > CONTRADICTED).tolist()
+    partners = _swaps(heard, suspects, case, expected, spread)
+    residuals = {}
+    for k, meter in enumerate(heard):
+        finding: Finding = "good" if EXPLAINED * spread[k] < TELLING * abs(meter.reading) + 0.1 else "unchecked"
+        if k in partners:
+            finding = "swapped"
+        elif k in suspects:
+            finding = _fault(meter, complex(expected[k]), float(spread[k]))
+        partner = heard[partners[k]] if k in partners else None
+        known = (complex(expected[k]), float(deviations[k])) if math.isfinite(spread[k]) else (math.nan, math.nan)
+        residuals[id(meter)] = Residual(meter, finding, *known, partner)
+    return [residuals.get(id(meter)) or Residual(meter, "silent") for meter in meters]
+
+
+def _estimate(meters: Sequence[Meter], case: SolvedCase, voltages: Phasors) -> Estimate:
+    """The state is each bus's voltage and each machine's current. The case's own values count as rough readings."""
+    grid, buses = case.grid, len(voltages)
+    at = np.array([case.places[machine.bus] for machine in grid.machines])
+    machines = {(case.places[machine.bus], machine.id): k for k, machine in enumerate(grid.machines)}
+    metered = sparse.lil_array((len(meters), len(at)), dtype=np.complex128)
+    for row, meter in enumerate(meters):
+        if meter.outlet and meter.outlet.far is None:
+            metered[row, machines[meter.bus, meter.outlet.label]] = 1
+    into_buses = sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), shape=(buses, len(at)))
+    model = sparse.block_array(
+        [
+            [measurement_matrix([(meter.bus, meter.outlet) for meter in meters], buses), metered],
+            [case.wiring.matrix(case.wiring.in_service), -into_buses],
+            [None, sparse.eye_array(len(at))],
+            [sparse.eye_array(buses), None],
+        ],
+        format="csr",
+    )
+    loads = np.array([complex(bus.load_mw, bus.load_mvar) for bus in grid.buses]) / BASE_MVA
+    others = np.array([complex(bus.injection_mw, bus.injection_mvar) for bus in grid.buses]) / BASE_MVA
+    per_power = np.divide(1, voltages, out=np.zeros(buses, complex), where=voltages != 0)
+    readings = [
+        [meter.reading for meter in meters],
+        np.conj((others - loads) * per_power),
+        np.conj(case.machine_power * per_power[at]),
+        voltages,
+    ]
+    ratings = np.array([machine.mva_base for machine in grid.machines]) / BASE_MVA
+    errors = [
+        [meter.error for meter in meters],
+        INJECTION_SHARE * (np.abs(loads) + np.abs(others) + np.abs(case.wiring.shunts)) + INJECTION_FLOOR,
+        INJECTION_SHARE * np.maximum(np.abs(case.machine_power), np.minimum(ratings, 1)),
+        np.full(buses, VOLTAGE_PRIOR),
+    ]
+    estimate = estimate_state(sparse.csr_array(model), np.concatenate(readings), np.concatenate(errors))
+    return Estimate(estimate.voltages[:buses], estimate.expected, estimate.spread, estimate.set_aside)
+
+
+def _swaps(
+    meters: Sequence[Meter], suspects: list[int], case: SolvedCase, expected: Phasors, spread: Reals
+) -> dict[int, int]:
+    """Pairs of which each reads what is expected of the other, in volts or amperes."""
+    bases = np.array([case.grid.buses[meter.bus].base_kv or 1 for meter in meters])
+    is_current = np.array([meter.outlet is not None for meter in meters])
+    scales = np.where(is_current, 1 / bases, bases)
+    read, due, slack = np.array([meter.reading for meter in meters]) * scales, expected * scales, spread * scales
+    slack = slack + np.where(is_current, 0.02, 0) * np.abs(due)
+    own = np.abs(read - due) / slack
+    pairs = []
+    for k in suspects:
+        crossed = np.abs(read[k] - due) / slack, np.abs(read - due[k]) / slack[k]
+        # The other must itself fit better after the exchange, or any channel that nothing checks would do.
+        fits = (np.maximum(*crossed) < EXPLAINED) & (is_current == is_current[k]) & (own > np.maximum(crossed[0], 2))
+        pairs += [(crossed[0][j] + crossed[1][j] - own[j], k, j) for j in np.flatnonzero(fits).tolist()]
+    partners: dict[int, int] = {}
+    for _, one, other in sorted(pairs):
+        if one not in partners and other not in partners:
+            partners |= {one: other, other: one}
+    return partners
+
+
+def _fault(meter: Meter, expected: complex, spread: float) -> Finding:
+    reading, slack = meter.reading, EXPLAINED * (math.sqrt(max(spread**2 - meter.error**2, 0)) + 0.02 * abs(expected))
+    if abs(expected) < slack:
+        return "misfit"
+    if abs(reading + expected) < slack:
+        return "reversed"
+    # A reading in kA that is taken for amperes is tiny too, but unlike noise it keeps its angle.
+    if reading and abs(cmath.rect(abs(expected), cmath.phase(reading)) - expected) < slack:
+        return "scaled"
+    if abs(reading) < DEAD * abs(expected):
+        return "dead"
+    return "turned" if abs(abs(reading) - abs(expected)) < slack / 2 else "misfit"

@@ -1,0 +1,72 @@
+"""A linear state estimate from one set of phasors, which sets aside the readings that the others contradict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from swingwatch.arrays import Flags, Phasors, Reals
+
+CONTRADICTED = 4.0
+"""Standard deviations of a residual."""
+LEAST_REDUNDANCY = 0.02
+"""A reading whose residual shows less than this share of its error's variance is checked by no other."""
+MOST_SET_ASIDE = 1000
+_CHUNK = 256
+
+
+@dataclass(frozen=True)
+class Estimate:
+    voltages: Phasors
+    expected: Phasors
+    """For each reading, what all the others that were kept make of it."""
+    spread: Reals
+    """The standard deviation of a reading's difference from that. Infinite if no other checks it."""
+    set_aside: Flags
+
+
+def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, errors: Reals) -> Estimate:
+    """Weighted least squares for `readings = model @ voltages`, by the test of the largest normalised residual.
+
+    Each reading that is set aside changes the residuals, their covariance and the voltages by a matrix of rank one.
+    """
+    whitened = sparse.csr_array(sparse.diags_array(1 / errors) @ model)
+    adjoint = sparse.csc_array(whitened.conj().T)
+    gain = splu(sparse.csc_array(adjoint @ whitened))
+    voltages = gain.solve(adjoint @ (readings / errors))
+    residuals = readings / errors - whitened @ voltages
+    redundancy = 1 - _leverages(gain, adjoint)
+    aside = np.zeros(len(readings), bool)
+    columns, shifts = [], []
+    while len(columns) < MOST_SET_ASIDE:
+        checked = ~aside & (redundancy > LEAST_REDUNDANCY**2)
+        normalised = np.abs(residuals) / np.sqrt(np.where(checked, redundancy, np.inf))
+        if normalised[worst := int(normalised.argmax())] < CONTRADICTED:
+            break
+        shift = gain.solve(adjoint[:, [worst]].toarray().ravel())
+        column = -(whitened @ shift)
+        column[worst] += 1
+        for earlier, earlier_shift in zip(columns, shifts, strict=True):
+            shift = shift - earlier_shift * earlier[worst].conjugate()
+            column = column - earlier * earlier[worst].conjugate()
+        root = np.sqrt(redundancy[worst])
+        columns.append(column / root)
+        shifts.append(shift / root)
+        voltages = voltages - shifts[-1] * residuals[worst] / root
+        residuals = residuals - columns[-1] * residuals[worst] / root
+        redundancy = redundancy - np.abs(columns[-1]) ** 2
+        aside[worst] = True
+
+    kept = sparse.csr_array(sparse.diags_array(1.0 * ~aside) @ whitened)
+    leverages = _leverages(splu(sparse.csc_array(kept.conj().T @ kept)), adjoint)
+    fitted, redundancy = model @ voltages, np.where(aside, 1, np.maximum(1 - leverages, 1e-12))
+    spread = errors * np.where(aside, np.sqrt(1 + leverages), redundancy**-0.5)
+    spread[redundancy < LEAST_REDUNDANCY**2] = np.inf
+    return Estimate(voltages, readings - (readings - fitted) / redundancy, spread, aside)
+
+
+def _leverages(gain: "sparse.linalg.SuperLU[np.complex128]", adjoint: "sparse.csc_array[np.complex128]") -> Reals:
+    """The diagonal of H·G⁻¹·Hᴴ."""
+    blocks = (adjoint[:, at : at + _CHUNK].toarray() for at in range(0, adjoint.shape[1], _CHUNK))
+    return np.concatenate([(block.conj() * gain.solve(block)).sum(axis=0).real for block in blocks])

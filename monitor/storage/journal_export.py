@@ -32,8 +32,8 @@ COLUMNS = (
 
 
 def log_rows(db: sqlite3.Connection) -> Iterator[dict[str, Any]]:
-    """Each row of the log, oldest first. A monitor may go on writing meanwhile."""
-    return (_row(*row) for row in db.execute("SELECT written, t, kind, id, body FROM log ORDER BY n"))
+    """Each row of the log, oldest first, although a standby may have added it late. A monitor may go on writing."""
+    return (_row(*row) for row in db.execute("SELECT written, t, kind, id, body FROM log ORDER BY written, n"))
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from uuid import NAMESPACE_URL, uuid4, uuid5
 import aiomqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
-from tenacity import AsyncRetrying, retry_if_result, wait_exponential_jitter
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential, wait_random
 
 from swingwatch.errors import InputError
 from swingwatch.messages.base import Message, topic_level
@@ -201,7 +201,8 @@ class Link:
 
     async def _keep_connected(self) -> None:
         """The wait between attempts grows until a connection lasts."""
-        began, wait = time.monotonic(), wait_exponential_jitter(FIRST_RETRY, LONGEST_RETRY, 1.5, FIRST_RETRY)
+        began = time.monotonic()
+        wait = wait_exponential(FIRST_RETRY, LONGEST_RETRY - FIRST_RETRY, exp_base=1.5) + wait_random(0, FIRST_RETRY)
         while True:
             await AsyncRetrying(wait=wait, retry=retry_if_result(bool))(self._attempt, began)
 

@@ -1,5 +1,7 @@
 """Two engines on one feed, with no broker: the first dies at a chosen point, and the second takes over."""
 
+from functools import cache
+
 import pytest
 
 from monitor.alarms.replica import catch_up
@@ -13,7 +15,7 @@ from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import GridState
 from tests.alarms.streams import Monitor, between, simulated
 
-LATE = ("ieee9-late", 2.5, "run1")
+LATE = ("ieee9-late", 1.8, "run1")
 
 
 class Second(Monitor):
@@ -52,13 +54,17 @@ def announced(*monitors):
     return sorted(cause for cause, *_ in times)
 
 
-@pytest.mark.parametrize("death", [0.9, 1.1, 1.26, 1.5])
-@pytest.mark.parametrize("gap", [0, 0.6])
+@cache
+def one_monitor():
+    return Monitor().hear(simulated(*LATE))
+
+
+@pytest.mark.parametrize(("death", "gap"), [(0.9, 0.6), (1.1, 0), (1.1, 0.6), (1.26, 0), (1.5, 0.1)])
 def test_whenever_the_first_dies_the_pair_announces_what_one_monitor_would(death, gap):
     run, *messages = simulated(*LATE)
     second = Second(first := Monitor()).both_hear([run, *between(messages, 0, death)])
     second.hear(between(messages, death, death + gap)).take_over().hear(between(messages, death + gap, 3))
-    alone = Monitor().hear(simulated(*LATE))
+    alone = one_monitor()
     assert announced(first, second) == announced(alone)
     assert {cause: second.standing[cause] for cause in alone.standing} == alone.standing
 

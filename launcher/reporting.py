@@ -9,7 +9,7 @@ from launcher.replaying import reading_progress
 from monitor.review.composer import compose
 from monitor.service.settings import MonitorSettings
 from monitor.storage.capture import NAME
-from monitor.storage.journal_file import connect, damaged
+from monitor.storage.journal_file import JOURNAL, connect, damaged
 from monitor.storage.log import Log, Record
 from swingwatch.feeds.source import FileSource
 from swingwatch.messages.review import Review
@@ -32,9 +32,9 @@ def write_report(source: FileSource, out: Path, journal: Path | None, config: Pa
 
 
 def _journal_beside(capture: Path) -> Path | None:
-    """A monitor whose journal is NAME.sqlite keeps its captures in NAME-captures."""
+    """The captures are in `captures` in a state folder, and otherwise in NAME-captures beside NAME.sqlite."""
     folder = capture.resolve().parent
-    stem = folder.name.removesuffix("-captures")
+    stem = Path(JOURNAL).stem if folder.name == "captures" else folder.name.removesuffix("-captures")
     if stem == folder.name or not NAME.fullmatch(capture.name):
         return None
     found = (folder.with_name(f"{stem}{suffix}") for suffix in (".sqlite", ".db", ".sqlite3", ""))

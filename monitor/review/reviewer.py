@@ -107,7 +107,9 @@ class Reviewer:
             self._send(self.listing())
         if self._locating and self._locating.done():
             located, self._locating = self._locating, None
-            self._answering = asyncio.create_task(self._answer(*self._request(located.result(), grid, run, now)))
+            name, self._present = self._present, ""  # A failure here must not block every later review.
+            outline, request = self._request(located.result(), grid, run, now)
+            self._present, self._answering = name, asyncio.create_task(self._answer(outline, request))
         elif self._waiting and not self._present:
             recall = self._waiting.pop(next(iter(self._waiting)))
             self._present = recall.id or " "

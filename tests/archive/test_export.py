@@ -1,13 +1,16 @@
 """`swingwatch export`, and `--from` and `--to`."""
 
 import json
+import random
 import subprocess
 import sys
+from pathlib import Path
 
 import comtrade
 import pandas as pd
 import pytest
 
+from swingwatch import InputError
 from swingwatch.feeds.source import open_source
 from swingwatch.formats.phasors.recording import write_recording
 from swingwatch.messages.feed import Frame, Run
@@ -119,6 +122,21 @@ def test_a_damaged_or_foreign_parquet_file_is_refused(cli, north, tmp_path):  # 
     for name, words in (("short", "cut short"), ("other", "was not written by")):
         status, _, error = cli("replay", tmp_path / f"{name}.parquet")
         assert status == 2 and words in error and f"{name}.parquet" in error
+
+
+def test_a_parquet_file_with_any_byte_changed_is_read_or_refused_in_words(tmp_path):
+    whole, draw = (Path(__file__).parent / "data" / "export-1.parquet").read_bytes(), random.Random(1)
+    refused = 0
+    for _ in range(150):
+        damaged = bytearray(whole)
+        damaged[draw.randrange(4, len(whole))] = draw.randrange(256)
+        (tmp_path / "cut.parquet").write_bytes(damaged)
+        try:
+            list(open_source(tmp_path / "cut.parquet").messages())
+        except InputError as error:
+            refused += 1
+            assert "cut.parquet" in str(error)
+    assert refused
 
 
 def test_commands_that_need_no_archive_do_not_import_pyarrow():

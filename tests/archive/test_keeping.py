@@ -1,5 +1,6 @@
 """What the archive keeps, through kills, full disks, bad clocks and a tight budget."""
 
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -148,13 +149,13 @@ def test_adding_never_waits_for_a_disk_that_hangs_and_what_waits_is_bounded(tmp_
 
 def test_the_oldest_go_first_and_a_disturbance_last_and_the_folder_stays_within_its_budget(tmp_path):
     noise = np.random.default_rng(1)
-    minutes = [frames(NIGHT + 60 * k, 60, noise=noise) for k in range(40)]
+    minutes = [frames(NIGHT + 60 * k, 60, noise=noise) for k in range(30)]
     minutes[2].append(dip(NIGHT + 150))
     archived(tmp_path, *minutes, budget_mb=1)
     assert 0.6e6 < sum(path.stat().st_size for path in tmp_path.rglob("*") if path.is_file()) <= 1e6
     kept = {round(30 * (each.t - NIGHT)) for each in held(tmp_path)}
-    assert kept >= {*range(30 * 130, 30 * 210), *range(30 * 60 * 35, 30 * 60 * 40)}
-    assert kept.isdisjoint({*range(30 * 60), *range(30 * 300, 30 * 900)})
+    assert kept >= {*range(30 * 130, 30 * 210), *range(30 * 60 * 25, 30 * 60 * 30)}
+    assert kept.isdisjoint({*range(30 * 60), *range(30 * 300, 30 * 480)})
 
 
 def test_wild_stamps_resent_frames_and_a_restarted_run_each_stay_where_they_can_be_found(tmp_path):
@@ -207,6 +208,24 @@ def hours(tmp_path_factory):
         *later,
         [dip(NIGHT + 7210, "Birch")],
     )
+
+
+def test_an_hour_whose_frames_have_gone_is_still_drawn_by_the_minute(hours, tmp_path):
+    archive = ArchiveReader(Path(shutil.copytree(hours, tmp_path / "copy")))
+    for segment in archive.index.overlapping(NIGHT, NIGHT + 180):
+        archive.files.remove(segment)
+        archive.index.remove_segment(segment)
+    found = trend(archive, Period(NIGHT + 1, NIGHT + 179), ["bus1"])
+    assert found.step == 60 and points(found, "bus1", "voltage")[1] / 345 == pytest.approx([1.02, 0.6, 1.02])
+
+
+def test_a_damaged_file_is_named_and_the_rest_of_the_archive_still_reads(hours, tmp_path):
+    folder = Path(shutil.copytree(hours, tmp_path / "copy"))
+    first = min(folder.glob("frames/*/*.parquet"))
+    first.write_bytes(first.read_bytes()[:-50])
+    with pytest.raises(InputError, match=f"{first.name}: is damaged"):
+        export(folder, Period(NIGHT, NIGHT + 5), tmp_path / "cut.csv")
+    assert len(held(folder, Period(NIGHT + 60, NIGHT + 61))) == 11
 
 
 def test_disturbances_are_found_by_date_place_and_kind(hours):

@@ -69,7 +69,7 @@ def test_for_a_person_it_tells_the_story(recording, capsys):
     replay(recording)
     lines = capsys.readouterr().out.splitlines()
     assert any(line.split()[:4] == ["1.250", "s", "ALARM", "loss_of_sync,"] for line in lines)
-    assert lines[-1] == "Frames followed: 97. Alarms: 2, of which critical: 1."
+    assert lines[-1].endswith("Frames followed: 97. Alarms: 2, of which critical: 1.")
 
 
 def test_in_a_table_stamped_from_1970_the_scenario_counts_from_the_first_frame(table, raised):

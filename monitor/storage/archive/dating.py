@@ -13,6 +13,8 @@ SKEW = 60.0
 """Seconds by which one PMU's clock may differ from the others', and its frames still be filed under their own date."""
 CONFIRMED_AFTER, FEWEST_FRAMES = 0.5, 5
 """A step of the clock is believed once the stream has gone on from it for so many seconds and frames."""
+APART = 0.1
+"""Seconds between the dates of two streams that count from 0, at least."""
 MOST_DOUBTED = 20_000
 MOST_CLOCKS = 8
 """Runs whose clocks are remembered, for records that come after their run has ended."""
@@ -24,7 +26,7 @@ class StreamClock:
 
     run: str
     shift: float
-    """A frame's date less its stamp, in whole seconds: 0 if the stream counts from 1970."""
+    """A frame's date less its stamp: 0 if the stream counts from 1970."""
 
 
 Filed = tuple[StreamClock, DatedFrame]
@@ -87,7 +89,7 @@ class Dating:
         start = min(t for t in stamps if middle - t <= SKEW)
         clock = self._clock
         if not (clock and clock.run == run and 0 <= start - self._position <= SKEW):
-            shift = 0 if start > CALENDAR else float(round(max(now - (middle - start), self._latest + NEAR) - start))
+            shift = 0 if start > CALENDAR else round(max(now - (middle - start), self._latest + APART) - start, 2)
             clock = self._clock = StreamClock(run, shift)
             self._clocks.pop(run, None)
             self._clocks = dict([*self._clocks.items(), (run, clock)][-MOST_CLOCKS:])

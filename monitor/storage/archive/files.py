@@ -21,6 +21,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from monitor.storage.archive.index import Segment
+from swingwatch.errors import InputError
 from swingwatch.formats.phasors.frame_table import PARQUET_OPTIONS, SCHEMA, coded, names_column
 
 ROW_GROUP = 2**16
@@ -119,6 +120,15 @@ def write_file(path: Path, table: Any, options: dict[str, Any]) -> None:
 
 def read_file(path: Path, channels: Iterable[str] | None = None) -> Any:
     """With `channels`, only the row groups that may hold one of them."""
+    try:
+        return _read_groups(path, channels)
+    except (pa.ArrowInvalid, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{path}: is damaged: {str(error)[:200]!r}") from None
+
+
+def _read_groups(path: Path, channels: Iterable[str] | None) -> Any:
     with pq.ParquetFile(path) as file:
         groups = list(range(file.num_row_groups))
         if channels is not None:

@@ -159,6 +159,17 @@ def to_summary(envelopes: Iterable[Envelope]) -> Any:
     return pa.table(columns, schema=SUMMARY)
 
 
+def by_minute(summary: Any) -> Any:
+    """With one row for each minute, ordered as `to_summary` orders it."""
+    keys, minute = ["channel", "quantity", "time"], 60 * MICROSECONDS
+    floored = summary.set_column(0, "time", pa.array(microseconds(summary) // minute * minute, DATE))
+    plain = floored.cast(pa.schema([(f.name, pa.string() if f.type == NAMES else f.type) for f in SUMMARY]))
+    grouped = plain.group_by(keys, use_threads=False).aggregate([("low", "min"), ("mean", "mean"), ("high", "max")])
+    ordered = grouped.sort_by([(key, "ascending") for key in keys])
+    columns = ordered.select(["time", "channel", "quantity", "low_min", "mean_mean", "high_max"])
+    return columns.rename_columns(SUMMARY.names).combine_chunks().cast(SUMMARY)
+
+
 def from_summary(table: Any, channels: Iterable[str] | None = None) -> Iterator[Envelope]:
     """Of those channels, or of all. Rows that belong together stand together."""
     if not len(table):

@@ -54,12 +54,15 @@ def trend(archive: ArchiveReader, period: Period, channels: Sequence[str]) -> Ar
     segments = archive.index.overlapping(dates.start, dates.end)
     references = list(dict.fromkeys(each.reference for each in segments if each.reference))
     finest = 0 if seconds <= FRAMES_UP_TO else 1 if seconds <= SECONDS_UP_TO else 60
-    parts = list(_envelopes(archive, dates, segments, channels, finest, references))
+    hours = {hour for hour in archive.files.hours() if dates.start - HOUR < _start_of(hour) <= dates.end}
+    if not segments:
+        finest = 60 if hours else finest  # The frames have made room, and their summary has outlived them.
+    parts = list(_envelopes(archive, segments, hours if finest == 60 else set(), channels, finest, references))
     start, end = (dates.start - finest) * MICROSECONDS, dates.end * MICROSECONDS
     whole = [
         each.select((each.times >= start) & (each.times <= end)) for each in joined([*parts, *_margin(archive, dates)])
     ]
-    step = finest * math.ceil(seconds / MOST_POINTS / finest) if finest else 0.0
+    step = finest * max(math.ceil(seconds / MOST_POINTS / finest), 1) if finest else 0.0
     if not finest and any(len(each.times) > 2 * MOST_POINTS for each in whole):
         step = seconds / MOST_POINTS
     known = segments[-1:] or archive.index.segments("1 ORDER BY rowid DESC LIMIT 1")
@@ -84,18 +87,19 @@ def label(channel: str, names: Names) -> str:
 
 def _envelopes(
     archive: ArchiveReader,
-    dates: Period,
     segments: list[Segment],
+    hours: set[str],
     channels: Sequence[str],
     finest: int,
     references: list[str],
 ) -> Iterator[Envelope]:
-    """`finest` is the step in seconds that will do. The reference of an open segment is added to `references`."""
+    """From the summaries of `hours`, and the segments that those lack. `finest` is the step in seconds that will do.
+
+    The reference of an open segment is added to `references`.
+    """
     files = archive.files
-    hours = {hour for hour in files.hours() if dates.start - HOUR < _start_of(hour) <= dates.end}
-    detailed = [each for each in segments if not (finest == 60 and each.summarised and hour_of(each) in hours)]
-    # An hour whose frames have gone is still drawn from its summary.
-    for hour in hours if finest == 60 else hours - {hour_of(each) for each in segments}:
+    detailed = [each for each in segments if not (each.summarised and hour_of(each) in hours)]
+    for hour in hours:
         yield from _summary(files.minutes(hour), channels)
     for segment in detailed:
         if finest and segment.bytes is not None:

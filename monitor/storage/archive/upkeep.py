@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from monitor.storage.archive.files import ArchiveFiles, by_channel, hour_of, read_file, size_on_disk, write_file
 from monitor.storage.archive.index import Index, Segment
-from monitor.storage.archive.quantities import SUMMARY_OPTIONS, ChannelReadings, from_summary, joined, to_summary
+from monitor.storage.archive.quantities import SUMMARY_OPTIONS, ChannelReadings, by_minute, to_summary
+from swingwatch.errors import InputError
 from swingwatch.formats.phasors.frame_table import MICROSECONDS, PARQUET_OPTIONS, microseconds
 
 log = logging.getLogger(__name__)
@@ -28,14 +29,19 @@ DISTURBANCE_SHARE = 0.75
 """Beyond this share the oldest disturbances go too, or in time there would be no room for last night."""
 MINUTES_SHARE = INDEX_SHARE = 0.1
 """Up to these shares, the summaries by minute and the records outlive the frames."""
+SLACK = 0.01
+"""Of the budget, how much more is freed than is needed, so that the whole index is seldom searched."""
 FREE_SPACE, LEAST_ARCHIVE = 1e9, 100e6
 """Bytes. With less than the first free on its disk, an archive larger than the second stops growing."""
 
-_DISTURBED = f"""EXISTS (
-    SELECT 1 FROM records WHERE kind IN ('disturbance', 'detection') AND records.run = segments.run
-    AND records.first BETWEEN segments.first - {LONGEST_DISTURBANCE} AND segments.last + {BEFORE}
-    AND records.last >= segments.first - {AFTER}
-)"""
+_DISTURBED = " OR ".join(
+    f"""EXISTS (
+        SELECT 1 FROM records WHERE kind = '{kind}' AND records.run = segments.run
+        AND records.first BETWEEN segments.first - {longest + AFTER} AND segments.last + {BEFORE}
+        AND records.last >= segments.first - {AFTER}
+    )"""
+    for kind, longest in (("detection", 0), ("disturbance", LONGEST_DISTURBANCE))
+)
 _UNUSED_POINTS = """DELETE FROM records WHERE kind = 'point' AND first < (
     SELECT max(first) FROM records WHERE kind = 'point'
 ) AND NOT EXISTS (
@@ -104,7 +110,7 @@ class Upkeep:
         closed: list[tuple[str, int, int]] = index.execute(query)
         quiet, disturbed = ([(name, size) for name, size, marked in closed if marked == kind] for kind in (0, 1))
         protected = sum(size for _, size in disturbed)
-        while frames > room and (quiet or disturbed):
+        while frames > (1 - SLACK) * room and (quiet or disturbed):
             of_a_disturbance = protected > DISTURBANCE_SHARE * room or not quiet
             name, size = (disturbed if of_a_disturbance else quiet).pop(0)
             frames, protected = frames - size, protected - size * of_a_disturbance
@@ -115,11 +121,10 @@ class Upkeep:
 
     def _summarise(self, hour: str, segments: list[Segment]) -> None:
         """A summary that is there already is added to, since the frames behind it may have gone."""
-        files, minute = self._files, 60 * MICROSECONDS
+        files = self._files
         paths = [path for path in (files.minutes(hour), *map(files.seconds, segments)) if path.exists()]
-        tables = filter(None, map(_unless_damaged, paths))
-        parts = (each.coarsened(minute) for table in tables for each in from_summary(table))
-        write_file(files.minutes(hour), to_summary(each.coarsened(minute) for each in joined(parts)), SUMMARY_OPTIONS)
+        if parts := [by_minute(table) for path in paths if (table := _unless_damaged(path))]:
+            write_file(files.minutes(hour), by_minute(pa.concat_tables(parts)), SUMMARY_OPTIONS)
         self._index.mark_summarised(segments)
 
     def _present_budget(self, used: float) -> float:
@@ -152,6 +157,6 @@ def last_reference(index: Index) -> str:
 def _unless_damaged(path: Path) -> pa.Table | None:
     try:
         return read_file(path)
-    except pa.ArrowInvalid as error:
-        log.error("%s: is damaged, and is left out: %s", path, error)
+    except InputError as error:
+        log.error("%s; it is left out", error)
         return None

@@ -268,7 +268,7 @@ def test_the_insecure_alarm_leads_to_its_remedy(grids, page, tmp_path):
     """Through the fixture's kit, which screens only when it is asked to."""
     (tmp_path / "rest.toml").write_text('case = "ieee39"\nduration = 120')
     (tmp_path / "own.csv").write_text("fault_bus,from_bus,to_bus\n29,28,29\n16,16,17")
-    (tmp_path / "settings.toml").write_text('[monitor.service.screening]\ncontingencies_file = "own.csv"')
+    (tmp_path / "settings.toml").write_text('[monitor.screening]\ncontingencies_file = "own.csv"')
     with Kit(grids.broker, tmp_path) as kit:
         run = kit.play("rest.toml", name="plan", config="settings.toml", screening=True)
         assert run.expect_alarm(cause="insecure").machines == ("38:1",)

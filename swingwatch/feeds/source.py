@@ -15,7 +15,7 @@ from swingwatch.formats.text import Progress, open_bytes
 from swingwatch.grid.events import changes
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
-from swingwatch.inspection.unmodelled import map_file
+from swingwatch.inspection.unmodelled import map_file, nominal_of_file
 from swingwatch.loading.lookup import load_grid, load_scenario, scenario_path
 from swingwatch.messages.feed import MAX_HISTORY, Change, Frame, Run
 
@@ -96,12 +96,16 @@ def open_source(
             raise InputError(f"{path}: is a recording, whose buses are already named; leave out --channels")
         run = next(read_recording(path, quiet=True))
         assert isinstance(run, Run) and run.grid
+        grid = grid.fed_at(run.grid.frequency_hz) if grid and run.grid.frequency_source == "stated" else grid
         return FileSource(path, grid or run.grid, run.title or path.name, True, script, own_grid=grid is None)
     if grid is None:
         grid, mapped = map_file(path, load_channels(channels) if channels else ())
         return FileSource(path, grid, path.name, False, None, mapped)
     channel_file = channels or (scenario_path(scenario) if scenario else None)
-    return FileSource(path, grid, path.name, False, script, load_channels(channel_file) if channel_file else ())
+    mapped = load_channels(channel_file) if channel_file else ()
+    if grid.frequency_source != "stated":
+        grid = grid.fed_at(nominal_of_file(path, mapped, grid))
+    return FileSource(path, grid, path.name, False, script, mapped)
 
 
 def starting_after(run: Run, past: list[Change]) -> Run:

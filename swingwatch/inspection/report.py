@@ -4,6 +4,7 @@ import cmath
 import math
 import os
 from collections import Counter
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +101,8 @@ def _grid_report(grid: Grid, source: str | Path) -> Report:
     from swingwatch.dynamics.build import build_system
 
     try:
-        _ = build_system(grid).network().driven  # Factorised only now, and so found singular.
+        system = build_system(grid.fed_at(grid.frequency_hz))
+        _ = system.network().driven  # Factorised only now, and so found singular.
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{grid.name}: ')}") from None
     flow, modelled = solve_power_flow(grid), coverage(grid)
@@ -115,6 +117,12 @@ def _grid_report(grid: Grid, source: str | Path) -> Report:
         for machine, power in zip(grid.machines, (flow.machine_power * BASE_MVA).tolist(), strict=True)
     ]
     typical = ["the machines' inertia, damping and reactance are typical values, not the grid's own"]
+    unstated = [
+        "the file does not state the frequency. A monitor takes it from its feed; for a study, give `frequency_hz` in "
+        "a scenario, or --frequency"
+    ] * (grid.frequency_source == "missing")
+    at_rest = compress(grid.relays, system.protection.picked_up_at_rest) if system.protection else ()
+    picked_up = [f"the conditions of {relay.name} already hold at the operating point" for relay in islice(at_rest, 10)]
     return {
         "kind": "grid",
         "name": grid.name,
@@ -128,8 +136,11 @@ def _grid_report(grid: Grid, source: str | Path) -> Report:
         "inverters": [plant.name for plant in grid.inverters],
         "modelled_share": modelled.share,
         "not_modelled": [{"model": name, "mw": mw} for name, mw in modelled.missing.items()],
+        "motors": len(system.circuit.motors.bus),
+        "relays": len(grid.relays),
+        "relays_not_simulated": [{"model": name, "records": count} for name, count in grid.relays_left_out],
         "typical_machines": grid.typical_machines,
-        "warnings": list(grid.warnings) or (typical if grid.typical_machines else []),
+        "warnings": [*unstated, *(grid.warnings or (typical if grid.typical_machines else [])), *picked_up],
     }
 
 

@@ -100,6 +100,11 @@ class Survey:
     powers: list[float] = field(default_factory=list)
     """The first values of a table's columns of MW."""
 
+    def shows_frequency(self) -> bool:
+        """The standard has 10 frames a second at both 50 and 60 Hz, and its other rates at only one of them."""
+        rates = (12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240)
+        return bool(self.nominal_hz) or any(abs((self.rate or 0) / rate - 1) < 0.03 for rate in rates)
+
     def frequency(self) -> float:
         return self.nominal_hz or (nominal_frequency(self.rate) if self.rate else 60)
 

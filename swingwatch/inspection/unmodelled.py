@@ -55,16 +55,24 @@ class Interpretation:
 
 def map_file(path: Path, channels: Sequence[Channel] = ()) -> Mapped:
     """`channels` is a user's own map, if there is one. Its breakers and machines need a grid, and are left out."""
-    if is_capture(path):
-        from swingwatch.formats.phasors.c37118.capture import read_blocks
-
-        survey = survey_blocks(islice(read_blocks(path, []), BLOCKS), Survey("capture"))
-    else:
-        survey = survey_table(path, channels, most_rows=ROWS)
+    survey = _first_survey(path, channels)
     try:
         return map_survey(survey, path.name, channels)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def nominal_of_file(path: Path, channels: Sequence[Channel], grid: Grid) -> float:
+    """The nominal frequency that a table or a capture of this grid shows."""
+    return conventions(channels).frequency_hz or _first_survey(path, channels, grid).frequency()
+
+
+def _first_survey(path: Path, channels: Sequence[Channel], grid: Grid | None = None) -> Survey:
+    if not is_capture(path):
+        return survey_table(path, channels, grid=grid, most_rows=ROWS)
+    from swingwatch.formats.phasors.c37118.capture import read_blocks
+
+    return survey_blocks(islice(read_blocks(path, []), BLOCKS), Survey("capture"))
 
 
 def map_survey(survey: Survey, name: str, given: Sequence[Channel] = ()) -> Mapped:
@@ -78,6 +86,11 @@ def map_survey(survey: Survey, name: str, given: Sequence[Channel] = ()) -> Mapp
         grid = unmodelled_grid(name, conventions(given).frequency_hz or survey.frequency(), reading.buses, currents)
     except ValidationError as error:
         raise InputError(f"its channels make no grid: {describe(error)}") from None
+    if not (conventions(given).frequency_hz or survey.shows_frequency()):
+        reading.notes.append(
+            "does not show its nominal frequency, which is taken as 60 Hz; "
+            "for 50 Hz, give a channel map that holds channels = [{ frequency_hz = 50 }]"
+        )
     reasons: dict[str, list[str]] = {}
     for signal, reason in reading.left_out.items():
         reasons.setdefault(reason, []).append(signal)

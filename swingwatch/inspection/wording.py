@@ -27,6 +27,14 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield from table_lines(
             [{"lacking": row["model"], "MW": round(row["mw"])} for row in report["not_modelled"][:20]]
         )
+        if report["motors"]:
+            yield from ("", f"Induction motors that can stall: {report['motors']}.")
+        if (left_out := sum(row["records"] for row in report["relays_not_simulated"])) or report["relays"]:
+            yield from (
+                "",
+                f"Relay stages and schemes simulated: {report['relays']}. Relay records left out: {left_out}.",
+            )
+            yield from table_lines(report["relays_not_simulated"])
     elif "channels" in report:
         span = f", {_time(report['start'])} to {_time(report['end'])}" if report["start"] is not None else ""
         yield f"A {report['kind']} of {len(report['channels'])} phasors{span}"

@@ -55,6 +55,9 @@ class Frame(Timed):
     window: float | None = Field(
         default=None, gt=0, le=MAX_WINDOW, description="the seconds that the PMU's filter spans, if they are known"
     )
+    nominal_hz: int | None = Field(
+        default=None, ge=10, le=400, description="the PMU's nominal frequency, if it is known"
+    )
 
     @model_validator(mode="after")
     def _one_reading_a_name(self) -> Self:

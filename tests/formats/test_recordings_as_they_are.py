@@ -64,11 +64,18 @@ def test_three_terminals_keep_their_names_kv_and_a_swing_of_60_mw(name, terminal
     assert (read.names, read.grid.frequency_hz, len(read.frames[0].im)) == (terminals, 60, 3)
     assert read.kv() == pytest.approx([205 * math.sqrt(3)] * 3, rel=1e-3)
     assert np.ptp(read.mw(terminals[2])) / 2 == pytest.approx(60, abs=1.5)
-    assert not caplog.records
+    assert "leaves out" not in caplog.text
 
 
 def test_a_name_with_60hz_in_it_does_not_make_the_grid_50_hz():
     assert Read(RECORDINGS / "name_has_hz.csv").hertz() == pytest.approx(60.010, abs=5e-4)
+
+
+def test_a_nominal_frequency_that_the_file_does_not_show_is_said_and_can_be_given(tmp_path, caplog):
+    assert Read(RECORDINGS / "vm_im.csv.gz").grid.frequency_hz == 60
+    assert "does not show its nominal frequency" in caplog.text
+    (tmp_path / "map.toml").write_text("channels = [{ frequency_hz = 50 }]")
+    assert Read(RECORDINGS / "vm_im.csv.gz", tmp_path / "map.toml").grid.frequency_hz == 50
 
 
 def test_an_open_line_with_noise_on_it_is_dead_and_is_named(caplog):

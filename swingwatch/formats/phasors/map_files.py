@@ -53,10 +53,13 @@ def map_as_toml(entries: Sequence[MapEntry]) -> str:
     """A voltage whose bus is unknown lacks `bus`. The map then loads only if that voltage is commented out."""
     tables, any_placed = [], any(not entry.unplaced for entry in entries)
     for entry in entries:
-        lines = ["[[channels]]" + (f"  # {printable(entry.note)}" if entry.note else "")]
-        lines += [f"# check: {printable(entry.check)}"] * bool(entry.check)
-        lines += ["# bus = ?", *["# toward = ?"] * str(entry.keys.get("unit")).endswith("A")] * entry.unplaced
-        lines += (f"{name} = {json.dumps(entry.keys[name], ensure_ascii=False)}" for name in _in_order(entry.keys))
+        lines = ["[[channels]]", *["# bus = ?"] * entry.unplaced]
+        for name in sorted(entry.keys, key=lambda name: name in ("unit", "reversed")):
+            lines.append(f"{name} = {json.dumps(entry.keys[name], ensure_ascii=False)}")
+        lines += ["# toward = ?"] * (entry.unplaced and entry.keys.get("unit") in ("A", "kA"))
+        lines += (
+            f"# {name}: {printable(text)}" for name, text in (("note", entry.note), ("check", entry.check)) if text
+        )
         if entry.unplaced and (entry.optional or any_placed):
             lines = [f"# {line.removeprefix('# ')}" for line in lines]
         tables.append("\n".join(lines) + "\n")
@@ -73,9 +76,9 @@ def map_as_csv(entries: Sequence[MapEntry]) -> str:
                 _LISTS.get(name, [name]), ("yes" if each is True else str(each) for each in values), strict=False
             )
         rows.append({name: inert(cell) for name, cell in row.items()})
-    used = {name: None for row in rows for name in row if name not in _REMARKS}
+    used = {name: None for row in rows for name in row if name not in (*_FIRST_KEYS, *_REMARKS)}
     text = io.StringIO()
-    writer = csv.DictWriter(text, [*_in_order({*_FIRST_KEYS, *used}, used), *_REMARKS], lineterminator="\n")
+    writer = csv.DictWriter(text, [*_FIRST_KEYS, *used, *_REMARKS], lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
@@ -118,8 +121,3 @@ def _keys(cells: dict[str, str]) -> dict[str, object]:
         whole = name in _WHOLE_NUMBERS and cell.isascii() and cell.isdigit() and len(cell) < 9
         keys[name] = int(cell) if whole else cell.replace(",", ".") if name in _NUMBERS else cell
     return keys
-
-
-def _in_order(names: Collection[str], rest: Collection[str] | None = None) -> list[str]:
-    """The keys that say where a channel is come first."""
-    return [name for name in _FIRST_KEYS if name in names] + [n for n in rest or names if n not in _FIRST_KEYS]

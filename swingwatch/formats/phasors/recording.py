@@ -22,8 +22,8 @@ from swingwatch.messages.feed import Change, Frame, Run
 log = logging.getLogger(__name__)
 
 VERSION = 3
-"""Version 2 added faults along lines, open ends, shunts and returning machines. Version 3 added a frame's class, window
-and mark of modified data. Each version only adds keys, so one reader opens them all."""
+"""Version 2 added faults along lines, open ends, shunts and returning machines. Version 3 added a frame's class,
+window, nominal frequency and mark of modified data. Each version only adds keys, so one reader opens all."""
 MAX_LINE = 32 * 2**20
 MAX_BLANK = 10_000
 MAX_DAMAGED = 100

@@ -39,6 +39,7 @@ class Provenance(NamedTuple):
     modified: bool = False
     service_class: ServiceClass | None = None
     window: float | None = None
+    nominal_hz: int | None = None
 
 
 def one_per_unit(unit: str, base_kv: float) -> float:
@@ -167,6 +168,7 @@ class ChannelWiring:
             modified=about.modified,
             service_class=about.service_class,
             window=about.window,
+            nominal_hz=about.nominal_hz,
         )
 
     def check_units(self, rows: Sequence[Readings]) -> None:

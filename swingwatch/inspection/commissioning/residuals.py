@@ -2,8 +2,10 @@
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -13,7 +15,7 @@ from swingwatch.arrays import Phasors, Reals
 from swingwatch.grid.model import BASE_MVA
 from swingwatch.inspection.commissioning.metering import Meter, measurement_matrix
 from swingwatch.inspection.commissioning.solved_case import SolvedCase
-from swingwatch.inspection.commissioning.state_estimate import CONTRADICTED, Estimate, estimate_state
+from swingwatch.inspection.commissioning.state_estimate import CONTRADICTED, Estimate, best_exchanges, estimate_state
 
 INJECTION_SHARE, INJECTION_FLOOR = 0.25, 0.02
 """How far a bus's load and generation may be from the case's: a share of them, and pu."""
@@ -23,6 +25,8 @@ EXPLAINED = 3.0
 """Standard deviations. A fault explains a reading if undoing it leaves no more than this."""
 DEAD = 0.02
 """Of what is expected, the share below which a channel reads nothing."""
+TRIED, MOST_REFITS = 3, 30
+"""The exchanges that are tried in full near one contradicted channel, and in all."""
 TELLING = 0.5
 """A channel counts as checked if an error of this share of its reading would stand out."""
 
@@ -47,13 +51,14 @@ def find_residuals(meters: Sequence[Meter], case: SolvedCase) -> list[Residual]:
     voltages = case.voltages * cmath.rect(1, cmath.phase(turn))
     # The injections' currents turn with their buses' angles, which the first estimate gives.
     for _ in range(2):
-        estimate = _estimate(heard, case, voltages)
-        voltages = np.abs(case.voltages) * np.exp(1j * np.angle(estimate.voltages))
+        estimate = estimate_state(*_equations(heard, case, voltages))
+        voltages = np.abs(case.voltages) * np.exp(1j * np.angle(estimate.voltages[: len(voltages)]))
+    estimate, partners = _hidden_swaps(heard, case, voltages, estimate)
     expected, spread = estimate.expected[: len(heard)], estimate.spread[: len(heard)]
     readings = np.array([meter.reading for meter in heard])
     deviations = np.abs(readings - expected) / spread
     suspects = np.flatnonzero(deviations > CONTRADICTED).tolist()
-    partners = _swaps(heard, suspects, case, expected, spread)
+    partners = _swaps(heard, [k for k in suspects if k not in partners], case, expected, spread) | partners
     residuals = {}
     for k, meter in enumerate(heard):
         finding: Finding = "good" if EXPLAINED * spread[k] < TELLING * abs(meter.reading) + 0.1 else "unchecked"
@@ -67,7 +72,45 @@ def find_residuals(meters: Sequence[Meter], case: SolvedCase) -> list[Residual]:
     return [residuals.get(id(meter)) or Residual(meter, "silent") for meter in meters]
 
 
-def _estimate(meters: Sequence[Meter], case: SolvedCase, voltages: Phasors) -> Estimate:
+def _hidden_swaps(
+    meters: Sequence[Meter], case: SolvedCase, voltages: Phasors, estimate: Estimate
+) -> tuple[Estimate, dict[int, int]]:
+    """Two currents that are swapped at one bus still add up there, so the blame may fall on their neighbours.
+
+    An exchange is accepted if at least two fewer readings are then contradicted.
+    """
+    meters, partners, refits = list(meters), dict[int, int](), 0
+    currents: dict[int, list[int]] = defaultdict(list)
+    for k, meter in enumerate(meters):
+        currents[meter.bus] += [k] * (meter.outlet is not None)
+    for suspect in np.flatnonzero(estimate.set_aside[: len(meters)]).tolist():
+        if not estimate.set_aside[suspect] or refits >= MOST_REFITS:
+            continue
+        near = {meters[suspect].bus}
+        for _ in range(2):
+            near |= {outlet.far for bus in near for outlet in case.outlets[bus] if outlet.far is not None}
+        local = [k for bus in sorted(near) for k in currents[bus] if k not in partners]
+        if estimate.set_aside[local].sum() < 2:
+            continue
+        kept = ~estimate.set_aside
+        # A reversed neighbour has its explanation, and would only draw the search towards itself.
+        unexplained = (k for k in local if _fault(meters[k], estimate.expected[k], estimate.spread[k]) != "reversed")
+        kept[list(unexplained)] = True
+        pairs = [(i, j) for i, j in combinations(local, 2) if meters[i].bus == meters[j].bus and kept[i] and kept[j]]
+        for one, other in best_exchanges(*_equations(meters, case, voltages), kept, pairs)[:TRIED]:
+            trial, refits = list(meters), refits + 1
+            trial[one] = replace(meters[one], reading=meters[other].reading)
+            trial[other] = replace(meters[other], reading=meters[one].reading)
+            after = estimate_state(*_equations(trial, case, voltages))
+            if after.set_aside.sum() <= estimate.set_aside.sum() - 2 and not after.set_aside[[one, other]].any():
+                meters, estimate, partners = trial, after, partners | {one: other, other: one}
+                break
+    return estimate, partners
+
+
+def _equations(
+    meters: Sequence[Meter], case: SolvedCase, voltages: Phasors
+) -> tuple["sparse.csr_array[np.complex128]", Phasors, Reals]:
     """The state is each bus's voltage and each machine's current. The case's own values count as rough readings."""
     grid, buses = case.grid, len(voltages)
     at = np.array([case.places[machine.bus] for machine in grid.machines])
@@ -102,8 +145,7 @@ def _estimate(meters: Sequence[Meter], case: SolvedCase, voltages: Phasors) -> E
         INJECTION_SHARE * np.maximum(np.abs(case.machine_power), np.minimum(ratings, 1)),
         np.full(buses, VOLTAGE_PRIOR),
     ]
-    estimate = estimate_state(sparse.csr_array(model), np.concatenate(readings), np.concatenate(errors))
-    return Estimate(estimate.voltages[:buses], estimate.expected, estimate.spread, estimate.set_aside)
+    return sparse.csr_array(model), np.concatenate(readings), np.concatenate(errors)
 
 
 def _swaps(

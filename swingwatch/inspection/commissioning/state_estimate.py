@@ -1,5 +1,6 @@
 """A linear state estimate from one set of phasors, which sets aside the readings that the others contradict."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +65,30 @@ def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, 
     spread = errors * np.where(aside, np.sqrt(1 + leverages), redundancy**-0.5)
     spread[redundancy < LEAST_REDUNDANCY**2] = np.inf
     return Estimate(voltages, readings - (readings - fitted) / redundancy, spread, aside)
+
+
+def best_exchanges(
+    model: "sparse.csr_array[np.complex128]",
+    readings: Phasors,
+    errors: Reals,
+    kept: Flags,
+    pairs: Sequence[tuple[int, int]],
+) -> list[tuple[int, int]]:
+    """The pairs of kept readings whose exchange would lower the sum of squares, the best first.
+
+    A change δ of the whitened readings changes that sum by 2·Re(δᴴ·r) + δᴴ·Ω·δ, where Ω is the residuals' covariance.
+    """
+    whitened = sparse.csr_array(sparse.diags_array(kept / errors) @ model)
+    adjoint = sparse.csc_array(whitened.conj().T)
+    gain = splu(sparse.csc_array(adjoint @ whitened))
+    residuals = kept * readings / errors - whitened @ gain.solve(adjoint @ (readings / errors))
+    changes = {}
+    for pair in pairs:
+        rows = list(pair)
+        change = (readings[rows[::-1]] - readings[rows]) / errors[rows]
+        pull = adjoint[:, rows] @ change
+        changes[pair] = (np.vdot(change, 2 * residuals[rows] + change) - np.vdot(pull, gain.solve(pull))).real
+    return sorted((pair for pair in pairs if changes[pair] < 0), key=changes.__getitem__)
 
 
 def _leverages(gain: "sparse.linalg.SuperLU[np.complex128]", adjoint: "sparse.csc_array[np.complex128]") -> Reals:

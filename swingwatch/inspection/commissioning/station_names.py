@@ -21,9 +21,7 @@ MOST_WORDS, MOST_MATCHES = 4, 12
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+(?:\.\d(?!\d))?|[^\W\d_]+")
 _NO_STATION = re.compile(r"(?:bus)?[\d.]*")
-_EQUIPMENT = frozenset(
-    "bus line ln pmu kv gen unit ckt xf xfmr tr to sub volt voltage cur curr current pos seq".split()
-)
+_EQUIPMENT = {"bus", "line", "pmu", "gen", "unit", "ckt", "xfmr", "sub", "volt", "voltage", "curr", "current", "seq"}
 
 
 class Mention(NamedTuple):
@@ -35,7 +33,7 @@ class Mention(NamedTuple):
 
 
 def words_of(name: str) -> list[str]:
-    """`MedwayBus_345kV` gives medway, bus, 345, k and v."""
+    """`MedwayBus_345kV` gives medway, bus and 345."""
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", name[:200]) if not unicodedata.combining(letter))
     return [word.casefold() for word in _WORD.findall(re.sub(r"(?i)(?<=\d) ?kv", " ", plain))]
 

@@ -78,7 +78,8 @@ class BulkFrames:
         groups: dict[tuple[Provenance, int], list[int]] = {}
         taken: dict[tuple[Provenance, int], set[object]] = {}
         for k, own in ((k, own) for k, own in enumerate(stations) if own.places):
-            about, layer = Provenance(name, (), False, own.station.service_class, own.station.window), 0
+            station, layer = own.station, 0
+            about = Provenance(name, (), False, station.service_class, station.window, station.nominal_hz)
             while not taken.setdefault((about, layer), set()).isdisjoint(own.wiring.measured):
                 layer += 1
             taken[about, layer] |= own.wiring.measured

@@ -123,7 +123,9 @@ class Translator:
         if route.phasors:
             readings = _readings(route, block)
             if route.trusted or "invalid" in block.flags or self._fits(route, readings):
-                about = Provenance(route.name, block.flags, block.modified, station.service_class, station.window)
+                about = Provenance(
+                    route.name, block.flags, block.modified, station.service_class, station.window, station.nominal_hz
+                )
                 yield route.wiring.frame(t, readings, about)
             else:
                 missing = [math.nan] * len(route.phasors)
@@ -236,7 +238,8 @@ class Translator:
                     self._claim(channel, channel.phasor[0], holder)
                 for breaker in (self.breakers.channels[place] for place in bits):
                     self._claim(breaker, breaker.digital, holder)
-            if channels and abs(station.nominal_hz - self._grid.frequency_hz) > 5:
+            stated = self._grid.frequency_source == "stated"
+            if channels and stated and abs(station.nominal_hz - self._grid.frequency_hz) > 5:
                 log.warning(
                     "%s is a %d Hz PMU, but %s is a %g Hz grid; a scenario's `frequency_hz` changes that",
                     *(station.name, station.nominal_hz, self._grid.name, self._grid.frequency_hz),

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from swingwatch.errors import InputError
     from swingwatch.loading.lookup import load_grid, load_scenario
-    from swingwatch.stability.criteria import Criteria
+    from swingwatch.stability.criteria import Criteria, SecurityCriteria
     from swingwatch.study.assessment import assess
     from swingwatch.study.critical import critical_clearing_time
     from swingwatch.study.explanation import explain
     from swingwatch.study.rivals import baselines
-    from swingwatch.study.screening import screen
+    from swingwatch.study.screening import screen, transfer_limit
 
 _MODULES = {
     "Criteria": "stability.criteria",
     "InputError": "errors",
+    "SecurityCriteria": "stability.criteria",
     "assess": "study.assessment",
     "baselines": "study.rivals",
     "critical_clearing_time": "study.critical",
@@ -27,11 +28,13 @@ _MODULES = {
     "load_grid": "loading.lookup",
     "load_scenario": "loading.lookup",
     "screen": "study.screening",
+    "transfer_limit": "study.screening",
 }
 
 __all__ = [
     "Criteria",
     "InputError",
+    "SecurityCriteria",
     "assess",
     "baselines",
     "critical_clearing_time",
@@ -39,6 +42,7 @@ __all__ = [
     "load_grid",
     "load_scenario",
     "screen",
+    "transfer_limit",
 ]
 
 

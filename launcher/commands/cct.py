@@ -1,9 +1,14 @@
-from launcher.options import Dynamics, Json
+from launcher.options import Dynamics, Frequency, Json
 from launcher.studies import Cap, OperatorTime, ScenarioName, from_options, print_json
 
 
 def cct(
-    scenario: ScenarioName, json: Json = False, dynamics: Dynamics = None, t_op: OperatorTime = 10, cap: Cap = 2
+    scenario: ScenarioName,
+    json: Json = False,
+    dynamics: Dynamics = None,
+    frequency: Frequency = None,
+    t_op: OperatorTime = 10,
+    cap: Cap = 2,
 ) -> None:
     """Find how long a scenario's fault may last."""
     from swingwatch.grid.events import changes
@@ -12,7 +17,7 @@ def cct(
     from swingwatch.study.progress import progress_bar
 
     from_options(ClearingSearch, t_op=t_op, cap=cap)
-    loaded = load_scenario(scenario, dynamics)
+    loaded = load_scenario(scenario, dynamics, frequency)
     clearing = ClearingEvents.of(loaded.model_copy(update={"name": scenario}))
     fault = clearing.fault
     with progress_bar("Trying clearing times") as progress:

@@ -8,14 +8,17 @@ from swingwatch.study import advice
 
 def insecurity(screening: Screening, names: Names, t: float) -> Condition | None:
     """A partial screening can show that the grid is insecure, and only a whole one that it is not."""
-    worst = next((one for one in screening.contingencies if one.lost), None)
+    worst = screening.worst
     if worst is None:
         return Condition(t, "insecure", False) if screening.complete else None
-    more = screening.lost - 1
+    more = max(screening.insecure, screening.lost) - 1
     others = f" ({more} more {'contingency fails' if more == 1 else 'contingencies fail'} too)" if more > 0 else ""
     words = f"After {advice.contingency(worst, names)}, {advice.outcome(worst, names)}{others}"
-    if worst.remedy:
+    if screening.combined:
+        remedy = advice.combined(screening.combined, screening.uncured, names)
+    elif worst.remedy:
         remedy = advice.redispatch(worst.remedy, names)
     else:
         remedy = f"{advice.NO_REDISPATCH}: call for a study" if screening.complete else "A redispatch is being sought"
-    return Condition(t, "insecure", True, message=words, machines=worst.parting, advice=remedy)
+    subject = worst.parting[:1] or worst.failed[:1]
+    return Condition(t, "insecure", True, message=words, machines=worst.parting, advice=remedy, subject=subject)

@@ -1,55 +1,79 @@
-"""Screens the present operating point in a process of its own, which runs only when nothing else wants the core."""
+"""Screens the present operating point and finds its transfer limits, in a process of low priority."""
 
-import json
 import logging
 import subprocess
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 from pydantic import Field
 
+from monitor.service.study_process import StudyError, StudyProcess
+from monitor.settings import Corridor
 from monitor.signals import OperatingPoint
-from swingwatch.grid.folding import fold
-from swingwatch.grid.model import Record
-from swingwatch.messages.screening import MAX_TREND, Screening
-from swingwatch.processes import send_request, start_worker
+from swingwatch.messages.screening import MAX_CORRIDORS, MAX_TREND, Screening, TransferLimits
+from swingwatch.study.requests import StudyRequest, StudySettings
 
 log = logging.getLogger(__name__)
 
+FIRST_RETRY, LONGEST_RETRY = 2.0, 60.0
+"""Seconds before a screening that failed is tried again. The wait doubles with each failure in a row."""
 
-class ScreeningSettings(Record):
+
+class ScreeningSettings(StudySettings):
     enabled: bool = True
-    clearing: float = Field(default=0.1, gt=0, le=2, description="seconds that protection takes to open a branch")
     interval: float = Field(default=60, ge=0, description="seconds of rest between screenings of one topology")
     delay: float = Field(default=2, ge=0, description="seconds that a topology must last before it is screened")
-    idle: bool = Field(default=True, description="run at the lowest priority")
-    contingencies_file: Path | None = Field(default=None, description="the only ones to try; read at each screening")
+    idle: bool = Field(default=True, description="run at a lower priority than the monitor")
+
+
+def study_request(
+    point: OperatingPoint, run: str, settings: ScreeningSettings, t_op: float, corridors: Sequence[Corridor]
+) -> StudyRequest:
+    return StudyRequest(
+        t=point.t,
+        run=run,
+        grid=point.grid,
+        topology=point.topology,
+        t_op=t_op,
+        settings=StudySettings(**{name: getattr(settings, name) for name in StudySettings.model_fields}),
+        corridors={corridor.name: corridor.branches for corridor in corridors[:MAX_CORRIDORS]},
+    )
 
 
 class BackgroundScreening:
     """`offer` never blocks. `publish` is called on another thread, with partial rankings too on a large grid."""
 
-    def __init__(self, publish: Callable[[Screening], object], settings: ScreeningSettings, t_op: float = 10) -> None:
-        self._publish = publish
-        self._settings = settings
-        self._t_op = t_op
+    def __init__(
+        self,
+        publish: Callable[[Screening | TransferLimits], object],
+        settings: ScreeningSettings,
+        t_op: float = 10,
+        corridors: Sequence[Corridor] = (),
+    ) -> None:
+        self._publish, self._settings, self._t_op, self._corridors = publish, settings, t_op, corridors
+        self.fault = ""
+        """Why the last screening failed, until one succeeds."""
         self._changed = threading.Condition()
         self._waiting: tuple[OperatingPoint, str] | None = None
         self._subject: object = None
-        self._known: object = None
-        """The subject of the last whole ranking."""
+        self._known: tuple[object, bool] | None = None
+        """The subject of the last whole ranking, and whether it was insecure."""
         self._attempted: object = None
         self._trend: deque[tuple[float, float]] = deque(maxlen=MAX_TREND)
         self._trend_run = ""
-        self._due = 0.0
+        self._due, self._retry = 0.0, FIRST_RETRY
         self._closed = self._faulted = False
-        self.process: subprocess.Popen[bytes] | None = None
+        self._study: StudyProcess | None = None
         self._thread = threading.Thread(target=self._serve, name="screening", daemon=True)
         if settings.enabled:
             self._thread.start()
+
+    @property
+    def process(self) -> subprocess.Popen[bytes] | None:
+        study = self._study
+        return study.process if study else None
 
     @property
     def busy(self) -> bool:
@@ -77,17 +101,32 @@ class BackgroundScreening:
             self._thread.join(2)
 
     def _abandon(self) -> None:
-        if self.process:
-            self.process.kill()
-            self.process = None
+        if self._study:
+            self._study.kill()
+            self._study = None
 
     def _serve(self) -> None:
         while offered := self._next():
+            point, run, subject = offered
             try:
-                self._screen(*offered)
-            except (OSError, ValueError) as error:
-                log.warning("screening failed: %s", error)
-            self._attempted = offered[-1]
+                self._screen(point, run, subject)
+                problem = ""
+            except Exception as error:
+                problem = str(error) if isinstance(error, StudyError) else repr(error)
+            with self._changed:
+                self._study, self._attempted = None, subject
+                if subject == self._subject and not self._closed:
+                    self._conclude(problem, point, run)
+
+    def _conclude(self, problem: str, point: OperatingPoint, run: str) -> None:
+        fault = problem and f"The screening of contingencies has failed, and will be tried again: {problem}"[:1000]
+        if fault and fault != self.fault:
+            log.error("%s", fault)
+        self.fault = fault
+        self._due = time.monotonic() + (self._retry if problem else self._settings.interval)
+        self._retry = min(2 * self._retry, LONGEST_RETRY) if problem else FIRST_RETRY
+        if problem:
+            self._waiting = self._waiting or (point, run)
 
     def _next(self) -> tuple[OperatingPoint, str, object] | None:
         with self._changed:
@@ -100,42 +139,28 @@ class BackgroundScreening:
         return None
 
     def _screen(self, point: OperatingPoint, run: str, subject: object) -> None:
-        settings, listed = self._settings, self._settings.contingencies_file
-        head = {"t": point.t, "run": run, "clearing": settings.clearing, "t_op": self._t_op}
-        head["listed"] = listed and str(listed)
-        grid = fold(point.grid, point.topology)
-        running = tuple(machine for machine in grid.machines if machine.name not in point.topology.tripped)
-        if not running:
+        if all(machine.name in point.topology.tripped for machine in point.grid.machines):
             return
-        request = f"{json.dumps(head)}\n{grid.model_copy(update={'machines': running}).model_dump_json()}"
-        with start_worker("swingwatch.study.background", idle=settings.idle) as process:
-            assert process.stdout
+        with StudyProcess(idle=self._settings.idle) as study:
             with self._changed:
-                self.process = process
+                self._study = study
                 if self._closed or subject != self._subject:
                     self._abandon()
-            try:
-                send_request(process, request)
-                for line in process.stdout:
-                    if self.process is process:
-                        self._report(Screening.model_validate_json(line), subject)
-            finally:
-                process.kill()
-                with self._changed:
-                    if self.process is process:
-                        self.process = None
-                        self._due = time.monotonic() + settings.interval
+            for report in study.reports(study_request(point, run, self._settings, self._t_op, self._corridors)):
+                if report.screening and self._study is study:
+                    self._report(report.screening, subject)
+                if report.limits and self._study is study:
+                    self._publish(report.limits)
 
     def _report(self, screening: Screening, subject: object) -> None:
-        """A partial ranking never takes the place of a whole one of the same topology."""
-        if not screening.complete and self._known == subject:
+        """A partial ranking takes the place of a whole one of the same topology only to say that it is now insecure."""
+        if not screening.complete and self._known in ((subject, True), (subject, bool(screening.insecure))):
             return
         if self._trend and (self._trend_run != screening.run or screening.t < self._trend[-1][0]):
             self._trend.clear()
         self._trend_run = screening.run
-        margin = screening.contingencies[0].margin(screening.clearing) if screening.contingencies else None
         if screening.complete:
-            self._known = subject
-            if margin is not None:
+            self._known = subject, bool(screening.insecure)
+            if (margin := screening.least_margin) is not None:
                 self._trend.append((screening.t, round(margin, 4)))
         self._publish(screening.model_copy(update={"trend": tuple(self._trend)}))

@@ -1,31 +1,23 @@
 """How long a fault may stay on."""
 
-from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from swingwatch.dynamics.protection import Timers
+from swingwatch.dynamics.run import run_from
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
 from swingwatch.dynamics.trajectory import Trajectory
-from swingwatch.grid.events import SwitchBranch
+from swingwatch.grid.events import Event, SwitchBranch
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
 from swingwatch.grid.topology import Topology
 from swingwatch.stability.certainty import until_certain
+from swingwatch.stability.clearing_search import LOST, RESOLUTION, ClearingTrial, bisect, first_loss, trial_of
 from swingwatch.stability.cores import Each
 from swingwatch.stability.outlook import Outlook
-
-RESOLUTION = 0.001
-"""Seconds."""
-
-# A grid can survive a later clearing and not an earlier one, when it is a later swing that it loses. So the search
-# walks up from 0, in strides that shrink as the swing after clearing nears the limit, and bisects only the last one.
-FIRST_STRIDE = 0.08
-WIDE_SWING = np.radians(150)
-"""How far the peak of the angle spread may be from 0 before the strides are at their finest."""
-COARSE_GAIN, FINE_GAIN = np.radians(40), np.radians(10)
-"""What one stride should add to that peak."""
 
 MOST_MACHINES_SWEPT = 100
 """On a larger grid a forecast is too dear to follow each to its end, or to try every shorter fault."""
@@ -33,87 +25,73 @@ MOST_MACHINES_SWEPT = 100
 _SAMPLES = np.linspace(0, 1, 101, dtype=np.float64)
 
 
-def first_loss(peak_spread: Callable[[float], float], cap: float, resolution: float = RESOLUTION) -> float | None:
-    """The longest duration below which every clearing holds; 0 if none does, and None if all do up to `cap`.
-
-    `peak_spread` gives the widest angle spread that follows a clearing after so many seconds, infinite at a loss.
-    """
-    holds, peak, stride = 0.0, peak_spread(0.0), FIRST_STRIDE
-    if peak == np.inf:
-        return 0.0
-    while True:
-        trial = min(holds + stride, cap)
-        reached = peak_spread(trial)
-        if reached == np.inf:
-            if trial - holds <= resolution:
-                # 0 means that it is too late already.
-                return max(holds, trial / 2)
-            cap, stride = trial, (trial - holds) / 2
-        elif trial >= cap:
-            return None
-        else:
-            gain = float(np.clip((WIDE_SWING - reached) / 2, FINE_GAIN, COARSE_GAIN))
-            stride = max(stride * min(gain / max(abs(reached - peak), 1e-9), 2), 4 * resolution)
-            stride = min(stride, max((cap - trial) / 2, resolution)) if cap - trial < 2 * stride else stride
-            holds, peak = trial, reached
-
-
 def ride_out(system: System, network: Network, state: State, horizon: float) -> Trajectory:
     """Up to the loss of synchronism or the `horizon`. On a large grid, only until the outcome is clear."""
+    if system.protected:
+        return run_from(system, network, state, _SAMPLES * horizon, stop_at_loss=True).trajectory
     if len(system.grid.machines) <= MOST_MACHINES_SWEPT:
         return system.solve(network, state, _SAMPLES * horizon, stop_at_loss=True)
     return until_certain(system, network, state, _SAMPLES * horizon)
 
 
-def peak_spread(system: System, network: Network, state: State, horizon: float) -> float:
-    """The widest angle spread within `horizon`, in radians; infinite if synchronism is lost."""
-    trajectory = ride_out(system, network, state, horizon)
-    return np.inf if trajectory.loss_after is not None else float(system.spread(network, trajectory.angles).max())
+class _OnFault(NamedTuple):
+    """The grid after the fault has been on for some time."""
+
+    network: Network
+    state: State
+    timers: Timers | None
+    switched: tuple[Event, ...]
+    """By relays, since the search's start."""
 
 
 class _Trials:
     """Clearings of one fault after various times. Each trial starts from the nearest earlier one."""
 
-    def __init__(self, system: System, faulted: Network, state: State, horizon: float) -> None:
-        self._system, self._faulted, self._horizon = system, faulted, horizon
-        self._states = {0.0: state}
-        self.peak = cache(self._peak)
+    def __init__(self, system: System, faulted: Network, state: State, horizon: float, timers: Timers | None) -> None:
+        self._system, self._horizon = system, horizon
+        self._known = {0.0: _OnFault(faulted, state, timers, ())}
+        self.clear = cache(self._clear)
 
-    def state_after(self, seconds: float) -> State | None:
+    def _after(self, seconds: float) -> _OnFault | None:
         """None if synchronism is lost by then."""
-        known = max(earlier for earlier in self._states if earlier <= seconds)
-        if known == seconds:
-            return self._states[known]
-        run = self._system.solve(self._faulted, self._states[known], np.array([seconds - known]), stop_at_loss=True)
-        return self._states.setdefault(seconds, run.final) if run.loss_after is None else None
+        start = max(earlier for earlier in list(self._known) if earlier <= seconds)
+        network, state, timers, switched = self._known[start]
+        if start == seconds:
+            return self._known[start]
+        run = run_from(self._system, network, state, np.array([seconds - start]), stop_at_loss=True, timers=timers)
+        if run.loss_t is not None:
+            return None
+        switched += tuple(event for operation in run.operated for event in operation.events)
+        return self._known.setdefault(seconds, _OnFault(run.stages[-1].network, run.final, run.timers, switched))
 
-    def _peak(self, after: Network, seconds: float) -> float:
-        state = self.state_after(seconds)
-        return np.inf if state is None else peak_spread(self._system, after, state, self._horizon)
+    def _parts(self, after: Network, on_fault: _OnFault) -> list[tuple[Network, Trajectory]]:
+        system, (_, state, timers, switched) = self._system, on_fault
+        if not system.protected:
+            return [(after, ride_out(system, after, state, self._horizon))]
+        after = system.network(after.topology.after(system.grid, switched))
+        run = run_from(system, after, state, _SAMPLES * self._horizon, stop_at_loss=True, timers=timers)
+        return [(stage.network, stage.trajectory) for stage in run.stages]
+
+    def _clear(self, after: Network, seconds: float) -> ClearingTrial:
+        on_fault = self._after(seconds)
+        return LOST if on_fault is None else trial_of(self._system, self._parts(after, on_fault))
 
     def lost_among(self, options: dict[str, Network], seconds: float, each: Each) -> dict[str, Network]:
         """Those that lose synchronism if cleared then, the soonest first."""
-        if (state := self.state_after(seconds)) is None:
+        if (on_fault := self._after(seconds)) is None:
             return options
-        runs = each(partial(ride_out, self._system, state=state, horizon=self._horizon), options.values())
-        losses = {name: run.loss_after for name, run in zip(options, runs, strict=True) if run.loss_after is not None}
+        ends = (parts[-1][1].loss_after for parts in each(partial(self._parts, on_fault=on_fault), options.values()))
+        losses = {name: loss for name, loss in zip(options, ends, strict=True) if loss is not None}
         return {name: options[name] for name in sorted(losses, key=losses.__getitem__)}
 
     def back_from(self, after: Network, lost: float) -> float:
         """The latest clearing that holds before one that is `lost`, by strides that grow and then by bisection."""
         stride = RESOLUTION
-        while self.peak(after, holds := max(lost - stride, 0.0)) == np.inf:
+        while self.clear(after, holds := max(lost - stride, 0.0)).lost:
             if not holds:
                 return 0.0
             lost, stride = holds, 4 * stride
-        return bisect(partial(self.peak, after), holds, lost, RESOLUTION * (1 + 1e-9))
-
-
-def bisect(peak: Callable[[float], float], holds: float, lost: float, resolution: float) -> float:
-    while lost - holds > resolution:
-        middle = (holds + lost) / 2
-        holds, lost = (holds, middle) if peak(middle) == np.inf else (middle, lost)
-    return holds
+        return bisect(partial(self.clear, after), holds, lost, RESOLUTION * (1 + 1e-9))
 
 
 def critical_time(
@@ -126,7 +104,7 @@ def critical_time(
     resolution: float = RESOLUTION,
 ) -> float | None:
     """How long from `state` the network may stay `faulted`, if it is then as `after` and watched for `horizon`."""
-    return first_loss(partial(_Trials(system, faulted, state, horizon).peak, after), cap, resolution)
+    return first_loss(partial(_Trials(system, faulted, state, horizon, None).clear, after), cap, resolution)
 
 
 def cleared(grid: Grid, topology: Topology) -> Topology:
@@ -137,17 +115,23 @@ def cleared(grid: Grid, topology: Topology) -> Topology:
 
 
 def time_to_clear(
-    system: System, network: Network, state: State, horizon: float, outlook: Outlook | None = None
+    system: System,
+    network: Network,
+    state: State,
+    horizon: float,
+    outlook: Outlook | None = None,
+    *,
+    timers: Timers | None = None,
 ) -> float | None:
     """The seconds left if the faults are then `cleared`; None with no fault, or one that may stay.
 
-    `outlook` is that of the same state and horizon, if it is at hand.
+    `outlook` is that of the same state and horizon, if it is at hand. `timers` are those of the grid's relays.
     """
     if not network.topology.faulted:
         return None
     after = system.network(cleared(system.grid, network.topology))
     lost = _lost_after(system, network, state, horizon, outlook)
-    return _time_left(_Trials(system, network, state, horizon), after, lost)
+    return _time_left(_Trials(system, network, state, horizon, timers), after, lost)
 
 
 def worst_branch(
@@ -159,6 +143,7 @@ def worst_branch(
     each: Each = map,
     *,
     hurried: bool = False,
+    timers: Timers | None = None,
 ) -> tuple[str, float | None] | None:
     """Of the branches at a faulted bus, the one whose opening leaves the least time, and that time.
 
@@ -174,12 +159,12 @@ def worst_branch(
     options = {name: after for name, after in options.items() if after.islands <= network.islands} or options
     if not options:
         return None
-    trials = _Trials(system, network, state, horizon)
-    worst = max(options, key=lambda name: trials.peak(options[name], 0.0)) if hurried else next(iter(options))
+    trials = _Trials(system, network, state, horizon, timers)
+    worst = max(options, key=lambda name: trials.clear(options[name], 0.0).peak) if hurried else next(iter(options))
     least = _time_left(trials, options.pop(worst), _lost_after(system, network, state, horizon, outlook))
     if len(system.grid.machines) <= MOST_MACHINES_SWEPT and not hurried:
         for name, after in options.items():
-            if least and (left := first_loss(partial(trials.peak, after), least)) is not None:
+            if least and (left := first_loss(partial(trials.clear, after), least)) is not None:
                 worst, least = name, left
         return worst, least
     while least and (options := trials.lost_among(options, least, each)):
@@ -197,5 +182,5 @@ def _lost_after(
 def _time_left(trials: _Trials, after: Network, lost: float | None) -> float | None:
     if lost is None:
         return None
-    left = first_loss(partial(trials.peak, after), lost)
+    left = first_loss(partial(trials.clear, after), lost)
     return lost if left is None else left

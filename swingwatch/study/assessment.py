@@ -19,6 +19,7 @@ from swingwatch.dynamics.system import Method, System
 from swingwatch.errors import InputError
 from swingwatch.formats.angles import write_angles
 from swingwatch.grid.events import TripMachine, changes
+from swingwatch.grid.operation import Operation
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_scenario
@@ -27,10 +28,13 @@ from swingwatch.messages.verdicts import Assessment
 from swingwatch.stability.classify import classify
 from swingwatch.stability.clearing import time_to_clear, worst_branch
 from swingwatch.stability.cores import side_by_side
-from swingwatch.stability.criteria import Criteria
-from swingwatch.stability.outlook import look_ahead
+from swingwatch.stability.criteria import Criteria, SecurityCriteria, Violation
+from swingwatch.stability.growth import FollowedRun, follow
+from swingwatch.stability.outlook import look_ahead, parting_machines
+from swingwatch.stability.security import Extremes, extremes
 from swingwatch.stability.spectrum import spectrum
 from swingwatch.stability.tripping import Runaway, Trip, Tripping, find_tripping
+from swingwatch.study.progress import Progress
 
 ROWS_A_SECOND = 100
 MOST_ANGLES = 25_000_000
@@ -50,6 +54,32 @@ class Result:
     assessments: tuple[Assessment, ...]
     """One for each of `run.stages`."""
     solve_seconds: float
+    security: SecurityCriteria
+    followed: FollowedRun
+    """`run`, continued for T_op after the last event, and further while its swing does not die down."""
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        """Within the scenario's duration, and up to the loss of synchronism."""
+        return extremes(self.system, self.run, _last_event_t(self.scenario))
+
+    @property
+    def lowest_hz(self) -> float:
+        return self.extremes.lowest_hz
+
+    @property
+    def highest_hz(self) -> float:
+        return self.extremes.highest_hz
+
+    @property
+    def violations(self) -> tuple[Violation, ...]:
+        """Synchronism counts as failed even if the loss, or the growth of the swing, comes after the scenario's end."""
+        return self.extremes.violations(self.security, self.scenario.grid.frequency_hz, in_step=self.followed.in_step)
+
+    @property
+    def operated(self) -> tuple[Operation, ...]:
+        """What relays and remedial action schemes did within the scenario's duration."""
+        return self.run.operated
 
     @property
     def type(self) -> StabilityType:
@@ -116,6 +146,10 @@ class Result:
             "type": self.type,
             "stable": self.stable,
             "loss_of_sync_t": self.loss_of_sync_t,
+            "growing": self.followed.growing,
+            **{key: value for key, value in asdict(self.extremes).items() if key != "governed"},
+            "violations": list(self.violations),
+            "operated": [operation.model_dump(mode="json") for operation in self.operated],
             "remedy": self.remedy and asdict(self.remedy),
             "assessments": [one.model_dump(mode="json", exclude=live_only) for one in self.assessments],
             "segments": self.run.segments,
@@ -135,7 +169,14 @@ class Result:
                         table.write(t, angles.tolist(), voltages.tolist())
 
 
-def assess(scenario: Scenario | str | Path, *, method: Method = "series", criteria: Criteria | None = None) -> Result:
+def assess(
+    scenario: Scenario | str | Path,
+    *,
+    method: Method = "series",
+    criteria: Criteria | None = None,
+    security: SecurityCriteria | None = None,
+    progress: Progress | None = None,
+) -> Result:
     """Solve a scenario, given as a built-in name or a TOML file, and classify the grid after each change.
 
     `method` solves the trajectory. The verdicts always look ahead with `series`, as the monitor's do.
@@ -148,33 +189,49 @@ def assess(scenario: Scenario | str | Path, *, method: Method = "series", criter
         system = replace(system, chaining=Chaining(criteria.o1_limit, criteria.o2_limit))
     times = _sample_times(scenario, len(system.rest.angle))
     _prepare(system, scenario, method)
+    if progress:
+        progress(0, len(changes(scenario.events)) + 1)
     start = time.perf_counter()
     run = simulate(system, scenario.events, times, method)
     seconds = time.perf_counter() - start
-    assessments = tuple(side_by_side(system)(partial(judge, system, criteria=criteria), run.stages))
-    return Result(scenario, method, criteria, system, run, assessments, seconds)
+    followed = follow(system, run, _last_event_t(scenario), criteria.t_op)
+    assessments = list[Assessment]()
+    for one in side_by_side(system)(partial(judge, system, run, followed, criteria=criteria), range(len(run.stages))):
+        assessments.append(one)
+        if progress:
+            progress(len(assessments), len(run.stages))
+    security = security or SecurityCriteria()
+    return Result(scenario, method, criteria, system, run, tuple(assessments), seconds, security, followed)
 
 
 def as_scenario(scenario: Scenario | str | Path) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
-def judge(system: System, stage: Stage, criteria: Criteria) -> Assessment:
+def judge(system: System, run: Simulation, followed: FollowedRun, number: int, criteria: Criteria) -> Assessment:
     """The verdict at the start of a stage, if no further event came."""
+    stage = run.stages[number]
     now = (system, stage.network, stage.state)
-    outlook, modes = look_ahead(*now, criteria.t_op), spectrum(*now, complete=True)
+    outlook, modes = look_ahead(*now, criteria.t_op, timers=stage.timers), spectrum(*now, complete=True)
+    loss_t = None if outlook.loss_after is None else stage.t + outlook.loss_after
+    parting = outlook.parting
+    if loss_t is None and (later := _later_loss(system, followed.run, number, len(run.stages))):
+        loss_t, parting = later
     faulted = stage.network.topology.faulted
     each, known = side_by_side(system), (*now, criteria.t_op, outlook)
-    searches: list[Callable[[], Any]] = [partial(worst_branch, *known, each), partial(time_to_clear, *known)]
+    searches: list[Callable[[], Any]] = [
+        partial(worst_branch, *known, each, timers=stage.timers),
+        partial(time_to_clear, *known, timers=stage.timers),
+    ]
     worst, left = each(operator.call, searches) if faulted else (None, None)
     branch, branch_time = worst or (None, None)
     return Assessment(
         t=stage.t,
         trigger="event" if stage.events else "start",
-        type=classify(outlook.loss_after, modes, criteria),
+        type=classify(None, modes, criteria) if loss_t is None else "IV",
         faulted=faulted,
-        loss_of_sync_t=None if outlook.loss_after is None else stage.t + outlook.loss_after,
-        parting=outlook.parting,
+        loss_of_sync_t=loss_t,
+        parting=parting,
         time_to_clear=left,
         worst_branch=branch,
         worst_time_to_clear=branch_time,
@@ -188,6 +245,19 @@ def judge(system: System, stage: Stage, criteria: Criteria) -> Assessment:
         o1_limit=criteria.o1_limit,
         o2_limit=criteria.o2_limit,
     )
+
+
+def _later_loss(system: System, whole: Simulation, number: int, stages: int) -> tuple[float, tuple[str, ...]] | None:
+    """A loss after T_op with no further event: within this stage, or after the last one. When, and who parts."""
+    for stage in whole.stages[number : None if number == stages - 1 else number + 1]:
+        if (after := stage.trajectory.loss_after) is not None:
+            end = system.solve(stage.network, stage.state, np.array([after])).final
+            return stage.t + after, parting_machines(system, stage.network, end.angle)
+    return None
+
+
+def _last_event_t(scenario: Scenario) -> float:
+    return max((event.t for event in scenario.events), default=0.0)
 
 
 def _sample_times(scenario: Scenario, rotors: int) -> Reals:

@@ -1,17 +1,23 @@
-"""The child process of the monitor's screening: a request on standard input, and a ranking on each line of output."""
+"""The child process of the monitor's studies: a request on standard input, and a report on each line of output."""
 
-import json
+import os
 import sys
+import threading
 import time
-from pathlib import Path
+from collections.abc import Iterator
 
 from swingwatch.errors import InputError
-from swingwatch.grid.model import Grid
-from swingwatch.messages.screening import Contingency, Screening
+from swingwatch.messages.screening import Contingency, Screening, TransferLimit, TransferLimits
 from swingwatch.processes import serve_request
+from swingwatch.study.contingencies import Rules, ranked
+from swingwatch.study.requests import HEARTBEAT, StudyReport, StudyRequest
+from swingwatch.study.screening import SecurityStudy
 
 SHOWN = 20
 PARTIAL_EVERY = 30.0
+"""Seconds between the rankings of a screening that is still under way."""
+
+_writing = threading.Lock()
 
 
 def main() -> None:
@@ -19,47 +25,90 @@ def main() -> None:
 
 
 def _answer(request: bytes) -> None:
-    head, grid = request.splitlines()
+    threading.Thread(target=_beat, name="heartbeat", daemon=True).start()
     try:
-        _screen(Grid.model_validate_json(grid), **json.loads(head))
+        for report in study(StudyRequest.model_validate_json(request)):
+            _write(report)
     except InputError as error:
-        print(f"swingwatch: the present operating point cannot be screened: {error}", file=sys.stderr)
+        _write(StudyReport(refusal=str(error)))
 
 
-def _screen(grid: Grid, t: float, run: str, clearing: float, t_op: float, listed: str | None) -> None:
-    from swingwatch.formats.grid.contingency_list import read_contingencies
-    from swingwatch.study.contingencies import Rules, Screener, ranked
-    from swingwatch.study.redispatch import Dispatcher
+def _beat() -> None:
+    while True:
+        time.sleep(HEARTBEAT)
+        _write(StudyReport())
 
-    own = read_contingencies(Path(listed), grid) if listed else ()
-    screener = Screener(grid, Rules(clearing=clearing, t_op=t_op, listed=own))
-    branches = screener.branches()
-    found: list[Contingency] = []
 
-    def report(complete: bool = False) -> None:
-        counts = {"tried": len(found), "total": screener.count(branches), "lost": sum(one.lost for one in found)}
-        worst = tuple(found[:SHOWN])
-        screening = Screening(t=t, run=run, clearing=clearing, contingencies=worst, complete=complete, **counts)
-        sys.stdout.buffer.write(screening.model_dump_json().encode() + b"\n")
-        sys.stdout.buffer.flush()
+def _write(report: StudyReport) -> None:
+    with _writing:
+        try:
+            sys.stdout.buffer.write(report.model_dump_json().encode() + b"\n")
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            os._exit(0)
 
-    def cure(place: int) -> None:
-        remedy = Dispatcher(screener, found).remedy(found[place])
-        found[place] = found[place].model_copy(update={"remedy": remedy})
+
+def study(request: StudyRequest) -> Iterator[StudyReport]:
+    """What is most urgent comes first: the contingencies that fail, then their remedies, then the transfer limits."""
+    settings = request.settings
+    with SecurityStudy(
+        request.grid,
+        Rules(clearing=settings.clearing, t_op=request.t_op, criteria=settings.criteria),
+        topology=request.topology,
+        changes=request.changes,
+        contingencies=settings.contingencies_file,
+        add_faults=settings.add_faults,
+        min_kv=settings.min_kv,
+        workers=1,
+        scheduler=settings.scheduler,
+        fall_back=True,
+    ) as security:
+        found = list[Contingency]()
+        for screening in _screenings(security, request, found):
+            yield StudyReport(screening=screening)
+        limits = tuple(_limit(security, name, branches, found) for name, branches in request.corridors.items())
+        yield StudyReport(limits=TransferLimits(t=request.t, run=request.run, limits=limits))
+    yield StudyReport(finished=True)
+
+
+def _screenings(security: SecurityStudy, request: StudyRequest, found: list[Contingency]) -> Iterator[Screening]:
+    """Fills `found`, worst first. The last screening is the complete one."""
+    clearing, largest_loss, cures = request.settings.clearing, security.largest_loss(), request.changes is None
+
+    def so_far(**fields: object) -> Screening:
+        known = {"t": request.t, "run": request.run, "complete": False, "largest_loss": largest_loss}
+        return security.summary(found, SHOWN).model_copy(update=known | fields)
 
     reported, sought = time.monotonic(), None
-    for branch in branches:
-        found = ranked(found + screener.try_branches([branch]), clearing)
+    for one in security.results():
+        found.append(one)
         if time.monotonic() - reported > PARTIAL_EVERY:
-            report()
+            found[:] = ranked(found, clearing)
+            yield so_far()
             # A large grid takes long, so the worst so far gets a remedy meanwhile.
-            if found[0].lost and found[0] is not sought:
-                cure(0)
-                sought = found[0]
-                report()
+            if cures and found[0].failed and found[0] is not sought:
+                found[0] = sought = found[0].model_copy(update={"remedy": security.remedy_finder(found).remedy(0)})
+                yield so_far()
             reported = time.monotonic()
+    found[:] = ranked(found, clearing)
+    if not cures:
+        yield so_far(complete=True)
+        return
+    finder = security.remedy_finder(found)
     for place, one in enumerate(found[:SHOWN]):
-        if one.lost:
-            report()
-            cure(place)
-    report(complete=True)
+        if one.failed:
+            yield so_far()
+            found[place] = one.model_copy(update={"remedy": finder.remedy(place)})
+    if found and found[0].failed:
+        yield so_far()
+    combined, uncured = finder.combined()
+    yield so_far(complete=True, combined=combined, uncured=uncured)
+
+
+def _limit(security: SecurityStudy, name: str, branches: tuple[str, ...], found: list[Contingency]) -> TransferLimit:
+    """A corridor may be made of flows that are measured but are not in the model. The others still get their limits."""
+    try:
+        transfer = security.transfer(branches)
+    except InputError as error:
+        return TransferLimit(name=name, problem=str(error)[:2000])
+    return security.limit(name, transfer, found)

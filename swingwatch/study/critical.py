@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Self
 
@@ -10,13 +12,16 @@ from pydantic import Field
 
 from swingwatch.dynamics.build import build_system
 from swingwatch.dynamics.run import simulate
+from swingwatch.dynamics.system import System
 from swingwatch.errors import InputError
 from swingwatch.grid.events import ClearFault, Event, Fault, SwitchBranch
 from swingwatch.grid.model import Grid, Record
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import find_branch
-from swingwatch.stability.clearing import MOST_MACHINES_SWEPT, bisect, first_loss, peak_spread
+from swingwatch.stability.clearing import MOST_MACHINES_SWEPT, ride_out
+from swingwatch.stability.clearing_search import LOST, ClearingTrial, bisect, first_loss, trial_of
 from swingwatch.stability.cores import Each, side_by_side
+from swingwatch.stability.growth import follow
 from swingwatch.study.assessment import as_scenario
 from swingwatch.study.progress import Progress
 
@@ -24,6 +29,8 @@ CAP = 2.0
 RESOLUTION = 0.00025
 SWEEP = 0.002
 """Seconds between the shorter faults that are all tried, in case the search strode over a narrow band of losses."""
+USUAL_TRIALS = 12
+"""For the progress bar."""
 
 
 class ClearingSearch(Record):
@@ -41,18 +48,16 @@ def critical_clearing_time(
     scenario, search = as_scenario(scenario), ClearingSearch(t_op=t_op, cap=cap)
     clearing, system = ClearingEvents.of(scenario), build_system(scenario.grid)
 
-    def peak(duration: float) -> float:
-        events, times = clearing.after(duration), clearing.fault.t + duration + np.linspace(0, search.t_op, 101)
-        last = max(event.t for event in events if event.t <= times[-1])
-        run = simulate(system, events, np.append(times[times < last], last), stop_at_loss=True)
-        if run.loss_t is not None:
-            return np.inf
-        peaks = [float(system.spread(stage.network, stage.trajectory.angles).max()) for stage in run.stages]
-        return max(*peaks, peak_spread(system, run.stages[-1].network, run.final, times[-1] - last))
+    trial, steps = partial(try_clearing, system, clearing, search.t_op), count(1)
 
-    found = first_loss(peak, search.cap, RESOLUTION)
+    def counted(duration: float) -> ClearingTrial:
+        if progress:
+            progress(done := next(steps), max(USUAL_TRIALS, done + 1))
+        return trial(duration)
+
+    found = first_loss(counted, search.cap, RESOLUTION)
     if len(scenario.grid.machines) <= MOST_MACHINES_SWEPT:
-        found = _sweep(peak, found, search.cap, side_by_side(system), progress)
+        found = _sweep(trial, found, search.cap, side_by_side(system), progress)
     return None if found is None else round(found, 4)
 
 
@@ -64,26 +69,53 @@ class ClearingEvents:
     moving: tuple[Event, ...]
     """In order of time, which counts from the first of them."""
     others: tuple[Event, ...]
+    duration: float | None
+    """How long the fault lasts as the events stand. None if they never clear it."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        events = sorted(scenario.events, key=lambda event: event.t)
+        if (found := cls.find(scenario.grid, scenario.events)) is None:
+            raise InputError(f"{scenario.name}: events: there is no fault, so there is no clearing time to find")
+        return found
+
+    @classmethod
+    def find(cls, grid: Grid, unordered: Iterable[Event]) -> Self | None:
+        events = sorted(unordered, key=lambda event: event.t)
         fault = next((event for event in events if isinstance(event, Fault)), None)
         if fault is None:
-            raise InputError(f"{scenario.name}: events: there is no fault, so there is no clearing time to find")
+            return None
         later = events[events.index(fault) :]
         find = _instants_for_a_bus if fault.toward is None else _instants_for_a_line
-        if not (instants := find(scenario.grid, fault, later)):
+        if not (instants := find(grid, fault, later)):
             if fault.toward is None:
-                return cls(fault, (ClearFault(t=0, bus=fault.bus),), tuple(events))
-            return cls(fault, (SwitchBranch.of(find_branch(scenario.grid, fault), 0),), tuple(events))
+                return cls(fault, (ClearFault(t=0, bus=fault.bus),), tuple(events), None)
+            return cls(fault, (SwitchBranch.of(find_branch(grid, fault), 0),), tuple(events), None)
         moving = [event for event in events if event.t in instants and event is not fault]
         others = [event for event in events if event.t not in instants or event is fault]
-        return cls(fault, _shifted(moving, -min(instants)), tuple(others))
+        return cls(fault, _shifted(moving, -min(instants)), tuple(others), min(instants) - fault.t)
 
     def after(self, duration: float) -> list[Event]:
         """All the events, with a fault that lasts so long."""
         return [*self.others, *_shifted(self.moving, self.fault.t + duration)]
+
+
+def try_clearing(
+    system: System, clearing: ClearingEvents, t_op: float, duration: float, *, further: bool = False
+) -> ClearingTrial:
+    """The grid is watched for `t_op` from the clearing, and `further` while its swing does not die down."""
+    events, start = clearing.after(duration), clearing.fault.t + duration
+    times = start + np.linspace(0, t_op, 101)
+    last = max(event.t for event in events if event.t <= times[-1])
+    if further or system.protected or len(system.grid.machines) <= MOST_MACHINES_SWEPT:
+        run = simulate(system, events, times, stop_at_loss=True)
+        if further and run.loss_t is None and not follow(system, run, last, t_op).in_step:
+            return LOST
+        return trial_of(system, [(stage.network, stage.trajectory) for stage in run.stages])
+    run = simulate(system, events, np.append(times[times < last], last), stop_at_loss=True)
+    parts = [(stage.network, stage.trajectory) for stage in run.stages]
+    if run.loss_t is None:
+        parts.append((parts[-1][0], ride_out(system, parts[-1][0], run.final, times[-1] - last)))
+    return trial_of(system, parts)
 
 
 def _instants_for_a_line(grid: Grid, fault: Fault, later: list[Event]) -> set[float]:
@@ -111,12 +143,12 @@ def _shifted(events: Iterable[Event], seconds: float) -> tuple[Event, ...]:
 
 
 def _sweep(
-    peak: Callable[[float], float], found: float | None, cap: float, each: Each, progress: Progress | None
+    trial: Callable[[float], ClearingTrial], found: float | None, cap: float, each: Each, progress: Progress | None
 ) -> float | None:
     durations = np.arange(SWEEP, cap if found is None else found, SWEEP).tolist()
-    for done, reached in enumerate(each(peak, durations)):
+    for done, reached in enumerate(each(trial, durations)):
         if progress:
             progress(done, len(durations))
-        if reached == np.inf:
-            return bisect(peak, durations[done] - SWEEP, durations[done], RESOLUTION)
+        if reached.lost:
+            return bisect(trial, durations[done] - SWEEP, durations[done], RESOLUTION)
     return found

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from swingwatch.arrays import Reals
 from swingwatch.errors import InputError
 from swingwatch.grid.names import Names
+from swingwatch.stability.security import island_frequencies
+from swingwatch.study import advice
 
 if TYPE_CHECKING:
     from swingwatch.messages.screening import Contingency
@@ -74,7 +76,7 @@ def draw_curves(
 
 
 def plot_result(result: "Result") -> Figure:
-    """Angles, speeds and bus voltages. After a loss of synchronism it shows half a second more."""
+    """Angles, frequencies and bus voltages. After a loss of synchronism it shows half a second more."""
     run, grid, count = result.run, result.scenario.grid, len(result.machines)
     end = len(run.times) if run.loss_t is None else int(np.searchsorted(run.times, run.loss_t + 0.5))
     stride = max(end // 4000, 1)
@@ -85,7 +87,15 @@ def plot_result(result: "Result") -> Figure:
     angles = about_centre(result.angles[shown], result.system.inertia[:count])
     draw_curves(top, times, angles, names, "Angle from the centre of inertia, °")
     speeds = np.where(np.isnan(angles), np.nan, run.speeds[shown, :count] / (2 * np.pi))
-    draw_curves(middle, times, speeds + grid.frequency_hz, names, "Speed, Hz", liveliest(angles))
+    draw_curves(middle, times, speeds + grid.frequency_hz, names, "Frequency, Hz", liveliest(angles))
+    for number, stage in enumerate(run.stages):
+        own = stage.t + stage.trajectory.times <= times[-1]
+        centres = middle.plot(stage.t + stage.trajectory.times[own], island_frequencies(result.system, stage)[own], "k")
+        if not number:
+            centres[0].set_label("centre of inertia")
+    middle.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    if "frequency" in result.violations:
+        middle.axhline(result.security.lowest_allowed(grid.frequency_hz), color="red", linewidth=0.8)
     middle.ticklabel_format(axis="y", useOffset=False)
     voltages, first = [], 0
     for stage in run.stages:
@@ -93,6 +103,8 @@ def plot_result(result: "Result") -> Figure:
         first += stage.samples
     buses = [f"bus {bus.bus}" for bus in grid.buses]
     draw_curves(bottom, times, np.concatenate(voltages)[: len(times)], buses, "Voltage, pu")
+    if "voltage" in result.violations:
+        bottom.axhline(result.security.min_vm, color="red", linewidth=0.8)
     bottom.set_xlabel("Time, s")
     for axes in (top, middle, bottom):
         for stage in run.stages[1:100]:
@@ -100,7 +112,10 @@ def plot_result(result: "Result") -> Figure:
                 axes.axvline(stage.t, color="0.3", linestyle=":", linewidth=1)
         if run.loss_t is not None:
             axes.axvline(run.loss_t, color="red", linestyle="--", linewidth=1)
-    fate = "synchronism holds" if run.loss_t is None else f"synchronism lost at {run.loss_t:.2f} s"
+    loss_t = result.assessments[-1].loss_of_sync_t if run.loss_t is None else run.loss_t
+    fate = "the swing keeps growing" if result.followed.growing else "synchronism holds"
+    fate = fate if loss_t is None else f"synchronism lost at {loss_t:.2f} s"
+    fate += "".join(f"; {one} criterion fails" for one in result.violations if one != "synchronism")
     notice = TYPICAL if grid.typical_machines else ""
     figure.suptitle(f"{result.scenario.name}: Type {result.type}, {fate}{notice}", parse_math=False)
     return figure
@@ -110,22 +125,22 @@ def plot_screening(
     contingencies: Sequence["Contingency"], names: Names, title: str, clearing: float, cap: float
 ) -> Figure:
     worst = contingencies[:MOST_BARS]
-    figure = Figure(figsize=(9, 1.6 + 0.26 * len(worst)), layout="constrained")
+    figure = Figure(figsize=(11, 1.6 + 0.26 * len(worst)), layout="constrained")
     axes = figure.subplots()
-    lengths = [cap if one.cct is None else one.cct for one in worst]
-    bars = axes.barh(range(len(worst)), lengths, color=["tab:red" if one.lost else "0.6" for one in worst])
+    lengths = [0 if one.fault_bus is None else cap if one.cct is None else one.cct for one in worst]
+    bars = axes.barh(range(len(worst)), lengths, color=["tab:red" if one.failed else "0.6" for one in worst])
     notes = [
-        (f"over {cap:g}" if one.cct is None else f"{one.cct:.3f}")
-        + (", unstable" if one.lost else "")
+        ("no fault" if one.fault_bus is None else f"over {cap:g}" if one.cct is None else f"{one.cct:.3f}")
+        + (f", fails on {one.failed[0]}" if one.failed else "")
         + (f", {one.islands} islands" if one.islands > 1 else "")
         for one in worst
     ]
     axes.bar_label(bars, notes, padding=3, fontsize="small")
-    labels = [one.name or f"{names.bus(one.fault_bus)}, open {names.branch(one.branch)}" for one in worst]
+    labels = [advice.contingency(one, names)[:80] for one in worst]
     axes.set_yticks(range(len(worst)), labels, fontsize="small", parse_math=False)
     axes.axvline(clearing, color="0.2", linestyle="--", linewidth=1)
     axes.invert_yaxis()
     axes.margins(x=0.25, y=0.01)
     axes.set_xlabel(f"Critical clearing time, s (dashed: cleared after {clearing:g} s)")
-    figure.suptitle(f"{title}: the worst {len(worst)} of {len(contingencies)} faults", parse_math=False)
+    figure.suptitle(f"{title}: the worst {len(worst)} of {len(contingencies)} contingencies", parse_math=False)
     return figure

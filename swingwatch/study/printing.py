@@ -9,7 +9,7 @@ from rich.table import Table
 
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names, listed
-from swingwatch.messages.screening import Contingency
+from swingwatch.messages.screening import Contingency, Redispatch, Screening, TransferLimit
 from swingwatch.messages.verdicts import Assessment
 from swingwatch.study import advice
 
@@ -41,12 +41,10 @@ def print_notice(grid: Grid) -> None:
 
 def print_result(result: "Result") -> None:
     scenario, names = result.scenario, Names(result.scenario.grid)
-    say(
-        f"{scenario.name}: Type {result.type}, {advice.TYPES[result.type]}",
-        "bold red" if result.type == "IV" else "bold",
-    )
+    verdict = advice.GROWING if result.followed.growing and result.type != "IV" else advice.TYPES[result.type]
+    say(f"{scenario.name}: Type {result.type}, {verdict}", "bold red" if result.violations else "bold")
     if result.loss_of_sync_t is None:
-        say(f"The machines of each island keep synchronism for all {scenario.duration:g} s.")
+        say(_after_the_end(result) or f"The machines of each island keep synchronism for all {scenario.duration:g} s.")
     else:
         say(f"Synchronism is lost at {result.loss_of_sync_t:.3f} s.")
         if remedy := result.remedy:
@@ -55,6 +53,7 @@ def print_result(result: "Result") -> None:
             say("No tripping of machines was found that saves the rest.")
     if (islands := result.assessments[-1].islands) != 1:
         say(f"The grid ends as {islands} islands." if islands else "No machine is left running.", "bold red")
+    _print_extremes(result, names)
     print_notice(scenario.grid)
     if scenario.malfunctions:
         say("This leaves out the scenario's malfunctions, which only `simulate` and `demo` play.", "yellow")
@@ -65,7 +64,7 @@ def print_result(result: "Result") -> None:
             one.type,
             f"{one.lambda_max:.3f}",
             f"{one.growing_amplitude:.4f}",
-            "\n".join(_outlook(one, names)),
+            "\n".join(_outlook(one, names, result.followed.growing and one is result.assessments[-1])),
         )
         for stage, one in zip(result.run.stages, result.assessments, strict=True)
     ]
@@ -73,8 +72,35 @@ def print_result(result: "Result") -> None:
     say(f"{result.method}: {result.run.segments} segments in {result.solve_seconds * 1000:.2f} ms", "dim")
 
 
-def _outlook(one: Assessment, names: Names) -> list[str]:
-    lines = [f"holds for {one.t_op:g} s"]
+def _after_the_end(result: "Result") -> str:
+    ends = f"The scenario ends at {result.scenario.duration:g} s with the machines still in step"
+    if (loss_t := result.assessments[-1].loss_of_sync_t) is not None:
+        return f"{ends}, but synchronism is lost at {loss_t:.3f} s."
+    if result.followed.growing:
+        return f"{ends}, but the swing has not died down by {result.followed.run.times[-1]:.0f} s. That is not stable."
+    return ""
+
+
+def _print_extremes(result: "Result", names: Names) -> None:
+    worst, until = result.extremes, "The" if result.loss_of_sync_t is None else "Until the loss, the"
+    say(f"{until} frequency ranges from {worst.lowest_hz:.2f} to {worst.highest_hz:.2f} Hz.")
+    if worst.lowest_vm is not None and worst.lowest_bus is not None:
+        lowest = f"{worst.lowest_vm:.2f} pu, at {names.bus(worst.lowest_bus)}"
+        say(f"From 1 s after the last event, the lowest voltage is {lowest}.")
+    for criterion in (one for one in result.violations if one != "synchronism"):
+        why = f", though {advice.NO_GOVERNOR}" if criterion == "frequency" and not worst.governed else ""
+        say(
+            f"The {criterion} criterion fails: {advice.violation(criterion, worst, names, 'falls', 'carries')}{why}.",
+            "red",
+        )
+    for operation in result.operated[:MOST_ROWS]:
+        say(f"At {operation.t:.3f} s, {operation.relay} operates: {names.events(operation.events)}.")
+    if len(result.operated) > MOST_ROWS:
+        say(f"{len(result.operated) - MOST_ROWS} more operations follow; --json has all.", "dim")
+
+
+def _outlook(one: Assessment, names: Names, growing: bool) -> list[str]:
+    lines = ["the swing keeps growing" if growing else f"in step for {one.t_op:g} s"]
     if one.loss_of_sync_t is not None:
         verb = "parts" if len(one.parting) == 1 else "part"
         lines = [f"{names.machines(one.parting, 3)} {verb} at {one.loss_of_sync_t:.3f} s"]
@@ -137,31 +163,56 @@ def _mode(mode: "Eigenmode") -> tuple[str, ...]:
     )
 
 
-def print_screening(
-    grid: Grid, found: Sequence[Contingency], clearing: float, cap: float | None, most: int, remedies: bool
-) -> None:
-    lost, splitting = [one for one in found if one.lost], sum(bool(one.cut_off) for one in found)
-    when = "as listed" if any(one.clearing for one in found) else f"after {clearing:g} s"
-    say(f"{grid.name}: {len(lost)} of {len(found)} faults lose synchronism if cleared {when}", "bold")
-    if splitting:
-        say(f"{splitting} cut machines off. Synchronism is judged within each island; its balance is not.")
+def print_screening(grid: Grid, screening: Screening, cap: float | None, most: int, remedies: bool) -> None:
+    """`cap` is None where no critical times were sought."""
+    names, found = Names(grid), screening.contingencies
+    headline = f"{screening.insecure} of {screening.tried} contingencies fail" if screening.insecure else ""
+    lost = f", and {screening.lost} of them by loss of synchronism" if screening.lost else ""
+    say(f"{grid.name}: {headline + lost or f'none of {screening.tried} contingencies fails'}", "bold")
+    if splitting := sum(bool(one.cut_off) for one in found):
+        say(f"{splitting} cut machines off. Each island is then judged by itself.")
+    if screening.largest_loss:
+        say(advice.largest_loss(screening.largest_loss, names))
+    if any(one.events for one in found) and all(one.fault_bus is None for one in found):
+        say("These are outages with no fault. --add-faults puts a fault before each opening.", "yellow")
     print_notice(grid)
-    names = Names(grid)
+
+    def times(one: Contingency) -> tuple[str, str]:
+        if one.fault_bus is None:
+            return "", ""
+        critical = "not sought" if cap is None else f"over {cap:g}" if one.cct is None else f"{one.cct:.3f}"
+        return critical, f"{one.clearing or screening.clearing:.3f}"
+
     rows = [
         (
-            f"{names.bus(one.fault_bus)}" + (f" ({one.name})" if one.name else ""),
-            names.branch(one.branch),
-            "not sought" if cap is None else f"over {cap:g}" if one.cct is None else f"{one.cct:.3f}",
-            f"{one.clearing or clearing:.3f}",
-            f"LOST: {names.machines(one.parting, 2)}" if one.lost else advice.outcome(one, names),
+            advice.contingency(one, names),
+            *times(one),
+            "" if one.lowest_hz is None else f"{one.lowest_hz:.2f}",
+            "" if one.lowest_vm is None else f"{one.lowest_vm:.2f}",
+            ("LOST: " if one.lost else "FAILS: " if one.failed else "") + advice.outcome(one, names),
         )
         for one in found[:most]
     ]
-    print_table(("Fault at", "Opened", "Critical, s", "Cleared, s", "Outcome"), rows)
-    if len(found) > most:
-        say(f"These are the {'first' if cap is None else 'worst'} {most}; --csv and --json have all.", "dim")
-    for one in lost if remedies else ():
+    print_table(("Contingency", "Critical, s", "Cleared, s", "Lowest Hz", "Lowest pu", "Outcome"), rows)
+    if screening.tried > len(rows):
+        say(f"These are the {'first' if cap is None else 'worst'} {len(rows)} of {screening.tried}.", "dim")
+    for one in (one for one in found if remedies and one.failed):
         say(f"For {advice.contingency(one, names)}:", "bold")
         say(f"  {advice.redispatch(one.remedy, names) if one.remedy else advice.NO_REDISPATCH}.")
-    if lost and not remedies:
-        say("--remedies finds the least redispatch that cures each.", "dim")
+    if screening.combined and screening.insecure > 1:
+        say("For all of them together, in place of the above:", "bold")
+        say(f"  {advice.combined(screening.combined, screening.uncured, names)}.")
+
+
+def print_limit(grid: Grid, limit: TransferLimit) -> None:
+    names = Names(grid)
+    say(f"{limit.name}: {advice.transfer_limit(limit)}", "bold red" if limit.exceeded else "bold")
+    if limit.exceeded and limit.limit_mw is not None and limit.flow_mw is not None:
+        say(f"The flow is {abs(limit.flow_mw - limit.limit_mw):,.0f} MW over its limit.")
+    if limit.contingency:
+        when = "After it" if limit.limit_mw is None else "Beyond the limit"
+        say(f"{when}, {advice.outcome(limit.contingency, names)}.")
+    if limit.redispatch:
+        say(f"{advice.redispatch(Redispatch(redispatch=limit.redispatch), names)}. That leads to the limit.")
+    if limit.set_aside:
+        say(f"{advice.set_aside(limit)} The worst is {limit.set_aside[0]}.", "yellow")

@@ -38,7 +38,8 @@ def test_a_swing_that_dies_down_is_not_followed_to_the_end():
     ],
 )
 def test_a_loss_that_comes_late_is_not_missed(shared, files, bus, seconds, opened):
-    system = build_system(load_grid(*(shared / "files/psse" / name for name in files)))
+    grid = load_grid(*(shared / "files/psse" / name for name in files))
+    system = build_system(grid.model_copy(update={"load_exponents": ()}))
     names = [branch.name for branch in system.grid.branches if bus in (branch.from_bus, branch.to_bus)]
     network = system.network(Topology(opened=sorted({opened, *names[:2]})))
     now = system, network, after_fault(system, bus, seconds), 12

@@ -19,11 +19,12 @@ from swingwatch.messages.alarms import Command
 from swingwatch.messages.control import Control
 from swingwatch.messages.measurements import Measured
 from swingwatch.messages.review import Recall
+from swingwatch.messages.screening import WhatIf
 from swingwatch.report import page
 
 HISTORY_SHOWN = 200
 MOST_AWAITED = 200
-Order = Command | Control | Recall
+Order = Command | Control | Recall | WhatIf
 
 
 def build_api(grids: Grids, sessions: Sessions) -> Blueprint:

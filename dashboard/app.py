@@ -13,6 +13,7 @@ from dashboard.guard import guard
 from dashboard.layout import build_layout
 from dashboard.sessions import Sessions
 from dashboard.users import UsersFile
+from dashboard.what_if import build_what_if_api
 
 MAX_REQUEST_BYTES = 64 * 1024
 
@@ -51,5 +52,6 @@ def build_app(
     sessions = Sessions(token, users)
     server.register_blueprint(build_api(grids, sessions))
     server.register_blueprint(archive_api(questions or ArchiveQuestions(grids)))
+    server.register_blueprint(build_what_if_api(grids))
     guard(server, sessions, list(app.csp_hashes()))
     return app

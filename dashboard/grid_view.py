@@ -14,6 +14,7 @@ from dashboard.oscillations import DampingTrend
 from dashboard.readings import measured_row
 from dashboard.trend import MEASURED_A_SECOND, Rows, Trend
 from dashboard.watchdog import Watchdog
+from dashboard.what_if_answers import WhatIfAnswers
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.topology import Topology
@@ -26,7 +27,7 @@ from swingwatch.messages.measurements import Detected, Measured
 from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Disturbances, Review
-from swingwatch.messages.screening import Screening
+from swingwatch.messages.screening import Screening, TransferLimits, WhatIfAnswer
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
 from swingwatch.stability.reference import Reference
@@ -65,6 +66,7 @@ class GridView:
         self.alarms = PublishedAlarms()
         self.orders = Orders(self.alarms)
         self.catch_up = CatchUp()
+        self.what_ifs = WhatIfAnswers()
         self.watchdog = Watchdog(name, self.alarms)
         self.playback: Playback | None = None
         self.monitor: Status | None = None
@@ -101,6 +103,10 @@ class GridView:
                 self._keep("band", message)
             case Screening():
                 self._keep("screening", message)
+            case TransferLimits():
+                self._keep("limits", message)
+            case WhatIfAnswer():
+                self.what_ifs.add(message, self.monitor)
             case Remedy():
                 self._keep("remedy", message)
                 self.alarms.add_remedy(message)
@@ -126,7 +132,7 @@ class GridView:
                 self._refer()
             case Applied() | Detected():
                 self.events.add(message)
-                self._touch("events", "screening")
+                self._touch("events", "screening", "limits")
             case Alarm():
                 self.alarms.record(message)
                 self._touch("alarms")
@@ -190,7 +196,7 @@ class GridView:
         # A snapshot brings a new dispatch of the same machines, and the curves go on.
         same = self.grid and grid.machines and [m.name for m in self.grid.machines] == [m.name for m in grid.machines]
         self.grid, self.grid_id, self.names = grid, token_hex(4), Names(grid)
-        self._touch("screening")
+        self._touch("screening", "limits")
         if same:
             self._refer()
         else:
@@ -209,7 +215,7 @@ class GridView:
                 self.events.add(entry.record)
             elif isinstance(entry.record, Remedy):
                 self.alarms.add_remedy(entry.record)
-        self._touch("alarms", "events", "screening")
+        self._touch("alarms", "events", "screening", "limits")
 
     def _is_the_source(self, status: Status) -> bool:
         """The broker may still hold the farewell of a simulator that a player has since replaced."""

@@ -179,20 +179,18 @@ def _holds(verdict: Assessment) -> str:
 
 def _at_rest(view: GridView, screening: Screening) -> Headline | None:
     """None while the screening cannot say either way."""
-    worst = next((one for one in screening.contingencies if one.lost), None)
+    worst = screening.worst
     if is_outdated(view, screening) or not screening.contingencies or not (worst or screening.complete):
         return None
     first, names = worst or screening.contingencies[0], view.names
-    margin = first.margin(screening.clearing)
+    margin = screening.least_margin
     figure = None if margin is None else ("Least margin", advice.milliseconds(margin).replace("-", "−"))
     if worst is None:
-        detail = (
-            f"All {screening.tried} contingencies keep synchronism. The worst is {advice.contingency(first, names)}."
-        )
+        detail = f"All {screening.tried} contingencies hold. The worst is {advice.contingency(first, names)}."
         return Headline("I", "normal", "Type I: at rest and secure", detail, figure)
     detail = f"After {advice.contingency(worst, names)}, {advice.outcome(worst, names)}."
-    if worst.remedy:
-        detail = f"{advice.redispatch(worst.remedy, names)}. Otherwise, a{detail[1:]}"
+    if remedy := screening.combined or worst.remedy:
+        detail = f"{advice.redispatch(remedy, names)}. Otherwise, a{detail[1:]}"
     return Headline("I", "medium", "Type I: at rest, but insecure", detail, figure)
 
 

@@ -143,6 +143,7 @@ def _alarms() -> html.Section:
 def _why() -> html.Section:
     tabs = {
         "contingencies": "Security",
+        "what-if": "What if",
         "readings": "Measurements",
         "oscillations": "Oscillations",
         "trends": "Speeds and voltages",
@@ -175,9 +176,11 @@ def _why() -> html.Section:
             html.Div(_list("reading-list"), id="reading-box"),
             _plot("measured-trend", "The measured frequency and voltage, lowest to highest"),
         ),
+        _tab_panel("what-if", html.Div(id="what-if-form"), _list("what-if-result")),
         _tab_panel("events", _list("event-list")),
         _tab_panel(
             "contingencies",
+            _list("limit-list"),
             _list("contingency-list"),
             _plot("margin-trend", "The least margin over the shift"),
             html.Dl(id="vitals"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from dashboard.grid_view import GridView
 from dashboard.oscillations import describe_modes
-from dashboard.security import describe_screening
+from dashboard.security import describe_limits, describe_screening
 from dashboard.trend import pack
 from swingwatch.arrays import Reals
 from swingwatch.messages.base import Timed
@@ -82,6 +82,7 @@ PARTS: dict[str, Callable[[GridView], Any]] = {
     "assessment": partial(_as_published, "assessment", Assessment),
     "topology": partial(_as_published, "topology", GridState),
     "screening": describe_screening,
+    "limits": describe_limits,
     "modes": lambda view: describe_modes(view.current("modes", Modes), view.damping, view.names),
     "explanation": _explanation,
     "voltages": _voltages,

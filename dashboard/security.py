@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from dashboard.grid_view import GridView
+from dashboard.limits import limit_rows, screening_rows
 from swingwatch.messages.measurements import Measured
 from swingwatch.messages.modes import Modes
-from swingwatch.messages.screening import Contingency, Screening
+from swingwatch.messages.screening import Screening, TransferLimits
 from swingwatch.messages.verdicts import GridState, Observed
-from swingwatch.study import advice
 
 AT_FIRST, AFTER_A_SWING = 2.0, 15.0
 """Seconds of Type I after which the grid is shown as at rest."""
@@ -24,7 +24,7 @@ def is_resting(view: GridView) -> bool:
     return view.t - view.types[-1][0] > (AFTER_A_SWING if swung else AT_FIRST)
 
 
-def is_outdated(view: GridView, screening: Screening) -> bool:
+def is_outdated(view: GridView, screening: Screening | TransferLimits) -> bool:
     return any(event.t > screening.t + 1e-3 and event.origin != "withdrawn" for event in view.current_events())
 
 
@@ -32,29 +32,14 @@ def describe_screening(view: GridView) -> dict[str, Any] | None:
     screening = view.current("screening", Screening)
     if screening is None:
         return None
-    rows = [_row(view, screening, one) for one in screening.contingencies]
-    return screening.model_dump() | {"contingencies": rows, "outdated": is_outdated(view, screening)}
+    return screening_rows(screening, view.names, remedies=True) | {"outdated": is_outdated(view, screening)}
 
 
-def _row(view: GridView, screening: Screening, one: Contingency) -> dict[str, Any]:
-    names, remedy = view.names, ""
-    if one.remedy:
-        remedy = advice.redispatch(one.remedy, names)
-    elif one.lost:
-        remedy = advice.NO_REDISPATCH if screening.complete else "A redispatch is being sought"
-    return {
-        "name": one.name,
-        "fault": names.bus(one.fault_bus),
-        "bus": one.fault_bus,
-        "opened": names.branch(one.branch),
-        "cct": one.cct,
-        "clearing": one.clearing or screening.clearing,
-        "lost": one.lost,
-        "outcome": f"loses {names.machines(one.parting, 2) or 'synchronism'}"
-        if one.lost
-        else advice.outcome(one, names),
-        "remedy": remedy,
-    }
+def describe_limits(view: GridView) -> dict[str, Any] | None:
+    found = view.current("limits", TransferLimits)
+    if found is None:
+        return None
+    return {"t": found.t, "rows": limit_rows(found.limits, view.names), "outdated": is_outdated(view, found)}
 
 
 def vitals(view: GridView) -> list[tuple[str, str, str]]:

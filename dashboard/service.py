@@ -29,7 +29,7 @@ from swingwatch.messages.measurements import Detected, Measured
 from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Disturbances, Review
-from swingwatch.messages.screening import Screening
+from swingwatch.messages.screening import Screening, TransferLimits, WhatIfAnswer
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
 from swingwatch.mqtt.broker import BrokerSettings
@@ -41,6 +41,7 @@ from swingwatch.mqtt.threaded import LinkThread
 SHOWN: tuple[type[Message], ...] = (
     *(Frame, Playback, Status, GridModel, GridState, Applied),
     *(Observed, Forecast, Band, Assessment, Screening, Alarm, AlarmList),
+    *(TransferLimits, WhatIfAnswer),
     *(Receipt, JournalExtract),
     *(Run, Remedy, Disturbances, Review, ArchiveAnswer),
     *(Modes, Measured, Detected),

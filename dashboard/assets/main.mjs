@@ -7,6 +7,7 @@ import { drawDiagram, wireDiagram } from "./modules/diagram.mjs";
 import { listDisturbances, wireDisturbances } from "./modules/disturbances.mjs";
 import { $, changed, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
 import { placeFault, playScenario, showDrive, wireDrive } from "./modules/drive.mjs";
+import { showLimits } from "./modules/limits.mjs";
 import { listMachines, pick } from "./modules/machines.mjs";
 import { drawMeasured } from "./modules/measured.mjs";
 import { drawModes } from "./modules/modes.mjs";
@@ -21,6 +22,7 @@ import { follow, live } from "./modules/stream.mjs";
 import { listEvents } from "./modules/tables.mjs";
 import { wireTheme } from "./modules/theme.mjs";
 import { drawTrends, drawValidity } from "./modules/trends.mjs";
+import { showWhatIf, wireWhatIf } from "./modules/what_if.mjs";
 import { resetZoom } from "./modules/zoom.mjs";
 
 // These show the present, even while the view is frozen.
@@ -31,10 +33,10 @@ const IN_TURN = [
   [listMachines, listReadings],
   [drawValidity, drawTrends],
   [drawModes, showOscillations],
-  [listEvents, showSecurity],
+  [listEvents, showSecurity, showLimits, showWhatIf],
 ];
 const WIRING = [
-  ...[wireTheme, wireTabs, wireOrders, wireAlarms, wireSound, wireDrive, wireReview],
+  ...[wireTheme, wireTabs, wireOrders, wireWhatIf, wireAlarms, wireSound, wireDrive, wireReview],
   ...[wireDiagram, wireCorrection, wireReadings, wireArchive, wireDisturbances],
 ];
 const KEYS = { a: "archive", f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };

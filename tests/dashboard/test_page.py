@@ -257,7 +257,7 @@ def test_inferred_events_and_the_worst_contingencies_are_listed(grids, page):
     expect(page.locator("#event-list")).to_contain_text("Fault at bus 8inferred, 85% surefault at bus 2 (10%)")
     page.keyboard.press("ArrowRight")
     expect(page.locator("#modes")).to_be_visible()
-    expect(page.locator("#contingency-list")).to_contain_text("Bus 77-5168 ms / 200 msLoses synchronism")
+    expect(page.locator("#contingency-list")).to_contain_text("opening 7-5168 ms / 200 msThe grid would lose")
     for tab, plot in (("validity", "o2"), ("trends", "speeds")):
         page.click(f"#tab-{tab}")
         page.wait_for_function(f"() => document.getElementById('{plot}').drawn?.marks[0].y.some(Number.isFinite)")
@@ -278,7 +278,7 @@ def test_the_insecure_alarm_leads_to_its_remedy(grids, page, tmp_path):
         expect(row.locator(".advice")).to_contain_text("Lower G38 by")
         row.get_by_text("Remedy").click()
         expect(page.locator("#contingency-list :focus")).to_contain_text(
-            re.compile(r"^Bus 2928-29.*Lower G38 by \d+ MW")
+            re.compile(r"^A fault at bus 29, cleared by opening 28-29.*Lower G38 by \d+ MW")
         )
         expect(page.locator("#headline")).to_have_text("Type I: at rest, but insecure")
         expect(page.locator("#vitals")).to_contain_text("Frequency60.00 Hz")

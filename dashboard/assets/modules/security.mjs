@@ -1,16 +1,15 @@
 // How secure the grid is: the worst contingencies with their remedies, the margin over the shift, and the vital signs.
+import { ranking, verdict } from "./contingencies.mjs";
 import { extent } from "./curves.mjs";
 import { $, changed, element, empty, fill, span } from "./dom.mjs";
-import { find } from "./diagram.mjs";
 import { label, line, symbols } from "./marks.mjs";
 import { Plot } from "./plot.mjs";
 import { roundRange } from "./scales.mjs";
 import { look } from "./theme.mjs";
-import { capital, clock, fixed, isEpoch } from "./words.mjs";
+import { clock, fixed, isEpoch } from "./words.mjs";
 
 const SHORTEST_SPAN = 60;
 const plot = new Plot("margin-trend");
-const milliseconds = (seconds) => `${fixed(1000 * seconds, 0)} ms`;
 
 export function showSecurity(view) {
   const { screening } = view.parts;
@@ -21,7 +20,7 @@ export function showSecurity(view) {
   }
   if (changed("contingencies", screening)) {
     const none = empty("The monitor has not screened this operating point yet.");
-    fill("contingency-list", screening ? [summary(screening), list(screening)] : [none]);
+    fill("contingency-list", screening ? [verdict(screening), ranking(screening)] : [none]);
   }
   if (plot.due(screening, Math.floor(view.t))) drawTrend(screening?.trend ?? [], view.t ?? 0);
 }
@@ -32,43 +31,6 @@ export function showRemedy() {
   const row = document.querySelector("#contingency-list .lost");
   row?.focus();
   row?.click();
-}
-
-function summary({ t, tried, total, lost, complete, outdated }) {
-  const count = complete || !total || tried >= total ? `${tried}` : `the first ${tried} of ${total}`;
-  const verdict = `${lost || "None"} of ${count} contingencies would lose synchronism`;
-  const when = outdated ? "The grid has changed since, and is screened again once it rests." : "";
-  return element(
-    "p",
-    { className: "summary" },
-    element("b", {}, verdict),
-    `, as at ${clock(t, 0)}. `,
-    when,
-  );
-}
-
-function list({ contingencies, outdated }) {
-  const longest = 1.05 * Math.max(...contingencies.map(({ cct, clearing }) => Math.min(Math.max(cct, 2 * clearing), 5 * clearing)));
-  const share = (seconds) => `${Math.min((100 * seconds) / longest, 100)}%`;
-  const cells = (tag, ...contents) => element("tr", {}, ...contents.map((content) => element(tag, {}, content)));
-  const groups = contingencies.map(({ name, fault, bus, opened, cct, clearing, lost, outcome, remedy }) => {
-    const bar = span(
-      "bar",
-      element("i", { style: `width: ${share(cct ?? longest)}` }),
-      element("u", { style: `left: ${share(clearing)}` }),
-    );
-    const times = `${cct === null ? "long" : milliseconds(cct)} / ${milliseconds(clearing)}`;
-    const where = span("", name && element("b", {}, `${name}: `), capital(fault));
-    const cure = element("tr", { className: "remedy" }, element("td", { colSpan: 5 }, `→ ${remedy}`));
-    return element(
-      "tbody",
-      { className: lost ? "lost" : "", tabIndex: -1, title: "Show it on the diagram", onclick: () => find(bus) },
-      cells("td", where, opened, bar, times, capital(outcome)),
-      remedy && cure,
-    );
-  });
-  const head = element("thead", {}, cells("th", "Fault at", "Branch opened", "", "Critical / protection", "Outcome"));
-  return element("table", { className: outdated ? "outdated" : "" }, head, ...groups);
 }
 
 function drawTrend(trend, now) {

@@ -66,7 +66,7 @@ def read_headings(rows: Sequence[list[str]], main: int) -> list[Heading]:
     units = max(candidates, key=lambda row: len(set(map(known_unit, row))), default=[""] * width)
     named = [row for row in padded if row is not units]
     # A spreadsheet writes a cell that spans several columns into the first of them only.
-    spread = [list(accumulate(row, lambda left, cell: cell or left)) for row in named[:-1]] + named[-1:]
+    spread = [*map(_filled_rightwards, named[:-1]), *named[-1:]]
     own = next((k for k, row in enumerate(named) if row is padded[main]), 0)
     uses = Counter(spread[own])
     headings = []
@@ -76,6 +76,10 @@ def read_headings(rows: Sequence[list[str]], main: int) -> list[Heading]:
             name = _joined(cells) + (f" ({unit.strip('[]() ')})" if unit else "")
         headings.append(Heading(name, known_unit(unit) or Heading.of(name).unit, others=others))
     return headings
+
+
+def _filled_rightwards(row: list[str]) -> list[str]:
+    return list(accumulate(row, lambda left, cell: cell or left))
 
 
 def _holds_units(row: list[str]) -> bool:

@@ -72,7 +72,7 @@ def inspect_file(
 def phasor_report(survey: Survey, grid: Grid | None, channels: tuple[Channel, ...] = ()) -> Report:
     """With no grid and no map of the phasors, it also says what `replay` would take each channel for."""
     entries = propose_map(survey, grid)
-    report = survey.report() | {"channel_map": map_as_toml(entries)}
+    report: Report = survey.report() | {"channel_map": map_as_toml(entries)}
     report["proposed"] = [entry.as_json() for entry in entries]
     if grid or any(isinstance(channel, PhasorChannel) for channel in channels):
         return report

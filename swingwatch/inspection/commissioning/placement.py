@@ -10,7 +10,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from swingwatch.formats.phasors.channels import VoltageUnit
-from swingwatch.formats.phasors.wiring import one_per_unit
+from swingwatch.formats.phasors.wiring import HIGHEST_FLOW, one_per_unit
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.inspection.commissioning.assignment import Choice, assign
 from swingwatch.inspection.commissioning.evidence import SURE, NameEvidence, misfit
@@ -19,6 +19,7 @@ from swingwatch.inspection.commissioning.snapshot import steady_phasors
 from swingwatch.inspection.commissioning.solved_case import Outlet, SolvedCase
 from swingwatch.inspection.commissioning.station_names import StationNames
 from swingwatch.inspection.terminals import Measurand, Measurands
+from swingwatch.inspection.units import FEWEST_AMPERES
 from swingwatch.inspection.voltage_level import voltage_unit
 
 ROUNDS = 3
@@ -87,7 +88,7 @@ class _Placer:
         self._metered: set[int] = set()
         self._turn: complex | None = None
         """From the case's angles to the readings'."""
-        self._connection = ""
+        self._connection, self._usual_unit = "", _usual_current_unit(found)
         self._angle_spread, self._flow_spread = FIRST_ANGLE_SPREAD, FIRST_FLOW_SPREAD
 
     def placements(self) -> dict[Measurand, Placement]:
@@ -209,7 +210,7 @@ class _Placer:
             buses = {bus: each.cost for bus, each in self._buses[home].items()}
         else:
             home, buses = None, {bus: cost + NO_VOLTAGE * (bus not in self._measured) for bus, cost in named.items()}
-        flows, least = {}, min(buses.values(), default=0)
+        flows, least = dict[Outlet, _Flow](), min(buses.values(), default=0)
         for bus, cost in buses.items():
             near = self._per_unit(home, bus, self._buses[home][bus].unit) if home else self._measured.get(bus)
             flows |= self._flows_at(current, bus, near, cost - least)
@@ -217,7 +218,7 @@ class _Placer:
 
     def _flows_at(self, current: Measurand, bus: int, near: complex | None, cost: float) -> dict[Outlet, _Flow]:
         """Each outlet's power is foretold by the case, and by the voltages at its ends if both are measured."""
-        base, unit = self._case.grid.buses[bus].base_kv, _current_unit(current, self._case.grid.buses[bus].base_kv)
+        base, unit = self._case.grid.buses[bus].base_kv, current.first.unit or self._usual_unit
         voltage = near if near is not None else self._case.voltages[bus] * (self._turn or math.nan)
         power = complex(voltage * np.conj(self._steady[current])) / (one_per_unit(unit, base) if base else 1)
         if not (cmath.isfinite(power) and abs(power) < 1e6) or (unit != "pu" and not base):
@@ -300,9 +301,7 @@ class _Placer:
             keys["machine"] = outlet.label
         else:
             keys |= {"toward": buses[outlet.far].bus, "circuit": outlet.label}
-        keys |= {"unit": _current_unit(current, buses[outlet.bus].base_kv)} | (
-            {"reversed": True} if flow.reversed else {}
-        )
+        keys |= {"unit": current.first.unit or self._usual_unit} | ({"reversed": True} if flow.reversed else {})
         if margin < SURE:
             doubt = f"{self._case.name_of(rival)} fits nearly as well" if rival else "it may be on nothing in the case"
         elif flow.deviations > POOR_FIT:
@@ -320,5 +319,9 @@ def _possible_units(voltage: Measurand, base_kv: float) -> list[str]:
     return [unit for unit in get_args(VoltageUnit) if unit.partition("-")[0] == prefix or not first.unit]
 
 
-def _current_unit(current: Measurand, base_kv: float) -> str:
-    return current.first.unit or "A" if base_kv or not current.first.site else "pu"
+def _usual_current_unit(found: Measurands) -> str:
+    """For the currents whose header gives none."""
+    highest = max((current.size for current in found.currents if not current.first.unit), default=0)
+    if highest < HIGHEST_FLOW and all(voltage_unit(v.size, v.first.unit) == "pu" for v in found.voltages):
+        return "pu"
+    return "kA" if highest < FEWEST_AMPERES else "A"

@@ -68,7 +68,7 @@ def find_residuals(meters: Sequence[Meter], case: SolvedCase) -> list[Residual]:
             finding = _fault(meter, complex(expected[k]), float(spread[k]))
         partner = heard[partners[k]] if k in partners else None
         known = (complex(expected[k]), float(deviations[k])) if math.isfinite(spread[k]) else (math.nan, math.nan)
-        residuals[id(meter)] = Residual(meter, finding, *known, partner)
+        residuals[id(meter)] = Residual(meter, finding, known[0], known[1], partner)
     return [residuals.get(id(meter)) or Residual(meter, "silent") for meter in meters]
 
 
@@ -145,7 +145,7 @@ def _equations(
         INJECTION_SHARE * np.maximum(np.abs(case.machine_power), np.minimum(ratings, 1)),
         np.full(buses, VOLTAGE_PRIOR),
     ]
-    return sparse.csr_array(model), np.concatenate(readings), np.concatenate(errors)
+    return sparse.csr_array(model, dtype=np.complex128), np.concatenate(readings), np.concatenate(errors)
 
 
 def _swaps(

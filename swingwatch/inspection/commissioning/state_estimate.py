@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,14 +33,12 @@ def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, 
 
     Each reading that is set aside changes the residuals, their covariance and the voltages by a matrix of rank one.
     """
-    whitened = sparse.csr_array(sparse.diags_array(1 / errors) @ model)
-    adjoint = sparse.csc_array(whitened.conj().T)
-    gain = splu(sparse.csc_array(adjoint @ whitened))
+    whitened, adjoint, gain = _normal_equations(model, 1 / errors)
     voltages = gain.solve(adjoint @ (readings / errors))
     residuals = readings / errors - whitened @ voltages
     redundancy = 1 - _leverages(gain, adjoint)
     aside = np.zeros(len(readings), bool)
-    columns, shifts = [], []
+    columns, shifts = list[Phasors](), list[Phasors]()
     while len(columns) < MOST_SET_ASIDE:
         checked = ~aside & (redundancy > LEAST_REDUNDANCY**2)
         normalised = np.abs(residuals) / np.sqrt(np.where(checked, redundancy, np.inf))
@@ -59,8 +58,7 @@ def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, 
         redundancy = redundancy - np.abs(columns[-1]) ** 2
         aside[worst] = True
 
-    kept = sparse.csr_array(sparse.diags_array(1.0 * ~aside) @ whitened)
-    leverages = _leverages(splu(sparse.csc_array(kept.conj().T @ kept)), adjoint)
+    leverages = _leverages(_normal_equations(model, ~aside / errors)[2], adjoint)
     fitted, redundancy = model @ voltages, np.where(aside, 1, np.maximum(1 - leverages, 1e-12))
     spread = errors * np.where(aside, np.sqrt(1 + leverages), redundancy**-0.5)
     spread[redundancy < LEAST_REDUNDANCY**2] = np.inf
@@ -78,9 +76,7 @@ def best_exchanges(
 
     A change δ of the whitened readings changes that sum by 2·Re(δᴴ·r) + δᴴ·Ω·δ, where Ω is the residuals' covariance.
     """
-    whitened = sparse.csr_array(sparse.diags_array(kept / errors) @ model)
-    adjoint = sparse.csc_array(whitened.conj().T)
-    gain = splu(sparse.csc_array(adjoint @ whitened))
+    whitened, adjoint, gain = _normal_equations(model, kept / errors)
     residuals = kept * readings / errors - whitened @ gain.solve(adjoint @ (readings / errors))
     changes = {}
     for pair in pairs:
@@ -89,6 +85,13 @@ def best_exchanges(
         pull = adjoint[:, rows] @ change
         changes[pair] = (np.vdot(change, 2 * residuals[rows] + change) - np.vdot(pull, gain.solve(pull))).real
     return sorted((pair for pair in pairs if changes[pair] < 0), key=changes.__getitem__)
+
+
+def _normal_equations(model: "sparse.csr_array[np.complex128]", weights: Reals) -> tuple[Any, Any, Any]:
+    """The whitened matrix H, its adjoint, and the factors of the gain G = Hᴴ·H."""
+    whitened = sparse.csr_array(sparse.diags_array(weights) @ model)
+    adjoint = sparse.csc_array(whitened.conj().T)
+    return whitened, adjoint, splu(sparse.csc_array(adjoint @ whitened))
 
 
 def _leverages(gain: "sparse.linalg.SuperLU[np.complex128]", adjoint: "sparse.csc_array[np.complex128]") -> Reals:

@@ -11,6 +11,7 @@ import numpy as np
 from rapidfuzz import fuzz, process
 from rapidfuzz.distance import LCSseq, Prefix
 
+from swingwatch.arrays import Reals
 from swingwatch.grid.model import Grid
 
 LEAST_SCORE = 0.68
@@ -82,7 +83,7 @@ class StationNames:
         return self._matches[run]
 
 
-def _scores(run: str, stations: list[str]) -> "np.ndarray[tuple[int], np.dtype[np.float64]]":
+def _scores(run: str, stations: list[str]) -> Reals:
     """1 for the same name; then a name cut short, one with letters left out, and one that is merely alike."""
     scorers = (fuzz.ratio, LCSseq.similarity, Prefix.similarity)
     alike, in_order, leading = (process.cdist([run], stations, scorer=each, dtype=np.float64)[0] for each in scorers)
@@ -94,7 +95,7 @@ def _scores(run: str, stations: list[str]) -> "np.ndarray[tuple[int], np.dtype[n
     abbreviated = np.where(in_order == len(run), 0.75 + 0.2 * share - weakness, 0)
     # The grid's own name may be the shorter one, as RAW files keep 12 letters.
     extended = np.where((in_order == lengths) & (lengths >= 4), 0.55 + 0.4 * share + 0.05 * (leading == lengths), 0)
-    return np.maximum.reduce([0.95 * alike / 100, cut, abbreviated, extended])
+    return np.asarray(np.maximum.reduce([0.95 * alike / 100, cut, abbreviated, extended]))
 
 
 def _swallows(longer: Mention, shorter: Mention) -> bool:

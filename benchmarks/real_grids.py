@@ -32,6 +32,7 @@ from swingwatch.study.assessment import assess
 from swingwatch.study.screening import screen
 
 FILES = {"npcc": "npcc_full.dyr", "wecc240": "wecc240.dyr", "texas2k": "texas2k.dyr"}
+IMPEDANCE = (LoadMix(impedance=1),)
 HALF_CURRENT = (LoadMix(impedance=0.5, current=0.5),)
 CLEARING, HIGH_KV, FAULTS, SEED = 5 / 60, 230, 5, 2024
 NUMBERS = 100_000
@@ -59,7 +60,7 @@ def detailed() -> str:
         return ABSENT
     rows = []
     for name in FILES:
-        systems = build_system(real_grid(name, ())), build_system(real_grid(name))
+        systems = build_system(real_grid(name, IMPEDANCE)), build_system(real_grid(name))
         found = [_one_fault(*systems, cleared_fault(line)) for line in drawn_lines(systems[0].grid, FAULTS)]
         plain, real, brief, errors = np.array(found).T
         times = (duration(seconds.mean()) for seconds in (plain, real, brief))
@@ -92,7 +93,7 @@ def andes() -> str:
     if not SHARED.is_dir():
         return ABSENT
     rows, given = [], whole_forecast(SHARED / "reference" / "detailed" / "npcc-bus8-136ms" / "scenario.toml")
-    for label, loads in {"Impedance": (), "Half current": HALF_CURRENT}.items():
+    for label, loads in {"Impedance": IMPEDANCE, "Half current": HALF_CURRENT}.items():
         grid = given.grid.model_copy(update={"speed_in_torque": False, "loads": loads})  # As ANDES has the torque.
         ours = partial(forecast, build_system(grid), given.events)
         ours()

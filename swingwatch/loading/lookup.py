@@ -58,6 +58,10 @@ def load_scenario(
 ) -> Scenario:
     """A built-in scenario or a TOML file. `dynamics` and `frequency_hz` take the place of the file's own."""
     path = scenario_path(scenario)
+    if _is_capture(path):
+        from swingwatch.loading.captures import captured_scenario
+
+        return captured_scenario(path, dynamics)
     try:
         file = read_scenario_file(path)
     except InputError as error:
@@ -75,7 +79,8 @@ def load_scenario(
         raise InputError(f"{path}: {error}") from None
     name = file.name or (path.resolve().parent.name if path.stem == "scenario" else path.stem)[:200]
     try:
-        chosen = {"loads": file.loads, "relays": grid.relays + file.schemes, "speed_in_torque": file.speed_in_torque}
+        chosen = {"loads": file.loads or grid.loads, "relays": grid.relays + file.schemes}
+        chosen |= file.model_dump(include={"speed_in_torque"}, exclude_unset=True)
         grid = Grid.model_validate(dict(grid) | chosen)
         return Scenario(
             name=name,
@@ -104,6 +109,10 @@ def _grid(case: str | Path, folder: Path, dynamics: Path | None, frequency_hz: f
     path = _CASES / case if built_in else _beside(folder, str(case))
     if not os.path.exists(path):
         raise InputError(f"case {path}: no such file or folder, and the built-in grids are {', '.join(case_names())}")
+    if _is_capture(path):
+        from swingwatch.loading.captures import captured_grid
+
+        return captured_grid(path, dynamics)
     if dynamics is None and os.path.isfile(path / "dynamics.dyr"):
         dynamics = path / "dynamics.dyr"
     if built_in and dynamics is None:
@@ -122,6 +131,10 @@ def _grid(case: str | Path, folder: Path, dynamics: Path | None, frequency_hz: f
     for warning in grid.warnings:
         log.warning("%s: %s", grid.name, warning)
     return grid
+
+
+def _is_capture(path: Path) -> bool:
+    return path.name.casefold().endswith((".jsonl", ".jsonl.gz"))
 
 
 def _case(path: Path, typical: bool) -> Case:

@@ -267,6 +267,7 @@ class _Conversion:
             {"from_bus": ends[0], "to_bus": ends[1], "circuit": circuit, "r": z.real, "x": z.imag, "b": 2 * half}
             | {"tap": tap, "shift_deg": ratio.get("shift", 0), "in_service": live and self._isolated.isdisjoint(ends)}
             | {"g_from": near.real, "b_from": near.imag, "g_to": far.real, "b_to": far.imag}
+            | {"emergency_mva": _emergency_rating(ratio)}
         )
 
     def _units(self) -> Iterator[Unit]:
@@ -323,6 +324,12 @@ class _Conversion:
             stored = not self._flat and (remote or (limited and limits_apply))
             voltages[bus] = (0 if stored else rows[0]["vg"]) or self._buses[bus]["vm"] or 1
         return voltages
+
+
+def _emergency_rating(row: Row) -> float | None:
+    """The second rating, or else the first. Files write 0, or a huge number, for none."""
+    ratings = (float(row.get(name) or 0) for name in ("rate_b", "rate_a"))
+    return next((rating for rating in ratings if 0 < rating < 9900), None)
 
 
 def _limits(row: Row) -> dict[str, float]:

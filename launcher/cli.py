@@ -3,6 +3,7 @@
 import atexit
 import errno
 import gc
+import io
 import os
 import sys
 from importlib import import_module
@@ -12,7 +13,6 @@ from typing import Annotated
 import typer
 
 from launcher import commands
-from launcher.code_page import spell_out_on_stdout
 from swingwatch.errors import InputError
 from swingwatch.version import VERSION
 
@@ -53,7 +53,8 @@ def main() -> None:
     # NumPy, SciPy and Numba leave so many objects that collecting at the default rate costs a twentieth of a replay.
     gc.set_threshold(20_000, 20, 20)
     atexit.register(gc.freeze)  # Or the exit would spend a fifth of a second on them.
-    spell_out_on_stdout()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A legacy code page, as in a pipe on Windows, lacks λ.
     try:
         build()(prog_name="swingwatch")
     except InputError as error:

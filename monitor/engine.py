@@ -19,6 +19,7 @@ from monitor.alarms.security import insecurity
 from monitor.alarms.stage import AlarmStage
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.feed.aligner import RESTART, Aligner, Instant, Restart
+from monitor.feed.nominal import NominalFrequency
 from monitor.feed.runs import Runs, memory_of, moved
 from monitor.feed.sample import Sample
 from monitor.feed.stage import Feed, Outage
@@ -162,7 +163,10 @@ class Engine:
         self._resumed = False
         self._lag = NO_LAG
         self._named: tuple[Grid | None, Names] = None, Names(None)
-        known = self.journal.recall()
+        known, self._nominal = self.journal.recall(), NominalFrequency()
+        if known and grid and grid != known.grid == grid.fed_at(known.grid.frequency_hz):
+            self._nominal = NominalFrequency(known.grid.frequency_hz)
+        self.grid = grid = grid and self._nominal.applied_to(grid)
         if known and grid in (None, known.grid):
             self._aligner = Aligner(settings.feed.wait, known.reached if known.began is not None else None)
             self._stages = Stages.of(
@@ -342,7 +346,8 @@ class Engine:
         """A snapshot of the same grid gives a new operating point. Raises `InputError` if it cannot be used."""
         if self._stages is None:
             raise InputError("the monitor has no grid yet")
-        yield from self._route(self._stages.pipeline.rebase(grid), "pipeline")
+        grid = grid.model_copy(update={"frequency_hz": self._stages.pipeline.grid.frequency_hz})
+        yield from self._route(self._stages.pipeline.rebase(self._nominal.applied_to(grid)), "pipeline")
         yield from self._settle()
 
     def screened(self, screening: Screening) -> Output:
@@ -386,12 +391,25 @@ class Engine:
                 return
         else:
             self._runs.heard_present()
+            yield from self._take_nominal_frequency(message)
             yield from self._see(self._aligner.add(message, hurried=self._stages.pipeline.suspects_a_loss))
             if self._aligner.stalled:
                 words = f"The timestamps of {self._stages.feed.sources} do not advance"
                 yield from self._route(self._stages.feed.fail(self.now, "stalled", words))
         if self._capture:
             self._capture.add(message, self.now, behind=self._lag.behind)
+
+    def _take_nominal_frequency(self, frame: Frame) -> Output:
+        """The first frames may contradict a frequency that was only assumed. The stages then start again."""
+        assert self.grid is not None and self.origin is not None
+        self._nominal.hear(frame)
+        if (grid := self._nominal.applied_to(self.grid)) is not self.grid:
+            point = replace(self.origin, grid=self.origin.grid.fed_at(grid.frequency_hz))
+            memory = Memory(point, self.journal.changes())
+            stages = Stages.of(grid, self._settings, self.run, memory, self._aligner)
+            yield from self._alarms.end_run(self.now)
+            self._install(stages, grid, self.run, memory)
+            yield GridModel(grid=grid)
 
     def _announce(self, stages: Stages, change: Change) -> Output:
         if stages.pipeline.grid.unmodelled:
@@ -437,6 +455,8 @@ class Engine:
         grid = self._given or run.grid or self.grid
         if grid is None:
             raise InputError("the run names no grid, and the monitor was given none")
+        self._nominal.hear(run)
+        grid = self._nominal.applied_to(grid)
         underway = self._began is not None or self._resumed
         if self._stages and (run.run, grid) == (self.run, self.grid) and self._runs.is_repeat(run, underway):
             for change in run.history:

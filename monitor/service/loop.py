@@ -18,6 +18,7 @@ from monitor.service.screening import BackgroundScreening
 from monitor.service.settings import MonitorSettings
 from monitor.service.snapshots import Snapshots
 from monitor.service.standby import Standby
+from monitor.service.what_if import WhatIfStudies
 from monitor.signals import Job, OperatingPoint
 from monitor.storage.archive.history import PastMargins
 from monitor.storage.archive.writer import Archive
@@ -31,14 +32,14 @@ from swingwatch.messages.feed import Change, Frame, Run
 from swingwatch.messages.journal import Handover, JournalExtract, JournalQuery
 from swingwatch.messages.measurements import Detected
 from swingwatch.messages.review import Recall
-from swingwatch.messages.screening import Screening
+from swingwatch.messages.screening import Screening, TransferLimits, WhatIf
 from swingwatch.messages.status import MAX_FAULTS
 from swingwatch.messages.verdicts import Assessment
 from swingwatch.mqtt.link import Link
 
 log = logging.getLogger(__name__)
 
-SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Change, Frame, Command, Playback, Recall, JournalQuery)
+SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Change, Frame, Command, Playback, Recall, JournalQuery, WhatIf)
 
 # All in seconds of the wall clock.
 TICK = 0.1
@@ -94,6 +95,7 @@ class ServiceLoop:
         self._snapshot: tuple[Grid, asyncio.Future[None]] | None = None
         self._unconfirmed: list[Alarm] = []
         self._rankings: deque[Screening] = deque(maxlen=1)
+        self._limits: deque[TransferLimits] = deque(maxlen=1)
         self._offered: OperatingPoint | None = None
         self._archived: OperatingPoint | None = None
         self._playback: Playback | None = None
@@ -110,11 +112,11 @@ class ServiceLoop:
 
     async def serve(self) -> None:
         loop, settings = asyncio.get_running_loop(), self._settings
+        studies = settings.screening, settings.tracking.criteria.t_op, settings.corridors
         self._screening = BackgroundScreening(
-            lambda ranking: loop.call_soon_threadsafe(self._rankings.append, ranking),
-            settings.screening,
-            settings.tracking.criteria.t_op,
+            lambda found: loop.call_soon_threadsafe(self._take_study, found), *studies
         )
+        self._what_ifs = WhatIfStudies(lambda answer: loop.call_soon_threadsafe(self._send, answer), *studies)
         watcher = asyncio.create_task(self._poll_snapshots(self._snapshots)) if self._snapshots else None
         try:
             await self._publish(self._engine.start())
@@ -132,6 +134,7 @@ class ServiceLoop:
                 watcher.cancel()
             self._jobs.close()
             self._screening.close()
+            self._what_ifs.close()
             self.reviewer.close()
 
     @property
@@ -141,6 +144,12 @@ class ServiceLoop:
     @property
     def _seeking(self) -> bool:
         return bool(self._in_order) or (self._playback is not None and self._playback.state == "seeking")
+
+    def _take_study(self, found: Screening | TransferLimits) -> None:
+        if isinstance(found, Screening):
+            self._rankings.append(found)
+        else:
+            self._limits.append(found)
 
     def _fail(self, error: Exception) -> None:
         """The failure is ours, and not a message's. The status says so at once, in case the engine cannot."""
@@ -177,6 +186,8 @@ class ServiceLoop:
                 continue
             elif isinstance(message, JournalQuery):
                 self._query = message
+            elif isinstance(message, WhatIf):
+                self._what_ifs.ask(message, self._engine.point, self._engine.run)
             elif isinstance(message, Recall):
                 if self._capture:
                     self._capture.flush()
@@ -294,6 +305,8 @@ class ServiceLoop:
             self._screening.offer(engine.point, engine.run)
         while self._rankings:
             await self._publish(engine.screened(self._past_margins.extended(self._rankings.pop())))
+        while self._limits:
+            self._send(self._limits.pop())
         self._archive_the_grid()
         self.reviewer.tick(engine.grid.name if engine.grid else "", engine.run, engine.now)
         await self._read()  # What came while the engine was at work is no silence.
@@ -316,6 +329,7 @@ class ServiceLoop:
         stuck = awaited >= VERDICT_STUCK_AFTER * timeout or self._jobs.longest_wait() >= JOB_STUCK_AFTER
         self._faults["jobs"] = "A background job has not ended in time" if stuck else ""
         self._faults["archive"] = self._archive.fault
+        self._faults["screening"] = self._screening.fault
         if now - self._failed_at >= FAULT_STANDS:
             self._faults["service loop"] = ""
         await self._publish(engine.report(self._faults))
@@ -341,7 +355,7 @@ class ServiceLoop:
             self._last_frame = now
         elif state == "ended" and not self._link.status.ended:
             await self._publish(self._engine.flush())
-            self._link.report(ended=not (self._jobs.busy or self._screening.busy or self._rankings))
+            self._link.report(ended=not (self._jobs.busy or self._screening.busy or self._rankings or self._limits))
         elif now - self._last_frame >= TICK:
             await self._publish(self._engine.silence(pace * (now - self._last_frame)))
         await self._publish(self._engine.unwatched(pace * (now - self._last_sample)))

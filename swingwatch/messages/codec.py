@@ -13,7 +13,7 @@ from swingwatch.messages.measurements import Detected, Measured
 from swingwatch.messages.modes import Modes
 from swingwatch.messages.remedy import Remedy
 from swingwatch.messages.review import Disturbances, Recall, Review
-from swingwatch.messages.screening import Screening
+from swingwatch.messages.screening import Screening, TransferLimits, WhatIf, WhatIfAnswer
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, GridModel, GridState, Observed
 
@@ -21,6 +21,7 @@ from swingwatch.messages.verdicts import Applied, Assessment, Band, Forecast, Gr
 MESSAGES: tuple[type[Message], ...] = (
     *(Run, History, Change, Frame, Playback, Control),
     *(GridModel, GridState, Applied, Observed, Forecast, Band, Assessment, Screening),
+    *(TransferLimits, WhatIf, WhatIfAnswer),
     *(Measured, Detected, Modes, Remedy, Disturbances, Recall, Review),
     *(JournalQuery, JournalExtract, Handover, Receipt, ArchiveQuery, ArchiveAnswer),
     *(AlarmList, Alarm, Command, Status),
@@ -29,7 +30,7 @@ BY_CHANNEL = {kind.channel: kind for kind in MESSAGES}
 
 MAX_PAYLOAD = 32 * 2**20
 _LIMITS: dict[type[Message], int] = {
-    **dict.fromkeys((Control, Command, Recall, Status, JournalQuery, Receipt, ArchiveQuery), 2**16),
+    **dict.fromkeys((Control, Command, Recall, Status, JournalQuery, Receipt, ArchiveQuery, WhatIf), 2**16),
     **dict.fromkeys((Run, GridModel, Forecast, Band, Review, Measured, JournalExtract, ArchiveAnswer), MAX_PAYLOAD),
 }
 

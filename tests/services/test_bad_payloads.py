@@ -10,6 +10,7 @@ from swingwatch.messages.control import Control, Playback
 from swingwatch.messages.feed import Change, Frame, Run
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Forecast
+from swingwatch.mqtt.publisher import SUBSCRIPTIONS as SOURCE_SUBSCRIPTIONS
 from tests.live import Feed, Mosquitto
 
 EACH, REPEATS = 10_000, 5
@@ -66,9 +67,9 @@ def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(sta
 
         flood(broker.port, MESSAGES)
 
-        # Whoever listens to events listens to their history too. The simulator listens on two channels.
+        # Whoever listens to events listens to their history too.
         heard.wait_for(Status, service="monitor", bad_payloads=(len(SUBSCRIPTIONS) + 1) * EACH, timeout=120)
-        heard.wait_for(Status, service="simulator", bad_payloads=2 * EACH, timeout=120)
+        heard.wait_for(Status, service="simulator", bad_payloads=len(SOURCE_SUBSCRIPTIONS) * EACH, timeout=120)
         alarms = tap(broker.url, "g", kinds=[Alarm])
         heard.send(Control(id="2", action="scenario", scenario="ieee9-late"))
         alarms.wait_for(Alarm, cause="loss_of_sync")

@@ -23,9 +23,9 @@ def test_scripts_are_served_as_scripts_whatever_the_registry_says(monkeypatch):
     answer.close()
 
 
-def test_output_in_a_legacy_code_page_spells_out_what_that_lacks():
+def test_output_in_a_legacy_code_page_escapes_what_that_lacks():
     done = swingwatch("assess", "ieee9", PYTHONIOENCODING="cp1252")
-    assert (done.returncode, b"lambda" in done.stdout, b"?" in done.stdout) == (0, True, False)
+    assert (done.returncode, rb"\u03bb" in done.stdout, b"?" in done.stdout) == (0, True, False)
 
 
 def test_a_child_has_no_pipe_on_its_standard_input(start):

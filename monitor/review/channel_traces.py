@@ -182,7 +182,7 @@ def _curve(envelope: Envelope, name: str, scale: float, offset: float, digits: i
     values: Reals = np.where(usual - envelope.low > envelope.high - usual, envelope.low, envelope.high)
     values = envelope.mean if envelope.quantity == "frequency" and envelope.channel != SYSTEM else values
     times, steps = envelope.times / MICROSECONDS, np.diff(envelope.times)
-    gaps = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else []
+    gaps = np.flatnonzero(steps > 5 * np.median(steps)) + 1 if len(steps) else np.zeros(0, np.int64)
     points = np.insert(values * scale + offset, gaps, np.nan).round(digits).tolist()
     return Curve(
         name=name,

@@ -128,7 +128,8 @@ class Reviewer:
     def _locate(self, recall: Recall, listed: Disturbances) -> _Subject:
         """On a thread, since it waits for the archive."""
         subject = _Subject(recall.id, refusal="The monitor no longer lists it.")
-        for entry in (*listed.disturbances, *listed.detections):
+        entries: list[Disturbance | Detection] = [*listed.disturbances, *listed.detections]
+        for entry in entries:
             if entry.id == recall.id:
                 subject = self._subject_of(entry, listed)
         if not self._archive.enabled:

@@ -86,9 +86,10 @@ class StateFile:
 
     @contextmanager
     def _noting_faults(self, *also: type[Exception]) -> Iterator[None]:
+        faults: tuple[type[Exception], ...] = (OSError, sqlite3.Error, *also)
         try:
             yield
-        except (OSError, sqlite3.Error, *also) as error:
+        except faults as error:
             self.fault = f"The state file {self.path} cannot be used ({error}), so a restart may repeat notices."
 
 

@@ -66,8 +66,10 @@ def test_any_frame_comes_back_as_it_went_in(data):
                 modified=data.draw(st.booleans()),
                 service_class=data.draw(st.sampled_from([None, "P", "M"])),
                 window=data.draw(st.sampled_from([None, 0.034])),
+                nominal_hz=data.draw(st.sampled_from([None, 50])),
             )
         )
+    assert set(Frame.model_fields) - sent[0].model_fields_set == {"v", "kind", "run"}, "a new field needs a column"
     assert list(to_frames(to_table((each, each.t, False) for each in sent), "")) == sent
 
 

@@ -8,6 +8,7 @@ import psutil
 from swingwatch.messages.alarms import Alarm
 from swingwatch.messages.archive import ArchiveAnswer, ArchiveQuery
 from swingwatch.messages.review import Disturbances, Recall, Review
+from swingwatch.messages.status import Status
 from tests.live import Feed, wait_until
 
 
@@ -21,7 +22,7 @@ def test_an_archive_that_fails_raises_monitor_fault_stops_no_alarm_and_catches_u
     assert "archive" in heard.wait_for(Alarm, cause="monitor_fault").message
 
     (tmp_path / "shift-archive").unlink()
-    heard.wait_for(Alarm, lambda alarm: alarm.state != "unacknowledged", cause="monitor_fault")
+    wait_until(lambda: not heard.all(Status, service="monitor")[-1].faults)
     heard.send(ArchiveQuery(id="q", what="trend", start="0", end="2", channels=["bus2"]))
     trend = heard.wait_for(ArchiveAnswer, id="q").trend
     assert round(trend.end - trend.start, 1) == 1.6 and "critical" in {mark.priority for mark in trend.marks}

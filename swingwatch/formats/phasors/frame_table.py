@@ -1,5 +1,6 @@
 """Frames as an Arrow table with a row for each phasor, which is how the archive and a Parquet export hold them."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -25,12 +26,13 @@ SCHEMA = pa.schema(
             "angle": pa.float32(),
             "flags": pa.uint8(),
             "window": pa.float32(),
+            "nominal_hz": pa.uint16(),
         }.items()
     ]
 )
 PARQUET_OPTIONS: dict[str, Any] = {
     "compression": "zstd",
-    "use_dictionary": ["pmu", "channel", "flags", "window"],
+    "use_dictionary": ["pmu", "channel", "flags", "window", "nominal_hz"],
     "column_encoding": dict.fromkeys(("time", "stream_time_us"), "DELTA_BINARY_PACKED")
     | dict.fromkeys(("magnitude", "angle"), "BYTE_STREAM_SPLIT"),
     "write_statistics": ["time", "channel"],
@@ -104,7 +106,9 @@ def to_frames(table: Any, run: str) -> Iterator[Frame]:
     order = np.lexsort([channels, *keys])
     flags, pmus, stamps, _ = keys = [key[order] for key in keys]
     starts = np.flatnonzero(np.any([key[1:] != key[:-1] for key in keys], axis=0)) + 1
-    channels, windows = channels[order], table["window"].to_numpy()[order]
+    channels, windows, nominals = (
+        each[order] for each in (channels, *(table[c].to_numpy() for c in ("window", "nominal_hz")))
+    )
     # A float32 has about seven digits, and the rest would only be noise in a recording's text.
     sizes, angles = (
         table[column].to_numpy()[order].astype(float).round(digits)
@@ -136,6 +140,7 @@ def to_frames(table: Any, run: str) -> Iterator[Frame]:
             modified=bool(bits & MODIFIED),
             service_class="P" if bits & CLASS_BITS["P"] else "M" if bits & CLASS_BITS["M"] else None,
             window=round(float(windows[first]), 6) or None,
+            nominal_hz=int(nominals[first]) or None,
         )
 
 
@@ -165,6 +170,7 @@ def _columns(group: list[DatedFrame], pmus: dict[str, int], channels: dict[str, 
             angles.T.astype(np.float32, order="C").ravel(),
             by_frame([_bits(frame) | STRAY * stray for frame, _, stray in group], np.uint8),
             by_frame([frame.window or 0 for frame, _, _ in group], np.float32),
+            by_frame([frame.nominal_hz or 0 for frame, _, _ in group], np.uint16),
         ]
 
 
@@ -174,5 +180,8 @@ def _bits(frame: Frame) -> int:
 
 
 def _readings(values: Any) -> tuple[float | None, ...]:
-    known = np.isfinite(values)
-    return tuple(values.tolist() if known.all() else np.where(known, values, None).tolist())
+    return tuple(
+        values.tolist()
+        if np.isfinite(values).all()
+        else [each if math.isfinite(each) else None for each in values.tolist()]
+    )

@@ -22,11 +22,11 @@ def propose_map(survey: Survey, grid: Grid | None) -> list[MapEntry]:
         from swingwatch.inspection.commissioning.placement import place_channels
 
         placements = place_channels(found, grid)
-    entries = []
+    entries, dead = [], set(found.dead)
     for each in (*found.voltages, *found.dead, *found.currents):
         first = each.first
         keys: dict[str, object] = {"unit": scales[each].unit if each in scales else first.unit or "A"}
-        if each in found.dead:
+        if each in dead:
             keys, doubt = {}, "it is dead, or has no reading"
         elif first.site and each.is_current:
             in_amperes = first.station and (bases.get(first.site["bus"]) or not grid)
@@ -38,7 +38,7 @@ def propose_map(survey: Survey, grid: Grid | None) -> list[MapEntry]:
         else:
             doubt = "give --case, and it is looked for in the grid"
         keys |= _source_keys(each)
-        entries.append(MapEntry(keys, doubt, _note(each, keys, names), each.is_current or each in found.dead))
+        entries.append(MapEntry(keys, doubt, _note(each, keys, names), each.is_current or each in dead))
     for station in survey.facts.get("stations", ()):
         breakers = plain_breakers(station["name"], station["digitals"])
         entries += (MapEntry(breaker.model_dump(exclude_unset=True)) for breaker in breakers)

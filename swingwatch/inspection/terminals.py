@@ -4,7 +4,7 @@ import cmath
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise, takewhile
@@ -20,6 +20,8 @@ NOISY_SHARE, NOISY_DEGREES = 0.02, 2.0
 """From one reading to the next, a live voltage's magnitude and the drift of its angle change far less than this."""
 HIGHEST_AMPERES = 50_000
 """No line carries more for long, so a channel that reads more, beside a tiny voltage, holds the voltage."""
+MOST_WORDS, MOST_ALIKE = 12, 50
+"""The words of a name, and the voltages of like names, that are compared to find a current's voltage."""
 
 _KIND = r"(?:ph|pos|neg|zero|ab|bc|ca|[abc]n|l[ln]|[abcrypnz+]|\d{1,2})?(?:l?pm)?"
 _QUANTITY = {
@@ -61,10 +63,6 @@ class Measurand:
     def terminal(self) -> str:
         return terminal_of(self.first) if len({terminal_of(phase) for phase in self.phases}) == 1 else self.name
 
-    @cached_property
-    def words(self) -> list[str]:
-        return _words(self.first.name)
-
     def naming(self) -> dict[str, list[str]]:
         """How a channel map names it."""
         return {kind: [phase.keys[kind] for phase in self.phases] for kind in self.first.keys}
@@ -104,28 +102,33 @@ class Measurands:
         return sections
 
     @cached_property
-    def _by_owner(self) -> dict[tuple[str, str], list[Measurand]]:
-        owners = defaultdict(list)
-        for voltage in (*self.voltages, *self.dead):
-            owners["terminal", voltage.terminal.casefold()].append(voltage)
-            owners["device", voltage.first.device].append(voltage)
-        return owners
+    def _by_prefix(self) -> dict[tuple[str, ...], list[Measurand]]:
+        """The voltages of each terminal, and of each PMU, by every run of words that their names start with."""
+        index: dict[tuple[str, ...], list[Measurand]] = defaultdict(list)
+        for voltages in (self.voltages, self.dead):
+            taken = set(index)  # A dead voltage counts only where no live one fits as well.
+            for voltage in voltages:
+                for prefix in _prefixes(voltage, voltage.first.name):
+                    index[prefix] += [voltage] * (prefix not in taken)
+        return index
 
     def voltage_of(self, current: Measurand) -> Measurand | None:
         """The voltage at a current's terminal: of the same name, or else the nearest by name in its PMU."""
-        own = self._by_owner.get(("terminal", current.terminal.casefold()))
-        rivals = own or self._by_owner.get(("device", current.first.device), [])
-        if len(rivals) < 2:
-            return rivals[0] if rivals else None
-        twin = _QUANTITY[True].sub(lambda found: "v" + found[0][1:], current.first.name).casefold()
-        words = _words(twin)
-        shared = [_shared(words, voltage.words) if voltage.words[:1] == words[:1] else 0 for voltage in rivals]
-        most = max(shared)
-        nearest = [voltage for voltage, count in zip(rivals, shared, strict=True) if count == most]
-        nearest = [voltage for voltage in nearest if voltage not in self.dead] or nearest
-        # Two voltages that read alike are one bus's, and either serves.
-        alike = all(v.size and _near(v.first.typical, nearest[0].first.typical, 0.02, 1) for v in nearest[1:])
-        return nearest[0] if alike and (most or own or current.first.device) else None
+        twin = _QUANTITY[True].sub(lambda found: "v" + found[0][1:], current.first.name)
+        prefix = next((prefix for prefix in _prefixes(current, twin) if prefix in self._by_prefix), None)
+        if prefix is None:
+            return None
+        first, *others = self._by_prefix[prefix][:MOST_ALIKE]
+        # Two voltages that read alike are one bus's, and either serves, unless nothing ties the current to them.
+        alike = all(other.size and _near(other.first.typical, first.first.typical, 0.02, 1) for other in others)
+        return first if not others or (alike and prefix != ("device", "")) else None
+
+
+def _prefixes(measurand: Measurand, name: str) -> Iterator[tuple[str, ...]]:
+    """From the most telling to the least."""
+    words = _words(name)[:MOST_WORDS]
+    for owner in (("terminal", measurand.terminal.casefold()), ("device", measurand.first.device)):
+        yield from ((*owner, *words[:count]) for count in range(len(words), -1, -1))
 
 
 def terminal_of(signal: Signal) -> str:
@@ -255,8 +258,8 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name.casefold())
 
 
-def _shared(*sequences: Sequence[str]) -> int:
-    """How many letters or words they all start with."""
+def _shared(*sequences: str) -> int:
+    """How many letters they all start with."""
     return sum(1 for _ in takewhile(lambda items: len(set(items)) == 1, zip(*sequences, strict=False)))
 
 

@@ -41,12 +41,17 @@ def scale_voltages(
     found: Measurands, given: Conventions, powers: Sequence[float] = ()
 ) -> dict[Measurand, VoltageScale]:
     """`powers` are the first values of a table's columns of MW."""
-    physical = [voltage for voltage in found.voltages if kilovolts(voltage.size, voltage.first.unit)]
+    physical = {voltage: None for voltage in found.voltages if kilovolts(voltage.size, voltage.first.unit)}
     settled = {voltage: evidence for voltage in physical if (evidence := _evidence(voltage, given))}
     if powers and len(settled) < len(physical):
         for current in found.currents:
             voltage = found.voltage_of(current)
-            if voltage in physical and voltage not in settled and (way := _by_power(voltage, current, powers)):
+            if (
+                voltage
+                and voltage in physical
+                and voltage not in settled
+                and (way := _by_power(voltage, current, powers))
+            ):
                 settled[voltage] = way, "a column of MW agrees"
     ways = {way for way, _ in settled.values()}
     scales = dict.fromkeys(found.voltages, VoltageScale("pu", 0, "it is given in per unit"))

@@ -150,6 +150,14 @@ def test_any_ordinary_header_gives_the_same_power(table, header):
     assert read.mw(read.names[0])[0] == pytest.approx(3 * 205 * 0.5 * math.cos(math.radians(30)))
 
 
+def test_each_current_goes_with_the_voltage_whose_name_is_nearest_or_is_named_as_left_out(table, caplog):
+    names = ("Elm_345_Bus_V", "Elm_115_Bus_V", "Elm_115_Line2_I", "Oak_Line1_I")
+    header = "time," + ",".join(f"{name} Mag ({'V' if name[-1] == 'V' else 'A'}),{name} Ang" for name in names)
+    read = table(header, "200000,0,67000,-5,100,-5,100,0")
+    assert (len(read.frames[0].im), read.mw("Elm_115_Bus")[0]) == (1, pytest.approx(20.1))
+    assert "leaves out `Oak_Line1_I`: no live voltage" in caplog.text
+
+
 def test_an_angle_is_never_given_to_a_magnitude_of_another_name(table, caplog):
     read = table("time,Alder (kV),Birch (deg),Cedar (kV),Cedar (deg)", "205,1,206,2")
     assert (read.names, read.frames[0].va) == (["Cedar"], (2,))

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from monitor.alarms.rules import MEASURED, RULES
+from monitor.alarms.rules import RULES
+from monitor.measurements.conditions import MEASURED
 from monitor.signals import Condition
 from swingwatch.messages.alarms import Cause
 

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
+from monitor.measurements.conditions import MEASURED
 from swingwatch.messages.alarms import Cause, Priority
-
-MEASURED = "measured"
-"""The origin of the measurement stage's conditions. They time their own onset, and no other alarm suppresses them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +54,7 @@ ADVICE: dict[Cause, str] = {
     "fault": "Protection acts by itself. Afterwards, check what has opened",
     "model_mismatch": "Compare the diagram with SCADA and correct the topology, or have the channel checked",
     "frequency": "If it is low, call up reserves; if it is high, lower generation",
-    "oscillation": "Have the source unit's controls checked; with no source, lower the transfer between the areas",
+    "oscillation": "Have a named source's controls checked; otherwise check the stabilisers and lower the transfer",
     "large_swing": "Do not switch or raise transfers near these units until it has died down",
     "data_quality": "Trust the verdict less meanwhile, and have the feed checked",
     "monitor_fault": "Do not rely on the verdict until this alarm returns, and have the monitor's log checked",

@@ -5,12 +5,13 @@ from math import inf
 
 import numpy as np
 
-from monitor.alarms.rules import MEASURED
 from monitor.measurements.scanner import HOLD
 from monitor.signals import Condition
 from swingwatch.arrays import Flags, Reals
 from swingwatch.messages.alarms import Cause
 
+MEASURED = "measured"
+"""The origin of this stage's conditions. They time their own onset, and no other alarm suppresses them."""
 ANNOUNCE_AFTER, REWORD_AFTER = 2.0, 5.0
 """Seconds after a condition before one with a new subject, and before one with only new words. So there is no flood."""
 

@@ -44,6 +44,8 @@ class OscillationSource:
     beyond: bool
     suspect: int | None = None
     """Where out of sight the model puts it."""
+    seen_from: int | None = None
+    """With no model, the measured bus whose current shows that the source lies towards `bus`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,17 @@ class Finding:
     shape: Shape
     megawatts: float | None
     forced: bool = False
+    undecided: bool = False
+    """It is too soon to tell whether a sustained swing is forced."""
     source: OscillationSource | None = None
     energy: Reals | None = None
     """By branch, as `Clues` has it."""
     ended: float | None = None
     """When a sustained swing was last seen, if it is over."""
     alarming: bool = False
+    began: float | None = None
+    """When a sustained swing reached half of the size that alarms."""
+    peak_megawatts: float | None = None
     fundamental: float | None = None
     """The frequency of which it is a harmonic."""
 

@@ -1,13 +1,16 @@
 """The last 40 seconds of every signal, and the last ten minutes of a few."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil, floor
 
 import numpy as np
 
 from monitor.feed.sample import Sample
+from monitor.oscillations.gaps import LEAST_SHARE, fill_gaps
 from monitor.oscillations.resampling import ACTIVE, ANGLE, RATE, Signals, resample
-from swingwatch.arrays import Indices, Reals
+from swingwatch.arrays import Flags, Indices, Reals
 
 RECENT, LONG = 40 * RATE, 600 * RATE
 MARGIN = 3
@@ -25,7 +28,10 @@ class SignalHistory:
         self._forget()
 
     def _forget(self) -> None:
-        self.recent = self.long = Signals(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0)))
+        self.recent = self.long = self._bridged = Signals(
+            np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0))
+        )
+        """`_bridged` is positive where `recent` lies in a gap, and has no rows while there is none."""
         self._tail: list[Sample] = []
         self._next: int | None = None
 
@@ -33,6 +39,11 @@ class SignalHistory:
     def t(self) -> float:
         """Of the last row."""
         return ((self._next or 0) - 1) / RATE
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether enough of `recent` was filled in to matter."""
+        return bool(self._bridged.changes.size) and bool((self._bridged.changes > 0).mean() > LEAST_SHARE)
 
     def add(self, samples: Sequence[Sample]) -> None:
         start = 0
@@ -50,22 +61,35 @@ class SignalHistory:
         first = self._next if self._tail and self._next is not None else ceil(samples[0].t * RATE) + MARGIN
         rows = range(first, floor(samples[-1].t * RATE) - MARGIN + 1)
         if rows:
-            self._append(resample(samples, self._end_buses, rows), missed=first - (self._next or first))
+            self._append(*resample(samples, self._end_buses, rows), missed=first - (self._next or first))
         elif self._next is not None and first != self._next:
-            self._append(Signals(self.recent.buses, self.recent.ends, self.recent.changes[:0]), first - self._next)
+            nothing = replace(self.recent, changes=self.recent.changes[:0])
+            self._append(nothing, nothing.changes > 0, first - self._next)
         self._next = max(rows.stop, first)
-        self._tail = [sample for sample in samples if sample.t >= self.t - 2 * MARGIN / RATE]
+        # The sample before a gap is kept too, or the next rows would have nothing to start from.
+        first_kept = bisect_left([sample.t for sample in samples], self.t - 2 * MARGIN / RATE)
+        self._tail = list(samples[max(first_kept - 1, 0) :])
 
-    def _append(self, new: Signals, missed: int) -> None:
+    def _append(self, new: Signals, bridged: Flags, missed: int) -> None:
         old, heard = self.recent, np.isfinite(self.recent.changes).sum(axis=0) > 0
         buses = np.union1d(old.buses[heard[old.of(ANGLE)]], new.buses)
         ends = np.union1d(old.ends[heard[old.of(ACTIVE)]], new.ends)[:MOST_ENDS]
-        self.recent = _joined(old, new, missed, buses, ends[np.isin(self._end_buses[ends], buses)], RECENT)
+        ends = ends[np.isin(self._end_buses[ends], buses)]
+        self.recent = _joined(old, new, missed, buses, ends, RECENT)
+        if refill := bridged.any() or (self._bridged.changes > 0).any():
+            unmarked = replace(old, changes=np.zeros(old.changes.shape, np.float32))
+            marked, marks = self._bridged if self._bridged.changes.size else unmarked, bridged.astype(np.float32)
+            self._bridged = _joined(marked, replace(new, changes=marks), missed, buses, ends, RECENT)
+            self.recent = replace(self.recent, changes=fill_gaps(self.recent.changes, self._bridged.changes > 0))
+        else:
+            self._bridged = replace(old, changes=old.changes[:0])
         long, wanted = self.long, min(len(buses), LONG_BUSES)
         if len(old.changes) < RECENT or 2 * np.isin(long.buses, buses).sum() <= wanted:
             self.long = self._chosen()
         else:
             self.long = _joined(long, new, missed, long.buses, long.ends, LONG)
+            if refill:
+                self.long.changes[-len(self.recent.changes) :] = _columns(self.recent, long.buses, long.ends)
 
     def _chosen(self) -> Signals:
         """Buses from all over the grid, and the branches whose power moves most."""

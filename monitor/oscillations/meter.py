@@ -11,6 +11,7 @@ import numpy as np
 from monitor.feed.sample import Sample
 from monitor.oscillations.ambient import ambient_modes, heard_for
 from monitor.oscillations.finding import Finding
+from monitor.oscillations.gaps import ACCURACY, ORDER
 from monitor.oscillations.history import LONG, SignalHistory
 from monitor.oscillations.resampling import RATE
 from monitor.oscillations.ringdown import LONGEST, SETTLING, jumps, ringdown_modes
@@ -39,6 +40,7 @@ class Meter:
         self._swings = Swings(self._limit, settings.oscillation_mw, self._locator, modelled=not grid.unmodelled)
         self._fits: deque[list[Finding]] = deque([[]], maxlen=4)
         self._ringdown: list[Finding] = []
+        self._found: list[Finding] = []
         self._poor: list[tuple[Finding, int]] = []
         self._fitted = self._rang = -inf
 
@@ -47,6 +49,8 @@ class Meter:
         history = self._history
         history.add(samples)
         t, jumped = history.t, jumps(history.recent)
+        if history.has_gaps:
+            jumped = jumped[jumped > ORDER]  # The first rows have no past to fill their gaps from.
         if samples:
             now = max(reversed(samples), key=lambda sample: len(sample.buses))
             self._swings.survey(
@@ -62,12 +66,16 @@ class Meter:
         for group in ([s for s in swings if s.alarming], poor, swings, self._ringdown, self._fits[-1]):
             own = [new for new in group if not any(_same(new, old) for old in found)]
             found += sorted(own, key=lambda new: 0 if new.evidence == "sustained" else new.damping + new.forced)
-        return found
+        self._found = [replace(new, peak_megawatts=_largest(new, self._found)) for new in found]
+        return self._found
 
     def _fit_ringdown(self, t: float, jumped: Indices) -> None:
         recent = self._history.recent
         if len(jumped) and len(recent.changes) - jumped[-1] < SETTLING + LONGEST + 3 * RATE:
             self._ringdown, self._rang = ringdown_modes(recent, int(jumped[-1])), t
+            if self._history.has_gaps:
+                least = ACCURACY * max((mode.size for mode in self._ringdown), default=0)
+                self._ringdown = [mode for mode in self._ringdown if mode.size > least]
         elif abs(t - self._rang) > RINGDOWN_KEPT:
             self._ringdown = []
 
@@ -92,6 +100,13 @@ class Meter:
             elif old.alarming and count > 1:
                 self._poor.append((replace(mode, alarming=True), count - 1))
         self._poor += [(old, count - 1) for old, count in earlier if old.alarming and count > 1]
+
+
+def _largest(new: Finding, earlier: list[Finding]) -> float | None:
+    """A sustained swing keeps its own peak, so that one which comes back starts afresh."""
+    if new.evidence == "sustained" or new.megawatts is None:
+        return new.peak_megawatts
+    return max([new.megawatts, *(old.peak_megawatts or 0 for old in earlier if _same(new, old))])
 
 
 def _same(one: Finding, other: Finding) -> bool:

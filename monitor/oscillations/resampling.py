@@ -10,13 +10,15 @@ from typing import TypeVar
 import numpy as np
 
 from monitor.feed.sample import Sample
-from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.arrays import Flags, Indices, Phasors, Reals
 
 Table = TypeVar("Table", Reals, Phasors)
 
 RATE = 10
 SLOWEST_STEP = 0.21
 """Seconds. PMUs that send less often would alias the band."""
+SHORTEST_GAP, GAP_REACH = 0.25, 0.7
+"""Seconds between two readings that are a gap, and rows by which the averaging carries its error to each side."""
 FINE = 12
 """Points to a row, on which the frames are interpolated before they are averaged."""
 DEAD = 0.05
@@ -46,18 +48,23 @@ def gain(hertz: float) -> complex:
     return complex(np.sinc(hertz / RATE) ** 2 * (1 - np.exp(-2j * np.pi * hertz / RATE)))
 
 
-def resample(samples: Sequence[Sample], end_buses: Indices, rows: range) -> Signals:
-    """Row k is the change up to k/RATE seconds. The samples should reach three rows beyond those on each side."""
+def resample(samples: Sequence[Sample], end_buses: Indices, rows: range) -> tuple[Signals, Flags]:
+    """Row k is the change up to k/RATE seconds. The samples should reach three rows beyond those on each side.
+
+    With the signals comes which of their entries rest on a straight line across a gap.
+    """
     buses = np.unique(np.concatenate([sample.buses for sample in samples]))
     ends = np.unique(np.concatenate([sample.ends for sample in samples]))
     ends = ends[np.isin(end_buses[ends], buses)]
     t = np.array([sample.t for sample in samples]) - rows.start / RATE
     if len(t) < 5 or np.median(np.diff(t)) > SLOWEST_STEP:
-        return Signals(buses, ends, np.full((len(rows), 2 * len(buses) + 2 * len(ends)), np.nan))
+        silence = np.full((len(rows), 2 * len(buses) + 2 * len(ends)), np.nan)
+        return Signals(buses, ends, silence), np.zeros(silence.shape, bool)
     voltages = _table([s.buses for s in samples], [s.voltages for s in samples], buses)
     currents = _table([s.ends for s in samples], [s.flows for s in samples], ends)
     powers = voltages[:, np.searchsorted(buses, end_buses[ends])] * currents.conj()
     voltages[~(np.abs(voltages) > DEAD)] = np.nan
+    at_buses, at_ends = (_in_gaps(t, np.isfinite(table), len(rows)) for table in (voltages, powers))
     slips = np.angle(voltages[1:] * voltages[:-1].conj()) / np.diff(t)[:, None]
     slip = np.median(slips[np.isfinite(slips)]) if np.isfinite(slips).any() else 0.0
     turned = voltages * np.exp(-1j * slip * t)[:, None]
@@ -65,7 +72,19 @@ def resample(samples: Sequence[Sample], end_buses: Indices, rows: range) -> Sign
     levels = np.hstack([angles, _bridged(t, np.hstack([np.log(np.abs(voltages)), powers.real, powers.imag]))])
     changes = np.diff(_averaging(t, len(rows)), axis=0) @ _without_glitches(levels)
     changes[:, : len(buses)] += slip / RATE
-    return Signals(buses, ends, changes)
+    return Signals(buses, ends, changes), np.hstack([at_buses, at_buses, at_ends, at_ends]) & np.isfinite(changes)
+
+
+def _in_gaps(t: Reals, known: Flags, rows: int) -> Flags:
+    """[row, column]: whether the row draws on a long interval between two of that column's readings."""
+    in_gaps = np.zeros((rows, known.shape[1]), bool)
+    if known.all() and np.diff(t).max() < SHORTEST_GAP:
+        return in_gaps
+    before = np.maximum.accumulate(np.where(known, t[:, None], t[0]))[:-1]
+    after = np.minimum.accumulate(np.where(known, t[:, None], t[-1])[::-1])[::-1][1:]
+    long = after - before >= SHORTEST_GAP
+    starts, stops = (np.arange(rows)[:, None] + np.array([-1 - GAP_REACH, GAP_REACH])).T[..., None] / RATE
+    return np.asarray(((t[1:] > starts) & (t[:-1] < stops)).astype(float) @ long > 0)
 
 
 def _table(places: list[Indices], values: list[Phasors], columns: Indices) -> Phasors:

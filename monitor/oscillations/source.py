@@ -20,6 +20,12 @@ EXPLAINS = 0.05
 """The least score at which the model is believed."""
 NOTICEABLE = 0.005
 """Of the largest |ΔP|·|Δθ|. Less energy than this out of a bus is only the PMUs' errors."""
+CONVINCES = 0.25
+"""The least score that singles a bus out by itself. A lack of damping all over the grid gives less."""
+LEADS = 1.5
+"""Times the energy out of any other bus, that a bus must give out for the energy to point to it."""
+DOMINATES, AMPLE = 2.0, 0.1
+"""It singles the bus out with the first of these leads, and this share of |ΔP|·|Δθ|. A natural mode moves less."""
 TIE = 0.95
 """Of the best score. The PMUs cannot tell apart the buses that reach it."""
 
@@ -27,12 +33,15 @@ TIE = 0.95
 @dataclass(frozen=True, eq=False)
 class Clues:
     scores: Reals
-    """By bus, at most 1."""
+    """By bus, at most 1. All are zero if nothing points to one bus."""
     energy: Reals
     """By branch, from its first bus to its second; NaN where it is not known."""
     megawatts: float | None
-    diffuse: bool = False
-    """There is a model, and no bus either explains the swing or is what both it and the energy point to."""
+    modelled: bool
+    suspect: int | None
+    """The bus that explains the swing in the model, or that both the model and the energy point to."""
+    convincing: bool
+    """The evidence singles out one bus, with no need to be seen again."""
 
 
 def dissipating_energy(shape: Shape, end_buses: Indices) -> Reals:
@@ -57,20 +66,32 @@ class Locator:
         measured, testimony = dissipating_energy(shape, self.end_buses), self._testimony(shape, hertz, now, believed)
         energy = _along(testimony.energy if testimony and not len(shape.ends) else measured)
         megawatts = shape.megawatts or (testimony.megawatts if testimony else None)
-        if testimony and (testimony.scores.max() >= EXPLAINS or not len(shape.ends)):
-            return Clues(testimony.scores / max(testimony.scores.max(), 1e-300), energy, megawatts)
-        known = np.nan_to_num(energy)
-        out = np.bincount(self.end_buses, np.column_stack([known, -known]).ravel(), len(self._branches))
-        out[out < NOTICEABLE * np.abs(shape.active).max(initial=0) * np.abs(shape.angle).max(initial=0)] = 0
-        diffuse = testimony is not None and testimony.scores.argmax() != out.argmax()
-        return Clues(out / out.max(initial=1e-300), energy, megawatts, bool(diffuse))
+        scores, dominant = self._emitters(shape, _along(measured))
+        if testimony is None:
+            return Clues(scores, energy, megawatts, False, None, dominant)
+        best, score = int(testimony.scores.argmax()), float(testimony.scores.max())
+        if score >= EXPLAINS:
+            return Clues(testimony.scores / score, energy, megawatts, True, best, dominant or score >= CONVINCES)
+        return Clues(scores, energy, megawatts, True, best if scores[best] == 1 else None, dominant)
+
+    def _emitters(self, shape: Shape, energy: Reals) -> tuple[Reals, bool]:
+        """Each bus's energy as a share of the largest, if that leads the rest; and whether it singles that bus out."""
+        known, out = np.nan_to_num(energy), np.zeros(len(self._branches))
+        np.add.at(out, self.end_buses, np.column_stack([known, -known]).ravel())
+        scale = np.abs(shape.active).max(initial=0) * np.abs(shape.angle).max(initial=0)
+        second, first = np.sort(np.append(out, 0))[-2:]
+        if first <= max(NOTICEABLE * scale, LEADS * second):
+            return 0 * out, False
+        return np.maximum(out, 0) / first, bool(first > max(AMPLE * scale, DOMINATES * second))
 
     def name(self, scores: Reals, shape: Shape) -> OscillationSource | None:
         if not scores.any():
             return None
         best, tied = int(scores.argmax()), np.flatnonzero(scores >= TIE * scores.max())
         if self._chosen is None:
-            return OscillationSource(best, beyond=best not in shape.buses)
+            watchers = self.end_buses[shape.ends[self.end_buses[shape.ends ^ 1] == best]]
+            beyond = best not in shape.buses
+            return OscillationSource(best, beyond, seen_from=int(watchers[0]) if beyond and len(watchers) else None)
         # A current shows what lies at its far end, if nothing lies further.
         far = self.end_buses[shape.ends ^ 1]
         leaves = far[np.bincount(far, minlength=len(scores))[far] == self._branches[far]]

@@ -35,7 +35,7 @@ DEFERRAL = 0.002
 """Seconds of stream that a replay gives them, times the square of the machines."""
 FIRST_JUDGEMENT = 30.0
 """Seconds after which an alarm from before a restart ends, unless it has been seen again."""
-MOST_TOLD = 3
+MOST_TOLD, MOST_REMEMBERED = 3, 50
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Oscillations:
         self._reporter = Reporter(grid)
         self._waiting: deque[Sample] = deque(maxlen=MAX_WAITING)
         self._t, self._began, self._published = -inf, inf, -inf
-        self._busy = self._ending = False
+        self._busy = self._ending = self._undecided = False
         self._ended = True
         self._model: tuple[NaturalMode, ...] = ()
         self._linearised: Callable[[], Grid] | None = None
@@ -114,10 +114,12 @@ class Oscillations:
                 yield Condition(survey.t, "oscillation", False)
             return
         told = self._told or []
-        if news := [(found, said) for found, said in alarming if not any(_repeats(found, old) for old in told)]:
-            self._told = [*told, *(found for found, _ in news)][-100:]
+        news = [(found, said) for found, said in alarming if not any(_repeats(found, old) for old in told)]
+        was_undecided, self._undecided = self._undecided, any(found.undecided for found, _ in alarming)
+        if news or (was_undecided and not self._undecided):
+            self._told = [*told, *(found for found, _ in news)][-MOST_REMEMBERED:]
             words = dict.fromkeys(said.description for _, said in (*news, *alarming))
-            message, subjects = ". ".join(list(words)[:MOST_TOLD]), frozenset(_subject(found) for found, _ in news)
+            message, subjects = ". ".join(list(words)[:MOST_TOLD]), frozenset(map(_subject, self._told))
             yield Condition(survey.t, "oscillation", True, message=message, subject=subjects)
 
     def _linearise(self) -> Iterator[Job]:

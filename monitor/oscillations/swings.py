@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from monitor.oscillations.finding import Finding, Shape
+from monitor.oscillations.finding import Finding, OscillationSource, Shape
 from monitor.oscillations.history import LONG
-from monitor.oscillations.peaks import PART, Peak, find_peaks, has_currents, is_full, shape_at
+from monitor.oscillations.peaks import PART, WINDOW, Peak, find_peaks, has_currents, is_full, shape_at
 from monitor.oscillations.resampling import RATE, Signals
 from monitor.oscillations.source import Clues, Locator
 from swingwatch.arrays import Indices, Reals
@@ -27,43 +27,78 @@ CHANCE = 3.0
 """Times its typical amplitude, that ambient motion may bring a mode to."""
 HARMONIC = 0.005
 """Hz from a multiple of another swing's frequency."""
+SPOILS_FOR, ONE_EVENT = 19.0, 12.0
+"""Seconds for which a jump weighs in the window, and within which jumps are one event and not a pulsed load."""
 MOST = 10
 
 Search = Callable[[Shape, float], Clues]
 
 
 class SustainedSwing:
-    def __init__(self, t: float, peak: Peak, natural: bool) -> None:
+    def __init__(self, t: float, peak: Peak, natural: bool, smallest: float) -> None:
         self.finding: Finding | None = None
         self.hertz, self.seen = peak.hertz, t
         self.per_unit_size = 1.0
         """MW for each unit of a peak's size."""
         self.began = self._due = t
-        self._scores: Reals | float = 0.0
+        self._scores: Reals = np.zeros(1)
+        self._source: OscillationSource | None = None
         ago = np.arange(len(peak.envelope) - 1, 0, -1)
         self._sizes = deque(zip((t - ago).tolist(), np.abs(peak.envelope[:-1]).tolist(), strict=True), maxlen=100)
-        self._natural, self._diffuse = natural, True
+        self._onset = next(at for at, size in (*self._sizes, (t, smallest)) if size >= smallest / 2) - PART / RATE / 2
+        self._natural = natural
+        self._clues: Clues | None = None
+        """From the last search that no event had spoilt."""
+        self._convinced = self._located = False
 
-    def measure(self, t: float, peak: Peak, signals: Signals, search: Search, locator: Locator) -> None:
+    def measure(self, t: float, peak: Peak, signals: Signals, search: Search, locator: Locator, spoilt: bool) -> None:
+        """`spoilt`: the window holds an event, whose own step would pass for the source."""
         self._sizes.append((t, peak.size))
-        self._natural = self._natural or self._is_exponential()
         rate, error = peak.growth()
         self.hertz, shape = peak.hertz + rate.imag / (2 * np.pi), shape_at(signals, peak.hertz)
         turning, old = 2 * np.pi * self.hertz, self.finding
-        source, energy, known = (old.source, old.energy, old.megawatts) if old else (None, None, None)
-        if t >= self._due:
-            self._due = t + min(max(FIRST_SEARCH, t - self.began), LONGEST_WAIT)
+        # A forcing may itself grow steadily, so that overrules no source that has been singled out.
+        self._natural = self._natural or (not (old and old.forced and self._convinced) and self._is_exponential())
+        energy, known = (old.energy, old.megawatts) if old else (None, None)
+        if old is None or (t >= self._due and not spoilt):
             clues = search(shape, self.hertz)
-            self._scores = 0.7 * self._scores + clues.scores * peak.size**2
-            source, energy, known = locator.name(self._scores, shape), clues.energy, clues.megawatts
-            self._diffuse &= clues.diffuse
+            energy, known = clues.energy, clues.megawatts
+            if not spoilt:
+                self._weigh(t, clues, peak.size)
+                self._source = locator.name(self._scores * clues.scores.any(), shape) or self._source
             if known and not len(shape.ends):
                 self.per_unit_size = known / (1000 * self.hertz * np.abs(shape.angle).max())
         megawatts = None if known is None else peak.size * self.per_unit_size
-        damping, forced = -rate.real / turning, not self._natural and (not self._diffuse or self._is_constant())
+        largest = megawatts and max(float(np.abs(peak.envelope).max()) * self.per_unit_size, megawatts)
+        forced = self._is_forced()
         self.finding = Finding(
-            "sustained", self.hertz, damping, error / turning, shape, megawatts, forced, source, energy
+            "sustained",
+            self.hertz,
+            -rate.real / turning,
+            error / turning,
+            shape,
+            megawatts,
+            forced,
+            undecided=not (forced or self._natural) and (self._clues is None or self._clues.suspect is not None),
+            source=self._source if forced or self._convinced else None,
+            energy=energy,
+            began=self._onset,
+            peak_megawatts=largest and max(largest, (old and old.peak_megawatts) or 0),
         )
+
+    def _weigh(self, t: float, clues: Clues, size: float) -> None:
+        """Ambient motion may point to some bus by chance, but not to the same one twice running."""
+        self._due = t + min(max(FIRST_SEARCH, t - self.began), LONGEST_WAIT)
+        self._scores = 0.7 * self._scores + clues.scores * size**2
+        repeated = self._clues is not None and clues.suspect is not None and clues.suspect == self._clues.suspect
+        self._convinced |= clues.convincing
+        self._located |= clues.convincing or repeated
+        self._clues = clues
+
+    def _is_forced(self) -> bool:
+        if self._natural or self._clues is None:
+            return False
+        return self._located or not self._clues.modelled or self._is_constant()
 
     def _is_constant(self) -> bool:
         """For longer than a mode that ambient motion keeps going would be."""
@@ -120,10 +155,10 @@ class Swings:
                 earlier.remove(swing)
             elif not lasts or any(self._is_early_harmonic(peak, larger) for larger in peaks[:place]):
                 continue
-            swing = swing or SustainedSwing(t, peak, _is_natural(peak, signals, jumps, modes))
+            swing = swing or SustainedSwing(t, peak, _is_natural(peak, signals, jumps, modes), smallest)
             alarming = bool(swing.finding and swing.finding.alarming)
             if lasts:
-                swing.measure(t, peak, signals, search, self._locator)
+                swing.measure(t, peak, signals, search, self._locator, _holds_an_event(signals, jumps))
             size = peak.size * swing.per_unit_size / self._limit
             if alarming and size < RETURN_SHARE:
                 earlier.append(swing)
@@ -140,6 +175,12 @@ class Swings:
         followed = any(abs(swing.hertz - larger.hertz) < SAME_HZ for swing in self._followed)
         near = multiple > 1 and abs(peak.hertz - multiple * larger.hertz) < SAME_HZ / 2
         return near and larger.size > 3 * peak.size and not followed
+
+
+def _holds_an_event(signals: Signals, jumps: Indices) -> bool:
+    ages = (len(signals.changes) - jumps) / RATE
+    recent = ages[ages < WINDOW / RATE]
+    return bool(len(recent) and recent.min() < SPOILS_FOR and np.ptp(recent) < ONE_EVENT)
 
 
 def _is_natural(peak: Peak, signals: Signals, jumps: Indices, modes: list[Finding]) -> bool:
@@ -165,7 +206,7 @@ def _with_harmonics(found: list[Finding]) -> list[Finding]:
     families.sort(key=lambda family: -max(one.size for one in family))
     clearest = [max(family, key=lambda one: one.size) for family in families]
     return [
-        replace(one, forced=best.forced, source=best.source)
+        replace(one, forced=best.forced, undecided=best.undecided, source=best.source)
         for family, best in zip(families, clearest, strict=True)
         for one in family
     ]

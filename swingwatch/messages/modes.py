@@ -30,6 +30,7 @@ class Oscillation(Part):
     model_damping_ratio: float | None = Field(default=None, description="of the model's mode that is most like it")
     below_model: bool = Field(default=False, description="it is far less damped than the model says")
     alarming: bool = False
+    began_t: Instant | None = Field(default=None, description="roughly when a sustained swing began")
     ended_t: Instant | None = Field(default=None, description="when a sustained swing was last seen, if it is over")
     description: Text = ""
     shape: tuple[tuple[int, float, float], ...] = Field(

@@ -19,12 +19,11 @@ from monitor.signals import Condition
 from swingwatch.arrays import Flags, Reals
 from swingwatch.grid.model import Grid
 
-SPANS = ((10, 4), (4, 2))
-"""A decline is judged over three intervals of the first of these seconds, between means over the second."""
+SPANS = ((10, 4, 0.6), (4, 2, 0.85))
+"""A decline is judged over three intervals of the first of these seconds, between means over the second. It is settling
+if the last interval has less than the third share of the fall in either of the others."""
 LEAST_FALL = 0.003
 """pu in each interval. Noise and the wandering of loads make less, and one tap step falls in one interval only."""
-SLOWING = 0.5
-"""A decline whose last interval has less than this share of the mean fall is settling."""
 AREA_SHARE, WITNESS_SHARE = 0.5, 0.25
 """Of the fastest fall: what puts a PMU in the area, and what a second PMU must show to bear the first one out."""
 LOOK_AHEAD = 60.0
@@ -66,7 +65,7 @@ class VoltageCollapse:
             self._subjects = []
             yield from self._condition.clear(t)
 
-    def _decline(self, seconds: list[SecondMean], interval: int, width: int) -> Decline | None:
+    def _decline(self, seconds: list[SecondMean], interval: int, width: int, slowing: float) -> Decline | None:
         if len(seconds) < 3 * interval + width or not (seconds[-3 * interval].pu - seconds[-1].pu > LEAST_FALL).any():
             return None
         marks = [seconds[len(seconds) - lag - width :][:width] for lag in range(3 * interval, -1, -interval)]
@@ -74,7 +73,7 @@ class VoltageCollapse:
             return None
         pu = np.array([mean_of_known([second.pu for second in mark]) for mark in marks])
         falls = pu[:-1] - pu[1:]
-        steady = (falls > LEAST_FALL).all(axis=0) & (falls[-1] > SLOWING * falls.mean(axis=0))
+        steady = (falls > LEAST_FALL).all(axis=0) & (falls[-1] > slowing * falls.max(axis=0))
         if not steady.any():
             return None
         rates = np.nan_to_num(np.sort(falls, axis=0)[1]) / interval
@@ -83,7 +82,7 @@ class VoltageCollapse:
             return None
         area = steady & (rates > AREA_SHARE * fastest)
         # The nose needs the longer span, in which the swings after a fault have died down.
-        past_the_nose = (interval, width) == SPANS[0] and self._past_the_nose(area, marks, pu)
+        past_the_nose = interval == SPANS[0][0] and self._past_the_nose(area, marks, pu)
         if not (steady & (pu[-1] - past_the_nose * LOOK_AHEAD * rates < self._limit)).any():
             return None
         places = sorted(np.flatnonzero(area | (steady & (pu[-1] < self._limit))).tolist(), key=pu[-1].__getitem__)

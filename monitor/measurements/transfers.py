@@ -52,7 +52,7 @@ class TransferLimits:
         seconds = self._over.update(seen.scan.step, sizes > self._limits, known)
         violating = ((self._peaks > 0) | (seconds >= OVER_FOR)) & ~(sizes < RETURN_SHARE * self._limits)
         held = known & (not seen.disturbed or self._peaks == 0)
-        self._peaks = np.maximum(self._peaks, np.where(held, np.ceil(sizes), 0)) * violating
+        self._peaks = np.maximum(self._peaks, np.where(held, np.ceil(sizes - 1e-6), 0)) * violating
         if worst := sorted(np.flatnonzero(violating).tolist(), key=lambda k: -self._peaks[k] / self._limits[k]):
             subjects = [
                 s for k in worst for s in levels_passed(self._names[k], self._peaks[k] / self._limits[k], LEVELS)

@@ -57,7 +57,7 @@ class ValidatedScan:
 
 
 def upper_limits(grid: Grid, settings: AlarmSettings) -> Reals:
-    planned, places = np.array([bus.vm for bus in grid.buses]), grid.bus_positions()
+    planned, places = np.array([bus.vm for bus in grid.buses], float), grid.bus_positions()
     for machine in grid.machines:
         planned[places[machine.bus]] = max(planned[places[machine.bus]], machine.v_set)
     return np.maximum(settings.high_voltage, 0 * planned if grid.unmodelled else planned + SET_POINT_MARGIN)

@@ -57,10 +57,10 @@ def _interpolated(changes: Reals, missing: Flags) -> Reals:
         lagged = sliding_window_view(main, ORDER + 1, axis=0)
         weighted = (lagged * weights[:, None, None]).reshape(-1, ORDER + 1)
         gram = weighted.T @ weighted
-        gram += np.eye(ORDER + 1) * 1e-7 * gram[0, 0]
+        gram += np.eye(ORDER + 1) * (1e-7 * gram.max() + 1e-24)
         taps = np.append(-np.linalg.solve(gram[:-1, :-1], gram[:-1, -1]), 1)
         errors = np.linalg.norm(lagged @ taps, axis=1)
-        usual = OUTLIER * np.median(errors[~missing[ORDER:]]) + 1e-300
+        usual = OUTLIER * np.median(errors[~missing[ORDER:]]) + 1e-3 * errors.max() + 1e-12
         weights = usual / np.maximum(errors, usual)
         # Forward and backward prediction together hold the gaps at both ends of the window.
         filters = np.zeros((2, count, len(rows)))

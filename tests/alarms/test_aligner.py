@@ -126,6 +126,21 @@ def test_a_source_that_restarts_its_time_loses_no_frame():
     assert results[200] == Restart(0)
 
 
+@pytest.mark.parametrize(("epoch", "again_from"), [(0, 120), (1.8e9, 120), (1.8e9, 0)])
+def test_frames_that_are_sent_again_are_dropped_and_are_no_stall(epoch, again_from):
+    aligner, results = Aligner(WAIT), []
+    for k in [*range(600), *range(again_from, 700)]:
+        for pmu in "abcdef":
+            results += aligner.add(frame(k, pmu, epoch).model_copy(update={"va": (k % 7, float("nan"))}))
+            assert not aligner.stalled
+    assert [round((instant.t - epoch) * 60) for instant in results] == list(range(700))
+
+
+def test_other_readings_under_earlier_stamps_are_a_clock_that_stepped_back():
+    later = [frame(k).model_copy(update={"va": (5.0,)}) for k in range(120, 200)]
+    assert numbers(align([*map(frame, range(600)), *later])) == [*range(600), "restart", *range(120, 200)]
+
+
 def test_a_few_frames_that_come_seconds_late_are_no_restart():
     assert numbers(align(map(frame, [*range(300), *range(10, 15), *range(300, 310)]))) == list(range(310))
 

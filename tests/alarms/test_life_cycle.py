@@ -91,9 +91,53 @@ def test_a_condition_that_flickers_is_one_alarm(cause):
 
 
 def test_a_countdown_is_no_news_but_a_second_fault_is():
-    desk = Desk().on("fault", message="Fault at bus 7: clear it within 240 ms").do("acknowledge")
-    desk.on("fault", message="Fault at bus 7: too late").on("fault", message="Faults at buses 7 and 8")
+    desk = Desk().on("fault", message="Fault at bus 7: clear it within 240 ms", subject=7).do("acknowledge")
+    desk.on("fault", message="Too late at bus 7", subject=7).on("fault", message="Fault at bus 7", subject=(7, 8))
     assert desk.states == ["unacknowledged", "acknowledged", "unacknowledged"]
+
+
+@pytest.mark.parametrize(("subject", "state"), [(("unit", 7), "acknowledged"), (("unit", 8), "unacknowledged")])
+def test_after_a_restart_only_a_new_subject_is_announced(subject, state):
+    desk = Desk().on("model_mismatch", message="first", subject=("unit", 7)).do("acknowledge").restart()
+    desk.on("model_mismatch", message="in other words", subject=subject).wait(10)
+    assert [alarm.state for alarm in desk.standing] == [state]
+
+
+def test_a_set_of_subjects_is_announced_when_it_gains_a_member_and_not_when_it_loses_or_regains_one():
+    desk, announced = Desk(), []
+    for members in ("a", "ab", "a", "ab", "c"):
+        announced.append(desk.on("voltage", subject=frozenset(members)).states[-1] == "unacknowledged")
+        desk.do("acknowledge").restart()
+    assert announced == [True, True, False, False, True]
+
+
+@pytest.mark.parametrize("origins", [("", "measured"), ("measured", "")])
+def test_two_origins_of_one_event_make_one_announcement_that_stands_while_either_holds(origins):
+    desk = Desk()
+    for origin in origins:
+        desk.on("islanding", origin=origin, message=f"by {origin or 'topology'}", subject=origin).wait(1)
+    assert ({alarm.raised_t for alarm in desk.said}, desk.said[-1].message) == ({0}, "by topology")
+    desk.on("islanding", False, origin="").wait(5)
+    assert (desk.said[-1].state, desk.said[-1].message, desk.said[-1].raised_t) == ("unacknowledged", "by measured", 0)
+    assert desk.on("islanding", False, origin="measured").wait(5).states[-1] == "returned"
+
+
+def test_a_second_split_that_both_origins_see_is_announced_once():
+    desk = Desk().on("islanding", subject=1).on("islanding", origin="measured", subject=1).wait(20)
+    desk.on("islanding", subject=2).wait(1).on("islanding", origin="measured", subject=2).wait(20)
+    desk.on("islanding", origin="measured", subject=3)
+    assert sorted({round(alarm.raised_t) for alarm in desk.said}) == [0, 20, 41]
+
+
+def test_a_second_origin_with_a_trouble_of_its_own_is_announced():
+    desk = Desk().on("data_quality", message="silent").do("acknowledge")
+    assert desk.on("data_quality", origin="measured", message="set aside").states[-1] == "unacknowledged"
+
+
+def test_the_models_loss_of_synchronism_silences_no_measured_frequency():
+    desk = Desk().on("loss_of_sync").on("frequency", origin="forecast").wait(1)
+    assert desk.raised == ["loss_of_sync"]
+    assert desk.on("frequency", origin="measured").raised[:2] == ["loss_of_sync", "frequency"]
 
 
 def test_a_time_to_clear_that_comes_after_the_alarm_is_added_once():

@@ -108,7 +108,7 @@ def test_a_bus_that_the_grid_lacks_is_named():
 def test_a_concentrator_that_freezes_as_a_whole_gives_no_sample():
     rows = list(feed())
     samples, told, _ = check(table((t, *rows[min(k, 100)][1:]) for k, (t, _, _) in enumerate(rows)))
-    assert (told, set(samples[103:])) == ({"PMU at buses 1, 2, 3 is frozen"}, {None})
+    assert (told, set(samples[103:])) == ({"PMU at buses 1, 2 and 3 is frozen"}, {None})
 
 
 @pytest.mark.parametrize(("noise", "voltages"), [(0.0007, lambda t: REST), (0, lambda t: REST * np.exp(0.3j * t))])

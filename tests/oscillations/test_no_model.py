@@ -57,7 +57,7 @@ def test_an_export_gives_frequency_its_rate_and_angles_and_says_what_a_model_wou
     assert last["angles"] == [0, pytest.approx(-12), None]
     assert [alarm["cause"] for alarm in of("alarm")] == ["frequency"]
     with export.with_name("out.csv").open(encoding="utf-8") as file:
-        assert next(csv.reader(file))[:5] == ["time", "frequency_hz", "rocof", "bus1_va North:V", "bus2_va =South:V"]
+        assert next(csv.reader(file))[:5] == ["time", "frequency_hz", "rocof", "bus1_va North", "bus2_va =South"]
 
 
 def test_a_current_whose_far_end_is_unknown_still_gives_its_power(export):

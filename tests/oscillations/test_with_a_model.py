@@ -79,6 +79,7 @@ def test_stabilisers_that_are_off_show_as_a_natural_swing_far_less_damped_than_t
     watched = watch("two-area-undamped", **SUBSTATIONS)
     mode = watched.last.modes[0]
     assert (mode.forced, mode.alarming, mode.below_model) == (False, True, True)
+    assert mode.source_bus is None and "check the stabilisers of G" in mode.description
     assert mode.damping_ratio < 0.03 and 0.55 < mode.frequency_hz < 0.7
     assert mode.model_damping_ratio == watched.last.model_modes[0].damping_ratio > 0.1
 

@@ -26,6 +26,7 @@ from monitor.settings import TrackingSettings
 from monitor.signals import Condition, Job, Memory, OperatingPoint
 from monitor.topology.event_log import EventLog, LogEntry
 from monitor.topology.first_frame import with_faults_as_seen
+from monitor.topology.pmu_filter import PmuFilter
 from monitor.topology.retest import Retest
 from monitor.topology.tracker import Tracker
 from swingwatch.grid.difference import events_between
@@ -56,7 +57,12 @@ class Pipeline:
             EventLog(point.grid, point.topology).revised(entries),
             Model(point.grid, as_base(grid, point.topology)),
         )
-        self._tracker = Tracker(model, model.uncalibrated(), event_log, settings.pmu_window)
+        pmu = (
+            PmuFilter.spanning(settings.pmu_window)
+            if "pmu_window" in settings.model_fields_set
+            else PmuFilter.p_class(grid.frequency_hz)
+        )
+        self._tracker = Tracker(model, model.uncalibrated(), event_log, pmu)
         self._refit = Refit(switching=settings.infer_events)
         self._health = EstimatorHealth()
         self._measured_loss = MeasuredLoss(model)
@@ -103,9 +109,9 @@ class Pipeline:
         """Load the compiled code and do once what the first event will need."""
         model, criteria = self._tracker.model, self._settings.criteria
         model.system.warm_up()
-        tracker = Tracker(model, model.uncalibrated(), EventLog(model.grid, model.base), self._settings.pmu_window)
+        tracker = Tracker(model, model.uncalibrated(), EventLog(model.grid, model.base), self._tracker.pmu)
         tracker.start(readings := Readings(0.0, np.arange(1), model.rest[:1]), None, infer=False)
-        with_faults_as_seen(tracker.filter, tracker.event_log, tracker.estimate, readings)
+        with_faults_as_seen(tracker.filter, tracker.pmu, tracker.event_log, tracker.estimate, readings)
         rotors = tracker.rotors(1 / 30)
         rotors.motion()
         MeasuredLoss(model).observe(rotors, readings, trusted=False, switching=False)
@@ -229,7 +235,7 @@ class Pipeline:
         old = self._tracker.model
         base = old.base.model_copy(update={"tripped": tuple(name for name in old.base.tripped if name not in returned)})
         model = Model(balanced(old.grid, base, surplus(old.grid, old.base), sizes(old.grid, old)), base, fitted=True)
-        return Tracker(model, self._tracker.filter.calibration, self._tracker.event_log, self._settings.pmu_window)
+        return Tracker(model, self._tracker.filter.calibration, self._tracker.event_log, self._tracker.pmu)
 
     def _publish_changes(self, until: float) -> Iterator[Output]:
         """Judge and say whatever the event log has gained, changed or lost since it was last published."""
@@ -265,12 +271,13 @@ class Pipeline:
             self._trouble = fit.trouble if from_snapshot or not self._health.judging else ""
             return
         model, calibration = fit.fitted
-        believed = old.event_log.at(t)
+        present = old.event_log.at(t)
+        believed = as_base(model.grid, present).model_copy(update={"injections": present.injections})
         event_log = old.event_log.restarted(model.base, t) if from_snapshot else old.event_log
-        if not from_snapshot and (events := events_between(model.grid, as_base(model.grid, believed), model.base, t)):
+        if not from_snapshot and (events := events_between(model.grid, believed, model.base, t)):
             event_log = event_log.revised([entry := LogEntry(f"repaired@{t:.5f}", t, events, "inferred")])
             yield reports.applied(entry, self._run, revised=False)
-        self._tracker = Tracker(model, calibration, event_log, self._settings.pmu_window, fit.ignored)
+        self._tracker = Tracker(model, calibration, event_log, self._tracker.pmu, fit.ignored)
         self._tracker.rest(quiet, self._refit.since(t - RUN_IN), old, trusted=self._health.judging)
         self._published = {entry.id: entry for entry in event_log.entries if entry.t <= t}
         self._topology = event_log.at(t)

@@ -51,13 +51,13 @@ class MeasuredLoss:
         if self._recent:
             self._buses.turned *= exp((self._recent[-1][0] - t) / FORGETTING)
         self._buses.follow(t, readings.channels[voltage], readings.values[voltage])
-        if voltage.any() and (not trusted or np.ptp(self._buses.turned) > STIRRED):
+        if voltage.any() and (not trusted or np.ptp(self._buses.turned[readings.channels[voltage]]) > STIRRED):
             if not switching:
                 self._follow_machines(rotors, readings)
         elif not np.isnan(self._start).all():
             self._lose_machines()
         angles = np.where(self._machines.current(t) & (not switching), self._start + self._machines.turned, np.nan)
-        self._recent.append((t, self._buses.turned.copy(), angles))
+        self._recent.append((t, np.where(self._buses.current(t), self._buses.turned, np.nan), angles))
         while len(self._recent) > 2 and self._recent[0][0] < t - SPAN:
             self._recent.popleft()
 
@@ -114,12 +114,16 @@ class MeasuredLoss:
         elif _spread(machines, islands) > tau and not (trusted and _spread(estimated, islands) < tau / 2):
             angles = machines
         elif _spread(buses, bus_islands) > BUS_TURNS * tau:
-            heard = np.flatnonzero(self._buses.current(rotors.t))
-            nearest = np.abs(network.voltage_map[heard, :count]).argmax(axis=0) if len(heard) else []
-            angles = buses[heard[nearest]] if len(heard) else estimated
+            heard = np.flatnonzero(~np.isnan(buses))
+            reach = np.abs(network.voltage_map[heard, :count])
+            angles = np.where(reach.max(axis=0) > 0, buses[heard[reach.argmax(axis=0)]], np.nan)
         else:
             return ()
-        return parting_machines(system, network, np.where(np.isnan(angles), np.nanmedian(angles), angles))
+        for label in range(network.islands):
+            own = islands == label
+            known = angles[own & ~np.isnan(angles)]
+            angles = np.where(own & np.isnan(angles), np.median(known) if len(known) else 0, angles)
+        return parting_machines(system, network, np.nan_to_num(angles))
 
     def _foretell(self, rotors: Rotors) -> Loss | None:
         t, found = self._recent[-1][0], None

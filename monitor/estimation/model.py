@@ -6,6 +6,7 @@ import numpy as np
 
 from monitor.estimation import priors
 from monitor.estimation.areas import areas
+from monitor.estimation.budget import Budget
 from monitor.estimation.channels import Channels
 from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.dynamics.build import build_system
@@ -41,6 +42,7 @@ class Model:
         self.grid = grid
         self.base = base
         system = build_system(fold(grid, base), quiet=fitted)
+        self.budget = Budget.of(system)
         self.large = len(system.inertia) > LARGE
         self.system = system = system.coarsened() if self.large else system
         self.channels = Channels(system)
@@ -93,9 +95,12 @@ class Model:
 
 
 def as_base(grid: Grid, topology: Topology) -> Topology:
-    """The nearest topology that a power flow can hold: no faults, and a line with an open end is open."""
+    """The nearest topology that a power flow can hold: no faults, and a line with an open end is open.
+
+    Unnamed injections become part of the fitted loads.
+    """
     ajar = {name for name, _ in topology.open_ends}
     opened = {*topology.opened, *(b.name for b in grid.branches if b.name in ajar and b.in_service)}
     closed = tuple(name for name in topology.closed if name not in ajar)
-    update = {"open_ends": (), "opened": tuple(sorted(opened)), "closed": closed}
+    update = {"open_ends": (), "opened": tuple(sorted(opened)), "closed": closed, "injections": ()}
     return topology.without_faults().model_copy(update=update)

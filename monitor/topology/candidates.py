@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.estimation.dynamic.sources import DrivingSources
+from monitor.estimation.metering import unwatched_outlets
 from monitor.estimation.model import Model
 from monitor.topology import priors
 from monitor.topology.event_log import FaultLocation
@@ -13,7 +15,6 @@ from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.grid.difference import line_fault, switching
 from swingwatch.grid.events import Event, Fault, RestoreMachine, ScaleLoad, SwitchShunt, TripMachine
 from swingwatch.grid.model import BASE_MVA
-from swingwatch.grid.topology import Topology
 
 # How many of each kind are proposed, and along how many lines a fault is looked for.
 EACH, LINES = 3, 24
@@ -25,6 +26,10 @@ class CandidateChange(NamedTuple):
     """The part of the cost that does not come from the readings."""
     events: tuple[Event, ...]
 
+    def after(self, prior_cost: float) -> "CandidateChange":
+        """On top of changes that cost so much."""
+        return CandidateChange(self.cost + prior_cost, self.prior_cost + prior_cost, self.events)
+
 
 class CandidateSearch:
     """`sites` says where a fault that has just been on may have lain, and `reclosable` which lines have just opened."""
@@ -32,14 +37,15 @@ class CandidateSearch:
     def __init__(
         self,
         model: Model,
-        topology: Topology,
         sensitivities: Sensitivities,
+        sources: DrivingSources,
         usual: float,
         t: float,
         sites: Mapping[int, FaultLocation],
         reclosable: Flags,
     ) -> None:
-        self._model, self._grid, self._topology, self._network = model, model.grid, topology, model.network(topology)
+        self._model, self._grid, self._network, self._sources = model, model.grid, sensitivities.network, sources
+        self._topology = topology = self._network.topology
         self._sensitivities, self._usual, self._t, self._sites, self._reclosable = (
             sensitivities,
             usual,
@@ -59,8 +65,12 @@ class CandidateSearch:
             prior_cost + priors.cost_of(self._sensitivities.unexplained, self._usual), prior_cost, ()
         )
 
-    def switchings(self, spared: Indices) -> Iterator[CandidateChange]:
-        """Of any branch but those `spared`."""
+    def switchings(self, *, closing: bool = True) -> Iterator[CandidateChange]:
+        """Of any branch but a faulted line, and but a unit's outlet that is better described as the unit's trip."""
+        positions = self._model.system.circuit.wiring.positions
+        unwatched = unwatched_outlets(self._model, self._sensitivities.channels)
+        spared = [positions[name] for name, *_ in self._topology.line_faults]
+        spared += [branch for branch in unwatched if self._state[branch] == CLOSED and branch not in self._sites]
         prior_costs = np.full((4, len(self._state)), priors.BRANCH)
         prior_costs[:, self._reclosable & (self._state == OPEN)] = priors.RECLOSING
         prior_costs[[FROM_ALONE, TO_ALONE]] += priors.ONE_END
@@ -70,6 +80,8 @@ class CandidateSearch:
             prior_costs[CLOSED] = priors.OTHER_LINE  # No breaker closes in the instant in which a fault is cleared.
             for place, site in self._sites.items():
                 prior_costs[OPEN, place] = min(site.cost, prior_costs[OPEN, place])
+        if not closing:
+            prior_costs[CLOSED] = prior_costs[:, self._state == OPEN] = np.inf
         prior_costs[self._state, np.arange(len(self._state))] = prior_costs[:, spared] = np.inf
         count = len(self._state)
         yield from self._best(
@@ -79,24 +91,30 @@ class CandidateSearch:
             2 * EACH,
         )
 
-    def machines(self, emf: Phasors, returning: Phasors) -> Iterator[CandidateChange]:
-        """Those that run trip, and those that have tripped return with the emfs `returning`."""
+    def machines(self, returning: Phasors | None) -> Iterator[CandidateChange]:
+        """Those that run trip, and those that have tripped return with the emfs `returning`, if given."""
         machines, sources = self._grid.machines, self._model.system.circuit.sources
         count = len(machines)
         off = np.array([machine.name in self._topology.tripped for machine in machines])
         admittance = np.where(off, sources.admittance[:count], -self._network.source_admittance[:count])
-        misfits = self._sensitivities.sources(sources.bus[:count], admittance, np.where(off, returning, emf[:count]))
+        emf = self._sources.effective[:count]
+        misfits = self._sensitivities.sources(
+            sources.bus[:count], admittance, emf if returning is None else np.where(off, returning, emf)
+        )
 
         def event(k: int) -> tuple[Event, ...]:
             return ((RestoreMachine if off[k] else TripMachine)(t=self._t, bus=machines[k].bus, id=machines[k].id),)
 
-        yield from self._best(misfits, np.where(off, priors.RETURNING, priors.MACHINE), event)
+        yield from self._best(
+            misfits, np.where(off, np.inf if returning is None else priors.RETURNING, priors.MACHINE), event
+        )
 
-    def inverters(self, injected: Phasors) -> Iterator[CandidateChange]:
+    def inverters(self) -> Iterator[CandidateChange]:
         """Those that run trip, and those that have tripped since the operating point return."""
         plants, resting, on = self._grid.inverters, self._model.system.circuit.inverters, self._network.inverter_on
         if not plants:
             return
+        injected = self._sources.injected[: len(plants)]
         back = -resting.admittance * self._sensitivities.voltages[resting.bus]
         misfits = self._sensitivities.injections(
             resting.bus, resting.admittance * np.where(on, 1, -1), np.where(on, injected, -back)

@@ -80,6 +80,9 @@ class EventLog:
     def after(self, entry: LogEntry) -> Topology:
         return self.topologies[self.entries.index(entry)]
 
+    def before(self, entry: LogEntry) -> Topology:
+        return (self.first, *self.topologies)[self.entries.index(entry)]
+
     def between(self, start: float, end: float) -> list[LogEntry]:
         """The changes that a state at `start` has not met, and one at `end` has."""
         return [entry for entry in self.entries if start + INSTANT < entry.t <= end + INSTANT]
@@ -151,4 +154,5 @@ def outline(topology: Topology, at_the_bus: float = 0.0) -> object:
     for (name, position, *_), end in zip(topology.line_faults, nearer_ends(topology), strict=True):
         faults.add(end if min(position, 1 - position) < at_the_bus else name)
     buses = tuple(tuple(bus for bus, _ in sized) for sized in (topology.load_factors, topology.shunts))
-    return frozenset(faults), buses, topology.opened, topology.closed, topology.open_ends, topology.tripped
+    switched = topology.opened, topology.closed, topology.open_ends, topology.tripped
+    return frozenset(faults), buses, switched, bool(topology.injections)

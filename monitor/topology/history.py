@@ -24,11 +24,6 @@ def predicted(
     return rotors.predict(estimate, network, t, bare=bare)
 
 
-def is_mixed(event_log: EventLog, t: float, window: float) -> bool:
-    """Within half a window of a change, a PMU's filter has mixed both sides of it."""
-    return bool(event_log.between(t - window / 2, t + window / 2 - 2 * INSTANT))
-
-
 class Checkpoint(NamedTuple):
     """A frame, and how things stood before it."""
 
@@ -53,6 +48,10 @@ class EstimateHistory:
     def amend(self, estimate: Estimate) -> None:
         """Replace the present estimate, with no new frame."""
         self.estimate = estimate
+
+    @property
+    def last_readings(self) -> Readings | None:
+        return self._steps[-1].readings if self._steps else None
 
     def latest(self, t: float) -> Readings | None:
         return self._steps[-1].readings if self._steps and self._steps[-1].readings.t == t else None

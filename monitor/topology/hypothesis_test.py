@@ -1,349 +1,264 @@
-"""Weigh the hypotheses of one frame: shortlist events by their sensitivities, then run the model through each."""
+"""Finds the most probable explanations of one frame.
 
-from cmath import rect
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+Candidates are shortlisted by their sensitivities, and the best few are simulated. Single events come first. While the
+residual is more than noise, groups are tried, then the best hypothesis gains one change at a time (matching pursuit).
+What is left after that becomes unnamed injections.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
 
-from monitor.estimation.channels import Readings
-from monitor.estimation.dynamic.estimate import Estimate, squared_length
-from monitor.estimation.dynamic.rotor_filter import RotorFilter
-from monitor.estimation.dynamic.sources import DrivingSources
-from monitor.estimation.response import response
-from monitor.estimation.weighting import Whitener, covariance
+from monitor.estimation.dynamic.estimate import surprising_misfit
+from monitor.estimation.metering import NO_CURRENT, metered_currents, openings
 from monitor.topology import priors
 from monitor.topology.candidates import CandidateChange, CandidateSearch
-from monitor.topology.event_log import INSTANT, EventLog, FaultLocation, LogEntry, has_fault, outline
-from monitor.topology.history import EstimateHistory, predicted
+from monitor.topology.event_log import INSTANT, LogEntry, has_fault, outline
+from monitor.topology.groups import GroupSearch
+from monitor.topology.hypothesis import Hypothesis, Proposal, Scored
 from monitor.topology.sensitivities import Sensitivities
-from monitor.topology.starting_points import TENTATIVE, Start, starting_points, with_fault_placed
-from monitor.topology.step_change import MOST_CHANNELS, telling
-from swingwatch.arrays import Flags, Phasors
+from monitor.topology.starting_points import Start, starting_points
+from monitor.topology.trial import Question, Trial
+from monitor.topology.unnamed import fit_unnamed
+from swingwatch.arrays import Flags
 from swingwatch.errors import InputError
 from swingwatch.grid.difference import events_between
-from swingwatch.grid.network import Network
+from swingwatch.grid.events import UnnamedInjections
 from swingwatch.grid.topology import Topology
 from swingwatch.stability.clearing import cleared
 
-# Candidates that cost this much more than the best are not run.
 HOPELESS = 60.0
-# Accounts whose costs differ by less than this are rivals.
+"""Cost above the best, for each simulation that a round allows, at which a candidate is not simulated."""
 CLOSE = 30.0
-# A PMU is taken to have failed only if its voltage has jumped by this many pu.
-FAILED = 0.03
-# With more doubt of the network than this, a step of a load, a shunt or one PMU cannot be told from its errors.
+"""Hypotheses whose costs differ by less are rivals."""
 SURE_OF_THE_LOADS = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Hypothesis:
-    """An event log, and what the model predicts for the frame under it."""
-
-    event_log: EventLog
-    entry: LogEntry | None
-    """The one that it adds or replaces."""
-    since: float
-    """From when the grid has moved otherwise than the present event log says."""
-    prior_cost: float
-    topology: Topology
-    sources: DrivingSources
-    values: Phasors
-    residual: Phasors
-
-
-@dataclass(frozen=True, eq=False)
-class Scored:
-    hypothesis: Hypothesis
-    misfit: float
-    cost: float
+"""With more doubt of the network, a step of a load, a shunt or one PMU cannot be told from the network's errors."""
+MOST_ADDED = 5
+"""Steps of the pursuit, each of which adds one change or one group."""
+VANISHED = 0.03
+"""A current under this share of what was expected has gone. The PMU's filter may have left that much of it."""
 
 
 class HypothesisTest:
-    """What happened at about `t`, whose standard deviation is `timing`, for the PMUs to give `readings`?
+    """When `rechecking` there has been no step, and the question is whether the last inferred change was right.
+    When `steady` there has been none either, and the question is what the network is now, with no new fault."""
 
-    In a `rechecking` there has been no step change, and the question is whether the last inferred change was right.
-    A hypothesis is simulated as the filter would, so that no step is taken twice: from before the frames within `blur`
-    of its change, and through the times of those `held`.
-    """
+    def __init__(self, question: Question, *, rechecking: bool = False, steady: bool = False) -> None:
+        self.trial = trial = Trial(question)
+        self._question, self._model, self._nothing = question, trial.model, trial.nothing
+        event_log, agreed = question.event_log, question.history.agreed
+        self._starts = starting_points(self._model, event_log, question.t, agreed, rechecking=rechecking)
+        self._starts = [start for start in self._starts if not (steady and start.replaces)]
+        self._steady = steady
+        self._sparing = self._model.budget.trials < 5
+        self._guide = self._first_guide = self._expected() if self._sparing and not rechecking else self._nothing
+        self.whiten = trial.metric(self._guide)
+        self._tried = {self._nothing.topology: self._nothing}
+        self._simulated = [] if self._guide is self._nothing else [self._guide]
 
-    def __init__(
-        self,
-        rotors: RotorFilter,
-        event_log: EventLog,
-        history: EstimateHistory,
-        readings: Readings,
-        t: float,
-        timing: float,
-        *,
-        rechecking: bool = False,
-        held: Sequence[float] = (),
-        blur: float = 0.0,
-    ) -> None:
-        self._rotors, self._model, self._event_log, self._history = rotors, rotors.model, event_log, history
-        self._readings, self._t, self._timing = readings, t, timing
-        self._held, self._blur = held, blur
-        self._prior = self._predicted(event_log, t, bare=False)
-        self.usual = self._prior.usual
-        self.nothing = self._run(event_log, None, t, 0.0)
-        if len(readings.channels) > MOST_CHANNELS:
-            self._readings = telling(self._model, readings, self.nothing.residual)
-            self.nothing = self._run(event_log, None, t, 0.0, self.nothing)
-        self._starts = starting_points(self._model, event_log, t, history.agreed, rechecking=rechecking)
-        self._first_guide = self._expected() if self._model.large and not rechecking else self.nothing
-        self._whiten = self._metric(self._first_guide)
+    def score(self, hypothesis: Hypothesis) -> Scored:
+        return self.trial.score(hypothesis, self.whiten)
+
+    def hypotheses(self, *, several: bool = True) -> list[Scored]:
+        """The most probable first. One of them is that nothing happened. Without `several`, each is one event."""
+        self._single_events()
+        if several and not self._is_noise():
+            self._pursue()
+        if several and not self._is_noise():
+            self._add_unnamed()
+        distinct: dict[object, Scored] = {}
+        for one in self._ranked():
+            distinct.setdefault(one.hypothesis is self._nothing or outline(one.hypothesis.topology), one)
+        return self._fairly(list(distinct.values()))
+
+    def _ranked(self) -> list[Scored]:
+        return sorted(map(self.score, self._tried.values()), key=lambda one: one.cost)
+
+    def _is_noise(self) -> bool:
+        best = self._ranked()[0]
+        return best.misfit < surprising_misfit(self.trial.usual) and not self._vanished(best.hypothesis).any()
 
     def _expected(self) -> Hypothesis:
-        """A line's fault ends as protection opens the line. To start from there saves a large grid a round."""
-        event_log, grid, now = self._event_log, self._model.grid, self._event_log.at(self._t)
-        if not now.line_faults:
-            return self.nothing
+        """A line's fault ends as protection opens the line. To start from there saves a round."""
+        event_log, grid, t = self._question.event_log, self._model.grid, self._question.t
+        if not (now := event_log.at(t)).line_faults:
+            return self._nothing
         entry = LogEntry(
-            "expected", self._t, events_between(grid, now, cleared(grid, now), self._t), "inferred", self._timing
+            "expected", t, events_between(grid, now, cleared(grid, now), t), "inferred", self._question.timing
         )
         try:
-            return self._run(event_log.revised([entry]), entry, self._t, 0.0)
+            return self.trial.run(event_log.revised([entry]), entry, t, 0.0)
         except InputError:
-            return self.nothing
+            return self._nothing
 
-    def hypotheses(self) -> list[Scored]:
-        """The most probable first. One of them is that nothing happened.
-
-        An event moves the fluxes and the loads, and decides how far the model can be trusted. So each round takes
-        those from the best hypothesis so far.
-        """
-        guide, tried = self._first_guide, {self.nothing.topology: self.nothing}
-        run = [] if guide is self.nothing else [guide]
-        for count in (2, 3 if self._model.large else 5, 3):
-            candidates = sorted(self._candidates(guide), key=lambda found: found[1].cost)
-            wanted: dict[Topology, tuple[Start, CandidateChange, Mapping[int, FaultLocation]]] = {}
-            for start, candidate, sites in candidates:
-                if len(wanted) == count or candidate.cost > candidates[0][1].cost + HOPELESS * count:
-                    break
-                wanted.setdefault(start.topology.after(self._model.grid, candidate.events), (start, candidate, sites))
+    def _single_events(self) -> None:
+        """An event moves the fluxes and the loads, and decides how far the model can be trusted. So each round takes
+        those from the best hypothesis so far."""
+        for count in (2, self._model.budget.trials, 3):
+            proposals = sorted(chain.from_iterable(map(self._singles_from, self._starts)), key=_cost)
             # Where the readings disagree among themselves, a fault may fit no better than anything else.
-            for start, candidate, sites in islice(
-                (found for found in candidates if has_fault(found[1].events)), guide is self._first_guide
-            ):
-                wanted.setdefault(start.topology.after(self._model.grid, candidate.events), (start, candidate, sites))
-            for target, found in wanted.items():
-                rough = target not in tried or tried[target].sources is self.nothing.sources
-                if (rough or target.faulted) and target != self.nothing.topology:
-                    donor = self._donor(target, run, first=guide is self.nothing, leading=target is next(iter(wanted)))
-                    tried |= (new := self._hypothesis(target, *found, donor))
-                    run += [] if donor else new.values()
-            others = (hypothesis for hypothesis in tried.values() if hypothesis is not self.nothing)
-            best = min(map(self.score, others), key=lambda one: one.cost, default=self.score(guide)).hypothesis
-            if best.sources is self.nothing.sources and best is not self.nothing:  # A guide needs its own.
-                run.append(best := self._run(best.event_log, best.entry, best.since, best.prior_cost))
-                tried |= {
-                    target: best for target, hypothesis in tried.items() if hypothesis.event_log is best.event_log
-                }
-            settled = outline(best.topology) == outline(guide.topology)
-            if not settled:
-                self._whiten = self._metric(best)
-            if settled and (self._model.large or not best.topology.faulted):
+            faults = (proposal for proposal in proposals if has_fault(proposal.change.events))
+            self._simulate(proposals, count, islice(faults, self._guide is self._first_guide))
+            if self._follow_the_best() and (self._sparing or not self._guide.topology.faulted):
                 break
-            guide = best
-        scored = sorted(map(self.score, tried.values()), key=lambda one: one.cost)
-        distinct: dict[object, Scored] = {}
-        for one in scored:
-            distinct.setdefault(one.hypothesis is self.nothing or outline(one.hypothesis.topology), one)
-        return self._fairly(list(distinct.values()), guide)
 
-    def _donor(self, target: Topology, run: list[Hypothesis], *, first: bool, leading: bool) -> Hypothesis | None:
-        """The hypothesis whose sources stand in for those of `target`, if the model is not to be `run` through it.
+    def _pursue(self) -> None:
+        groups = (self._groups(start, None, self._seen(start.topology)) for start in self._starts)
+        metered = self._simulate(chain.from_iterable(groups), 3, filter(None, map(self._metered, self._starts)))
+        self._follow_the_best()
+        extended: list[Hypothesis] = []
+        for _ in range(MOST_ADDED):
+            leaders = [one for one in dict.fromkeys([self._guide, *metered]) if one not in extended and one.start]
+            if self._is_noise() or not leaders:
+                return
+            extended += leaders
+            for leader in leaders:
+                self._simulate(self._additions(leader), 2)
+            self._follow_the_best()
 
-        On a large grid that takes longer than the frames last. So the first round takes the sources as if nothing had
-        happened. Its best hypothesis is run, and its rivals, which would move the sources much alike, borrow.
+    def _add_unnamed(self) -> None:
+        """To each of the best hypotheses, since one that names too much may have won only by imitating them."""
+        named = [one.hypothesis for one in self._ranked() if not one.hypothesis.topology.faulted]
+        simplest = sorted(named, key=lambda hypothesis: hypothesis.prior_cost)
+        for base in dict.fromkeys([*named[:2], *simplest[:2]]):
+            start = base.start or self._starts[0]
+            fit = fit_unnamed(self._model, self.trial.sensitivities(base.topology, base, self.whiten))
+            events = (UnnamedInjections(t=start.t, injections=fit.injections),)
+            proposal = Proposal(start, base.topology, CandidateChange(0, base.prior_cost + priors.UNNAMED, events))
+            target = base.topology.after(self._model.grid, events)
+            if target not in self._tried and (found := self.trial.realise(proposal, target, None)):
+                self._tried[target] = replace(found, penalty=fit.penalty)
+
+    def _simulate(self, proposals: Iterable[Proposal], count: int, also: Iterable[Proposal] = ()) -> list[Hypothesis]:
+        """The best `count` of the `proposals`. Returns what became of those that are `also` wanted."""
+        grid, ranked = self._model.grid, sorted(proposals, key=_cost)
+        wanted: dict[Topology, Proposal] = {}
+        for proposal in ranked:
+            if len(wanted) == count or _cost(proposal) > _cost(ranked[0]) + HOPELESS * count:
+                break
+            wanted.setdefault(proposal.base.after(grid, proposal.change.events), proposal)
+        extra = {proposal.base.after(grid, proposal.change.events): proposal for proposal in also}
+        for place, (target, proposal) in enumerate((wanted | extra | wanted).items()):
+            known = self._tried.get(target)
+            rough = known is None or known.sources is self._nothing.sources
+            cheaper = known is not None and proposal.change.prior_cost < known.prior_cost - priors.ISLANDING
+            if (rough or cheaper or target.faulted) and target != self._nothing.topology:
+                donor = self._donor(target, leading=not place)
+                if found := self.trial.realise(proposal, target, donor):
+                    self._tried[target] = found
+                    self._simulated += [] if donor else [found]
+        return [self._tried[target] for target in extra if target in self._tried]
+
+    def _follow_the_best(self) -> bool:
+        """Returns whether it is of the same kind as the last guide."""
+        best = next((one.hypothesis for one in self._ranked() if one.hypothesis is not self._nothing), self._guide)
+        if best.sources is self._nothing.sources and best is not self._nothing:  # A guide needs its own.
+            self._simulated.append(own := self.trial.rerun(best))
+            self._tried |= {target: own for target, hypothesis in self._tried.items() if hypothesis is best}
+            best = own
+        settled, self._guide = outline(best.topology) == outline(self._guide.topology), best
+        if not settled:
+            self.whiten = self.trial.metric(best)
+        return settled
+
+    def _donor(self, target: Topology, *, leading: bool) -> Hypothesis | None:
+        """The hypothesis whose sources stand in for those of `target`, where the budget allows few simulations.
+
+        The first round takes the sources as if nothing had happened. Its best hypothesis is simulated, and its rivals,
+        which would move the sources much alike, borrow them.
         """
-        donors = [hypothesis for hypothesis in run if hypothesis.topology.faulted == target.faulted]
-        if first or not (leading or donors):
-            donors = [self.nothing]
-        donor = donors[-1] if donors and self._model.large else None
+        donors = [hypothesis for hypothesis in self._simulated if hypothesis.topology.faulted == target.faulted]
+        if self._guide is self._nothing or not (leading or donors):
+            donors = [self._nothing]
+        donor = donors[-1] if donors and self._sparing else None
         return donor if donor and set(donor.topology.tripped) <= set(target.tripped) else None
 
-    def _fairly(self, ranking: list[Scored], guide: Hypothesis) -> list[Scored]:
+    def _fairly(self, ranking: list[Scored]) -> list[Scored]:
         """The covariance suits the hypothesis that it was made for. So a close rival of another kind gets its own."""
         best, *others = ranking
         for place, rival in enumerate(others[:2], 1):
             apart = rival.hypothesis.topology.faulted != best.hypothesis.topology.faulted
-            if apart and rival.cost < best.cost + CLOSE and rival.hypothesis not in (self.nothing, guide):
-                whiten = self._metric(rival.hypothesis)
-                misfit = squared_length(whiten(rival.hypothesis.residual))
-                cost = (
-                    rival.hypothesis.prior_cost
-                    + priors.cost_of(misfit, self.usual)
-                    + max(whiten.volume - self._whiten.volume, 0)
-                )
-                ranking[place] = min(rival, Scored(rival.hypothesis, misfit, cost), key=lambda one: one.cost)
+            if apart and rival.cost < best.cost + CLOSE and rival.hypothesis not in (self._nothing, self._guide):
+                whiten = self.trial.metric(rival.hypothesis)
+                own = self.trial.score(rival.hypothesis, whiten)
+                own = replace(own, cost=own.cost + max(whiten.volume - self.whiten.volume, 0))
+                ranking[place] = min(rival, own, key=lambda one: one.cost)
         return sorted(ranking, key=lambda one: one.cost)
 
-    def reference_step(self) -> tuple[float, float, float]:
-        """The cost and the misfit of a step in the PMUs' reference, and its size."""
-        read, voltage = self._read(self._prior), self._readings.channels < self._model.channels.voltages.stop
-        expected = read - self.nothing.residual
-        turn = float(np.angle(np.vdot(expected[voltage], read[voltage])))
-        misfit = squared_length(self._whiten(read * rect(1, -turn) - expected))
-        return priors.REFERENCE + priors.cost_of(misfit, self.usual), misfit, turn
+    def _seen(self, topology: Topology) -> Sensitivities:
+        return self.trial.sensitivities(topology, self._guide, self.whiten)
 
-    def one_pmu(self) -> tuple[float, float, int]:
-        """The cost and the misfit of the likeliest PMU having failed, and its bus."""
-        at, residual = self._model.channels.bus[self._readings.channels], self.nothing.residual
-        off = np.abs(residual) * (self._readings.channels < self._model.channels.voltages.stop)
-        bus = int(at[off.argmax()])
-        own = self._whiten.matrix[:, at == bus]
-        white = self._whiten(residual)
-        misfit = squared_length(white - own @ np.linalg.lstsq(own, white)[0])
-        plain = len(set(at.tolist())) > 2 and off.max() > FAILED and self._prior.network_doubt < SURE_OF_THE_LOADS
-        prior_cost = priors.ONE_PMU + priors.EACH_CHANNEL * own.shape[1] if plain else np.inf
-        return prior_cost + priors.cost_of(misfit, self.usual), misfit, bus
+    def _singles_from(self, start: Start) -> Iterator[Proposal]:
+        trial, topology = self.trial, start.topology
+        search = self._search(start, self._seen(topology), self._guide)
+        kinds = [search.switchings(), search.machines(trial.returning), search.inverters()]
+        if not topology.faulted:
+            clearing = start.event_log.at(self._question.t).faulted
+            prior_cost = clearing * (priors.SELF_CLEARING + priors.OTHER_END_HOLDS * bool(topology.open_ends))
+            kinds += [iter([search.nothing(prior_cost)]), iter(()) if self._steady else search.faults()]
+            if clearing:
+                kinds.append(search.half_cleared())
+            elif trial.prior.network_doubt < SURE_OF_THE_LOADS and self._question.rotors.calibration.done.any():
+                kinds.append(search.loads_and_shunts())
+        for change in list(chain(*kinds)):
+            yield Proposal(start, topology, change.after(start.prior_cost), search.found)
 
-    def score(self, hypothesis: Hypothesis) -> Scored:
-        misfit = squared_length(self._whiten(hypothesis.residual))
-        return Scored(hypothesis, misfit, hypothesis.prior_cost + priors.cost_of(misfit, self.usual))
+    def _additions(self, leader: Hypothesis) -> Iterator[Proposal]:
+        assert leader.start is not None
+        seen = self.trial.sensitivities(leader.topology, leader, self.whiten)
+        search = self._search(replace(leader.start, sites={}), seen, leader)
+        for change in chain(search.switchings(closing=False), search.machines(None), search.inverters()):
+            yield Proposal(leader.start, leader.topology, change.after(leader.prior_cost))
+        yield from self._groups(leader.start, leader, seen)
 
-    def _read(self, estimate: Estimate) -> Phasors:
-        return self._readings.values * rect(1, -estimate.turn)
+    def _groups(self, start: Start, leader: Hypothesis | None, seen: Sensitivities) -> Iterator[Proposal]:
+        base, sources = seen.network.topology, (leader or self._guide).sources
+        search = GroupSearch(self._model, seen, self.trial.usual, start.t, start.sites)
+        kinds = [search.branches_of_a_bus(), search.units_of_a_station(sources), search.plants(sources)]
+        if leader is None and not (base.faulted or start.sites) and self._guide.topology.faulted:
+            kinds.append(search.double_faults())
+        if not base.faulted:
+            for change in chain(*kinds):
+                yield Proposal(start, base, change.after((leader or start).prior_cost))
 
-    def _metric(self, guide: Hypothesis) -> Whitener:
-        """All hypotheses are judged by one covariance, or a vaguer one would be excused more."""
-        network = self._model.network(guide.topology)
-        seen = response(self._model, network, self._readings.channels)
-        errors = self._rotors.variances(self._prior, network, guide.values)
-        return Whitener(covariance(seen, errors) + self._rotors.emf_spread(self._prior, network, seen.emf))
+    def _metered(self, start: Start) -> Proposal | None:
+        """What is measured is taken as fact: the branches whose current has gone are open."""
+        gone = np.flatnonzero(self._vanished(self._nothing))
+        events = openings(self._model, start.topology, gone, self.trial.readings.channels, start.t)
+        if start.topology.faulted or not events:
+            return None
+        return Proposal(
+            start, start.topology, CandidateChange(0, start.prior_cost + priors.METERED * len(events), events)
+        )
+
+    def _vanished(self, hypothesis: Hypothesis) -> Flags:
+        """By branch: whether an end carries nothing, where `hypothesis` has it carry current."""
+        model, channels = self._model, self.trial.readings.channels
+        read = metered_currents(model, channels, self.trial.read(self._guide))
+        expected, before = (
+            np.abs(one.values[model.channels.flows]).reshape(-1, 2) for one in (hypothesis, self._nothing)
+        )
+        floor = NO_CURRENT + VANISHED * np.maximum(expected, before)
+        live = model.network(hypothesis.topology).stamps.any(axis=(1, 2))
+        return np.asarray(((read < floor) & (expected > 5 * floor)).any(axis=1) & live)
+
+    def _search(self, start: Start, seen: Sensitivities, guide: Hypothesis) -> CandidateSearch:
+        return CandidateSearch(
+            self._model, seen, guide.sources, self.trial.usual, start.t, start.sites, self._reclosable
+        )
 
     @cached_property
     def _reclosable(self) -> Flags:
-        recent = self._event_log.between(self._t - priors.RECLOSING_WITHIN, self._t)
-        wiring = self._model.system.circuit.wiring
-        was = self._model.network(self._event_log.at(recent[0].t - 2 * INSTANT)).conducting if recent else False
-        ajar = np.zeros(len(wiring.ends), bool)
-        ajar[[wiring.positions[name] for name, _ in self.nothing.topology.open_ends]] = True
-        return np.asarray((was | ajar) & ~self._model.network(self.nothing.topology).conducting)
+        event_log, t, model = self._question.event_log, self._question.t, self._model
+        recent, wiring = event_log.between(t - priors.RECLOSING_WITHIN, t), model.system.circuit.wiring
+        was = model.network(event_log.at(recent[0].t - 2 * INSTANT)).conducting if recent else False
+        half_open = np.zeros(len(wiring.ends), bool)
+        half_open[[wiring.positions[name] for name, _ in self._nothing.topology.open_ends]] = True
+        return np.asarray((was | half_open) & ~model.network(self._nothing.topology).conducting)
 
-    def _candidates(self, guide: Hypothesis) -> Iterator[tuple[Start, CandidateChange, Mapping[int, FaultLocation]]]:
-        model, guided = self._model, self._model.network(guide.topology)
-        voltages = guide.values[model.channels.voltages]
-        given = self._drawn(guided, voltages) - guided.fed(guide.sources.effective)
-        for start in self._starts:
-            network = model.network(start.topology)
-            at_start = (
-                voltages if network is guided else network.driven_by(given + network.fed(guide.sources.effective))
-            )
-            expected = self._rotors.expected(
-                self._prior, model.channels.values(network, at_start, guide.sources.effective), self._readings
-            )
-            seen = response(model, network, self._readings.channels)
-            sensitivities = Sensitivities(
-                model, seen, self._whiten, at_start, self._whiten(self._read(self._prior) - expected)
-            )
-            candidates = CandidateSearch(
-                model, start.topology, sensitivities, self.usual, start.t, start.sites, self._reclosable
-            )
-            faulted = np.array(
-                [model.system.circuit.wiring.positions[f[0]] for f in start.topology.line_faults], np.int64
-            )
-            kinds = [candidates.switchings(faulted), candidates.machines(guide.sources.effective, self._returning)]
-            kinds.append(candidates.inverters(self.nothing.sources.injected))
-            if not start.topology.faulted:
-                clearing = start.event_log.at(self._t).faulted
-                prior_cost = clearing * (priors.SELF_CLEARING + priors.OTHER_END_HOLDS * bool(start.topology.open_ends))
-                kinds += [iter([candidates.nothing(prior_cost)]), candidates.faults()]
-                if clearing:
-                    kinds.append(candidates.half_cleared())
-                elif self._prior.network_doubt < SURE_OF_THE_LOADS and self._rotors.calibration.done.any():
-                    kinds.append(candidates.loads_and_shunts())
-            for candidate in list(chain(*kinds)):
-                yield (
-                    start,
-                    CandidateChange(
-                        candidate.cost + start.prior_cost, candidate.prior_cost + start.prior_cost, candidate.events
-                    ),
-                    candidates.found,
-                )
 
-    def _drawn(self, network: Network, voltages: Phasors) -> Phasors:
-        """From each bus, by all that the network holds as an admittance."""
-        channels = self._model.channels
-        drawn: Phasors = (network.shunts + self._model.system.circuit.wiring.shunts) * voltages
-        np.add.at(drawn, channels.ends, channels.flowing(network.stamps, voltages))
-        return drawn
-
-    @cached_property
-    def _returning(self) -> Phasors:
-        """The emf with which each machine would give its scheduled power into its bus as that is now."""
-        model = self._model
-        at = self.nothing.values[model.channels.bus[model.channels.machines]]
-        power = np.array([machine.p_mw for machine in model.grid.machines]) / 100
-        impedance = 1 / model.system.circuit.sources.admittance[: len(power)]
-        return np.asarray(at + impedance * np.conj(power / np.where(at == 0, 1, at)))
-
-    def _hypothesis(
-        self,
-        target: Topology,
-        start: Start,
-        candidate: CandidateChange,
-        sites: Mapping[int, FaultLocation],
-        donor: Hypothesis | None,
-    ) -> dict[Topology, Hypothesis]:
-        grid, t, old = self._model.grid, start.t, start.replaces
-        event_log = with_fault_placed(self._model, start, target)
-        before = event_log.at(t)
-        fault = next((e for e in reversed(event_log.between(t - TENTATIVE, t)) if e.inferred and e.has_fault), None)
-        if (
-            fault is not None
-            and fault is event_log.between(-np.inf, t)[-1]
-            and target.without_faults() == before.without_faults()
-            and target.faulted
-        ):
-            old, t, event_log = fault, fault.t, event_log.revised(drop=[fault])  # The same fault, seen better.
-            before = event_log.at(t)
-        events, entry = events_between(grid, before, target, t), None
-        if events:
-            name = old.id if old is not None and old.inferred else f"inferred@{t:.5f}"
-            while any(other.id == name for other in event_log.entries):
-                name += "+"
-            new = has_fault(candidate.events) and not (start.sites and target.open_ends)
-            timing = old.timing if old is not None else self._timing
-            ended = before.faulted and not target.faulted
-            entry = LogEntry(name, t, events, "inferred", timing, cleared=ended, sites=sites if new else {})
-            event_log = event_log.revised([entry])
-        try:
-            hypothesis = self._run(event_log, entry, t, candidate.prior_cost, donor)
-        except InputError:
-            return {}
-        if self._model.network(hypothesis.topology).islands > self._model.network(self.nothing.topology).islands:
-            hypothesis = replace(hypothesis, prior_cost=hypothesis.prior_cost + priors.ISLANDING)
-        return {target: hypothesis}
-
-    def _predicted(self, event_log: EventLog, since: float, *, bare: bool) -> Estimate:
-        (estimate, frames), end = self._history.since(since), self._readings.t
-        for t in (*(t for t in (*(frame.t for frame in frames), *self._held) if t < end), end):
-            estimate = predicted(self._rotors, event_log, estimate, t, bare=bare)
-        return estimate
-
-    def _run(
-        self,
-        event_log: EventLog,
-        entry: LogEntry | None,
-        since: float,
-        prior_cost: float,
-        donor: Hypothesis | None = None,
-    ) -> Hypothesis:
-        rotors, model, t = self._rotors, self._model, self._readings.t
-        estimate = self._prior
-        moved = event_log is not self._event_log and donor is None
-        if moved:
-            estimate = self._predicted(event_log, since - self._blur - INSTANT, bare=True)
-        topology = event_log.at(t)
-        network = model.network(topology)
-        sources = donor.sources if donor else rotors.sources(estimate, network)
-        if moved and (back := set(model.base.tripped) - set(topology.tripped)):
-            idle = np.flatnonzero(np.isin(model.system.names, list(back)))  # The model has them at no load.
-            sources.effective[idle] = self._returning[idle]
-        values = rotors.values(network, sources)
-        residual = self._read(estimate) - rotors.expected(estimate, values, self._readings)
-        return Hypothesis(event_log, entry, since, prior_cost, topology, sources, values, residual)
+def _cost(proposal: Proposal) -> float:
+    return proposal.change.cost

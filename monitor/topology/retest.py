@@ -1,4 +1,4 @@
-"""A second look at an inferred change: the filter goes over the frames since then under each hypothesis of it."""
+"""A second test of an inferred change: the filter goes over the frames since then under each hypothesis of it."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,9 @@ from monitor.estimation.channels import Readings
 from monitor.estimation.dynamic.estimate import Estimate
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.topology import priors
-from monitor.topology.history import is_mixed, predicted
-from monitor.topology.hypothesis_test import Hypothesis, Scored
+from monitor.topology.history import predicted
+from monitor.topology.hypothesis import Hypothesis, Scored
+from monitor.topology.pmu_filter import PmuFilter
 from swingwatch.messages.verdicts import Candidate
 
 # The model's errors last, so many frames tell no more than this many independent ones would.
@@ -26,20 +27,21 @@ class Retest:
 
 
 def retest(
-    rotors: RotorFilter, rivals: list[Hypothesis], start: Estimate, frames: list[Readings], window: float
+    rotors: RotorFilter, rivals: list[Hypothesis], start: Estimate, frames: list[Readings], pmu: PmuFilter
 ) -> Retest:
     """The first of the `rivals` leads."""
-    clean = [frame for frame in frames if not any(is_mixed(rival.event_log, frame.t, window) for rival in rivals)]
+    clean = [frame for frame in frames if not any(pmu.mixes(rival.event_log, frame.t) for rival in rivals)]
     ranking = []
     for rival in rivals:
         estimate, misfits = start, []
         for frame in clean:
             prior = predicted(rotors, rival.event_log, estimate, frame.t)
-            innovation = rotors.compare(prior, rotors.model.network(rival.event_log.at(frame.t)), frame)
+            read = pmu.without_ringing(rotors, rival.event_log, prior, frame)
+            innovation = rotors.compare(prior, rotors.model.network(rival.event_log.at(frame.t)), read)
             # With its doubts raised, a wrong hypothesis would be excused.
             estimate = replace(innovation.correct(False), doubt=start.doubt, network_doubt=start.network_doubt)
             misfits += [innovation.misfit] if frame.t > rival.since else []
-        misfit = float(np.mean(misfits)) if misfits else 0.0
+        misfit = (float(np.mean(misfits)) if misfits else 0.0) + rival.penalty
         cost = min(len(misfits), INDEPENDENT_FRAMES) * priors.cost_of(misfit, start.usual)
         ranking.append(Scored(rival, misfit, cost + rival.prior_cost - CLEARLY * (rival is rivals[0])))
     return Retest(rivals[0], sorted(ranking, key=lambda scored: scored.cost))

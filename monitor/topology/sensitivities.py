@@ -16,9 +16,12 @@ from monitor.estimation.weighting import Whitener
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.grid.two_port import open_at
 from swingwatch.numerics.compiled import kernel
+from swingwatch.numerics.triangles import impedances
 
-# A shunt is a fault only if it takes this share of the voltage where it lies.
+# A shunt is a fault if it takes this share of the voltage where it lies.
 FAULT_SAG = 0.1
+# pu. No bank or reactor is larger, and no load is switched in with more. Whatever draws more than that is a fault.
+LARGEST_SHUNT, LARGEST_PICKUP = 8.0, 10.0
 LARGEST_LOAD_FACTOR = 4.0
 # The states of a branch, and whether its from and its to end are closed in each.
 CLOSED, OPEN, FROM_ALONE, TO_ALONE = range(4)
@@ -34,29 +37,42 @@ class Sensitivities:
     """
 
     def __init__(self, model: Model, seen: Response, whiten: Whitener, voltages: Phasors, residual: Phasors) -> None:
-        self._model, self._seen, self._whiten, self._network = model, seen, whiten, seen.network
-        self.voltages, self._residual, (self._own, self._z) = voltages, residual, seen.network.near_impedances
-        self._columns = seen.by_bus(whiten.matrix)
-        self._weight = np.einsum("ij,ij->i", *2 * [self._columns.view(np.float64)]) + 1e-30
-        self._best = (self._columns @ residual.conj()).conj() / self._weight
+        self._model, self._seen, self._whiten, self.network, self.channels = (
+            model,
+            seen,
+            whiten,
+            seen.network,
+            seen.channels,
+        )
+        self.voltages, self.residual, (self._own, self._z) = voltages, residual, seen.network.near_impedances
+        self.columns = seen.by_bus(whiten.matrix)
+        self._weight = np.einsum("ij,ij->i", *2 * [self.columns.view(np.float64)]) + 1e-30
+        self._best = (self.columns @ residual.conj()).conj() / self._weight
         """The current out of each bus that fits best."""
         self.unexplained = squared_length(residual)
+
+    @property
+    def alignment(self) -> Reals:
+        """By bus, the root of the misfit that a free current there would explain."""
+        return np.asarray(np.sqrt(self._weight) * np.abs(self._best))
 
     def bus_faults(self) -> tuple[Reals, Phasors]:
         """And their impedances."""
         impedance, current, possible = _as_fault(self.voltages, self._own, self._best)
-        return np.where(possible & self._network.live, self._drawing(current), np.inf), impedance
+        return np.where(possible & self.network.live, self._drawing(current), np.inf), impedance
 
     def loads(self, whole: Phasors, present: Reals) -> tuple[Reals, Reals]:
         """And their factors. `whole` is each load's admittance at a factor of 1."""
         step = (self._admittance / np.where(whole == 0, 1, whole)).real
-        factor = np.clip(present + step, 0, LARGEST_LOAD_FACTOR)
+        factor = np.clip(
+            present + step, 0, np.minimum(LARGEST_LOAD_FACTOR, present + LARGEST_PICKUP / (np.abs(whole) + 1e-9))
+        )
         return np.where(whole == 0, np.inf, self._adding((factor - present) * whole)), factor
 
     def shunts(self) -> tuple[Reals, Reals]:
         """And their susceptances."""
         susceptance = self._admittance.imag
-        modest = np.abs(susceptance * self._own) < 2 * FAULT_SAG
+        modest = (np.abs(susceptance * self._own) < 2 * FAULT_SAG) & (np.abs(susceptance) < LARGEST_SHUNT)
         return np.where(modest, self._adding(np.asarray(1j * susceptance)), np.inf), susceptance
 
     def sources(self, buses: Indices, admittance: Phasors, emf: Phasors) -> Reals:
@@ -110,6 +126,61 @@ class Sensitivities:
         best = np.arange(len(lines)), misfits.argmin(axis=1)
         return misfits[best], positions[best], impedance[best]
 
+    def opening(self, branches: Indices, opened: Flags, bus: int, isolated: Flags) -> Reals:
+        """For each row of `opened` [group, branch]. The branches meet at `bus`, which some groups leave `isolated`."""
+        buses, count = self._model.channels.ends[branches].ravel(), len(branches)
+        added = np.zeros((len(opened), count, 2, count, 2), np.complex128)
+        for k, branch in enumerate(branches):
+            added[opened[:, k], k, :, k, :] = -self.network.stamps[branch]
+        flat, columns = added.reshape(len(opened), 2 * count, 2 * count), self._at_ends(branches)
+        # A dead bus is grounded, as in the network itself, and no meter reads that current.
+        flat = np.pad(flat, ((0, 0), (0, 1), (0, 1)))
+        flat[:, -1, -1], buses, columns = isolated, np.append(buses, bus), np.r_[columns, self.columns[[bus]]]
+        coupling = (1 + 1e-9) * np.eye(len(buses)) + flat @ self._among(buses)
+        currents = np.linalg.solve(coupling, (flat @ self.voltages[buses])[..., None])[..., 0]
+        return np.asarray((np.abs(self.residual - currents @ columns) ** 2).sum(axis=1))
+
+    def drawn_alone(self, buses: Indices, admittance: Phasors, currents: Phasors) -> Phasors:
+        """The current out of its bus for taking away each of these Norton sources by itself."""
+        return np.asarray((currents - admittance * self.voltages[buses]) / (1 + 1e-9 - admittance * self._own[buses]))
+
+    def without(self, buses: Indices, admittance: Phasors, currents: Phasors) -> Phasors:
+        """The residual once all these Norton sources are taken away."""
+        coupling = (1 + 1e-9) * np.eye(len(buses)) - admittance[:, None] * self._among(buses)
+        drawn = np.linalg.solve(coupling, currents - admittance * self.voltages[buses])
+        return np.asarray(self.residual - drawn @ self.columns[buses])
+
+    def double_fault(self, lines: Indices, positions: Reals) -> tuple[float, Reals, Phasors]:
+        """For a fault on each of two closed lines: the misfit, the best row of `positions` [k, 2], the impedances."""
+        buses, columns = self._model.channels.ends[lines].ravel(), self._at_ends(lines)
+        series = np.array([complex(b.r, b.x) for b in map(self._model.grid.branches.__getitem__, lines)])
+        shares = np.zeros((len(positions), 2, 4))
+        for k in range(2):
+            shares[:, k, 2 * k], shares[:, k, 2 * k + 1] = 1 - positions[:, k], positions[:, k]
+        behind = shares @ self._among(buses) @ shares.transpose(0, 2, 1)
+        behind = behind + (series * positions * (1 - positions))[..., None] * np.eye(2)
+        patterns, before = shares @ columns, (shares @ self.voltages[buses])[..., None]
+        gram = patterns.conj() @ patterns.transpose(0, 2, 1)
+        ridge = 1e-9 * np.trace(gram, axis1=1, axis2=2).real[:, None, None] + 1e-30
+        wanted = np.linalg.solve(gram + ridge * np.eye(2), (patterns.conj() @ self.residual)[..., None])
+        impedance = _passive(((before - behind @ wanted) / np.where(wanted == 0, 1e-12, wanted))[..., 0])
+        currents = np.linalg.solve(behind + (impedance[..., None] + 1e-12) * np.eye(2), before)
+        misfits = (np.abs(self.residual - (currents * patterns).sum(axis=1)) ** 2).sum(axis=1)
+        misfits[(np.abs(impedance) > 1 / LARGEST_PICKUP).any(axis=1)] = np.inf
+        best = int(misfits.argmin())
+        return float(misfits[best]), positions[best], impedance[best]
+
+    def _among(self, buses: Indices) -> Phasors:
+        return np.asarray(impedances(self.network.triangles, buses, buses) * self.network.live[buses])
+
+    def _at_ends(self, branches: Indices) -> Phasors:
+        """[end, row]: the whitened readings for a current into each end of these branches."""
+        ends, (rows, metered) = (2 * branches[:, None] + (0, 1)).ravel(), self._seen.metered
+        columns = self.columns[self._model.channels.ends.ravel()[ends]]
+        _, here, there = np.intersect1d(ends, metered, return_indices=True)
+        columns[here] += self._whiten.matrix.T[rows[there]]
+        return np.asarray(columns)
+
     @cached_property
     def _admittance(self) -> Phasors:
         """The shunt at each bus that would draw the best current."""
@@ -118,7 +189,7 @@ class Sensitivities:
 
     def _adding(self, admittance: Phasors) -> Reals:
         return np.where(
-            self._network.live, self._drawing(admittance * self.voltages / (1 + admittance * self._own)), np.inf
+            self.network.live, self._drawing(admittance * self.voltages / (1 + admittance * self._own)), np.inf
         )
 
     def _drawing(self, current: Phasors, buses: Indices | slice = slice(None)) -> Reals:
@@ -130,15 +201,15 @@ class Sensitivities:
         """By branch, for the whitened columns U of a current into each end: UᴴU and Uᴴ·residual."""
         (rows, metered), ends = self._seen.metered, self._model.channels.ends
         places = ends.copy()
-        places.ravel()[metered] = len(self._columns) + np.arange(len(rows))
-        at_meters = self._columns[ends.ravel()[metered]] + self._whiten.matrix.T[rows]
-        return _products(self._columns, np.ascontiguousarray(at_meters), places, self._residual)
+        places.ravel()[metered] = len(self.columns) + np.arange(len(rows))
+        at_meters = self.columns[ends.ravel()[metered]] + self._whiten.matrix.T[rows]
+        return _products(self.columns, np.ascontiguousarray(at_meters), places, self.residual)
 
     @cached_property
     def _switched(self) -> tuple[Phasors, Phasors, Phasors]:
         """By state and branch, j and 1 + ΔY·Z; and by branch, Z among its ends."""
         ends = self.voltages[self._model.channels.ends]
-        return *_switching(_stamps_by_state(self._model), self._network.stamps, self._z, ends), self._z
+        return *_switching(_stamps_by_state(self._model), self.network.stamps, self._z, ends), self._z
 
 
 @lru_cache(2)
@@ -189,9 +260,13 @@ def _left(unexplained: float, gram: Phasors, along: Phasors, currents: Phasors) 
     return np.asarray(np.maximum(unexplained + change, 0))
 
 
+def _passive(impedance: Phasors) -> Phasors:
+    return np.clip(impedance.real, 0, 1e3) + 1j * np.clip(impedance.imag, 0, 1e3)
+
+
 def _as_fault(voltage: Phasors, behind: Phasors, wanted: Phasors) -> tuple[Phasors, Phasors, Flags]:
     """The passive impedance that draws nearest to `wanted` from a Thevenin source, its current, and if it's a fault."""
-    impedance = voltage / np.where(wanted == 0, 1e-12, wanted) - behind
-    impedance = np.clip(impedance.real, 0, 1e3) + 1j * np.clip(impedance.imag, 0, 1e3)
+    impedance = _passive(voltage / np.where(wanted == 0, 1e-12, wanted) - behind)
     total = impedance + behind + 1e-12
-    return impedance, voltage / total, np.abs(impedance) < (1 - FAULT_SAG) * np.abs(total)
+    severe = (np.abs(impedance) < (1 - FAULT_SAG) * np.abs(total)) | (np.abs(impedance) < 0.5 / LARGEST_PICKUP)
+    return impedance, voltage / total, severe

@@ -32,10 +32,13 @@ class Start:
 
 
 def starting_points(model: Model, event_log: EventLog, t: float, agreed: float, *, rechecking: bool) -> list[Start]:
-    """As things stand; with the fault gone; and without the last change, if no frame up to `agreed` bore it out."""
+    """As things stand; with the fault or the unnamed injections gone; and without the last change, if no frame up to
+    `agreed` bore it out."""
     starts = [Start(event_log, event_log.at(t), t)]
     if event_log.at(t).faulted:
         starts.append(Start(event_log, event_log.at(t).without_faults(), t, sites=_sites(model, event_log, t)))
+    elif event_log.at(t).injections:
+        starts.append(Start(event_log, event_log.at(t).without_injections(), t))
     last = next((entry for entry in reversed(event_log.entries) if entry.t <= t + INSTANT), None)
     if last is not None and (rechecking or last.t > t - TENTATIVE if last.inferred else last.t > agreed - INSTANT):
         earlier = event_log.revised(drop=[last])

@@ -9,11 +9,15 @@ from monitor.estimation.dynamic.estimate import Innovation, squared_length
 from monitor.estimation.model import Model
 from monitor.topology.event_log import EventLog
 from monitor.topology.history import EstimateHistory
-from swingwatch.arrays import Phasors
+from monitor.topology.pmu_filter import PmuFilter
+from swingwatch.arrays import Phasors, Reals
 from swingwatch.grid.network import Network
 
 # A step has fallen back if it is under the first share of its peak, and has settled if it moves by under the second.
 FALLEN, SETTLED = 0.75, 0.2
+# The share of a step by which a filter may undershoot before it; and the seconds after which a frame is too old to
+# measure a step from.
+RINGING, LONGEST_GAP = 0.07, 0.25
 # pu of sag at a PMU: less is no fault, and more is one even if no hypothesis fits it well.
 LEAST_SAG, PLAIN_SAG = 0.02, 0.15
 # pu under which a bus is taken to be switched off; and how many others must sag for a fault to be plain at once.
@@ -26,7 +30,7 @@ RECOVERY = 0.25
 MOST_CHANNELS, FARTHEST, ALL_OVER = 600, 150, 100
 
 
-def sag(model: Model, expected: Phasors, readings: Readings) -> float:
+def sag(model: Model, expected: Phasors | Reals, readings: Readings) -> float:
     """The most by which a voltage is lower than expected, in pu."""
     voltage = readings.channels < model.channels.voltages.stop
     return float((np.abs(expected) - np.abs(readings.values))[voltage].max())
@@ -77,20 +81,40 @@ def stands_out(model: Model, innovation: Innovation, readings: Readings, *, faul
 class StepChange:
     """Each innovation is of its frame against the model alone, coasting from before the first."""
 
-    def __init__(self, model: Model, held: list[Readings], innovations: list[Innovation], *, faulted: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        before: Readings | None,
+        held: list[Readings],
+        innovations: list[Innovation],
+        *,
+        faulted: bool,
+    ) -> None:
         self.times = [readings.t for readings in held]
         self._shapes = np.full((len(held), model.channels.count), np.nan, np.complex128)
         for shape, readings, innovation in zip(self._shapes, held, innovations, strict=True):
             shape[readings.channels] = innovation.residual / model.scale[readings.channels]
         sizes = np.sqrt(np.nanmean(np.abs(self._shapes) ** 2, axis=1))
         # A short fault may be on its way out by the last frame. After a longer wait only the last one counts.
-        fallen = sizes[-1] < FALLEN * sizes.max() and innovations[-1].surprising and len(held) < 4
+        fallen = (
+            sizes[-1] < FALLEN * sizes.max()
+            and innovations[-1].surprising
+            and len(held) - sizes.argmax() < 3
+            and (len(held) < 4 or sizes[0] < RINGING * sizes.max())
+        )
         self._best = int(sizes.argmax()) if fallen else len(held) - 1
         self.readings = held[self._best]
         """The frame to be explained."""
         self.lasts = stands_out(model, innovations[self._best], self.readings, faulted=faulted)
         self.size = innovations[self._best].size
         self.sag = sag(model, innovations[self._best].predicted, self.readings)
+        """The most by which a voltage has fallen: against the model, but no more than against the frame `before`."""
+        if before is not None and held[0].t - before.t < LONGEST_GAP:
+            last = np.abs(model.rest) + 1
+            last[before.channels] = np.abs(before.values)
+            expected = np.minimum(np.abs(innovations[self._best].predicted), last[self.readings.channels])
+            self.sag = sag(model, expected, self.readings)
+        self._faulted, self._sizes = faulted, sizes
         self.by_rotors = innovations[self._best].outside < innovations[self._best].misfit / 4
         """Rotors that have moved otherwise than the model says could explain it."""
         self.lasted = held[-1].t - held[0].t
@@ -99,6 +123,14 @@ class StepChange:
     def has_settled(self) -> bool:
         last, step = (np.nan_to_num(shape) for shape in (self._shapes[-1], self._shapes[-1] - self._shapes[-2]))
         return squared_length(step) < SETTLED**2 * squared_length(last)
+
+    def is_complete(self, pmu: PmuFilter) -> bool:
+        """An M-class filter rings before a step. So only a plain step that has stopped growing is judged early."""
+        if not pmu.span or self.lasted > pmu.span:
+            return True
+        grown = self._sizes[-1] < (1 + SETTLED) * self._sizes[-2] and self._sizes.max() > 3 * self._sizes[0]
+        plain = self.size > PLAIN_SAG / 2 and (self._faulted or self.sag > PLAIN_SAG / 2)
+        return bool(grown and plain) or (self.lasted > pmu.span / 2 and self.has_settled)
 
     def may_be_mixed(self, window: float) -> bool:
         return self._best == len(self.times) - 1 and self.lasted < 1.8 * window
@@ -112,7 +144,7 @@ class StepChange:
         shapes, whole = self._shapes[: self._best + 1], self._shapes[self._best]
         along = np.nansum((shapes * whole.conj()).real, axis=1)
         shares = along / (np.nansum(~np.isnan(shapes) * np.abs(whole) ** 2, axis=1) + 1e-30)
-        t = min(end - float(np.trapezoid(np.clip(np.r_[0, shares], 0, 1), times)), end - window / 2)
+        t = min(end - float(np.trapezoid(np.clip(np.r_[0, shares], -RINGING, 1), times)), end - window / 2)
         t = max(
             t, (times[0] + times[1]) / 2 - window / 2, *(entry.t + 1e-3 for entry in event_log.between(-inf, end)[-1:])
         )

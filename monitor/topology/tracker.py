@@ -1,6 +1,6 @@
 """Keeps the estimate and the event log in step with the frames, in whatever order frames and announcements arrive."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from monitor.estimation.channels import Readings
-from monitor.estimation.dynamic.estimate import EMF, Estimate, Innovation, continued
+from monitor.estimation.dynamic.estimate import EMF, Estimate, Innovation, continued, surprising_misfit
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.estimation.model import Calibration, Model
@@ -16,24 +16,19 @@ from monitor.estimation.static.miswiring import still_wrong
 from monitor.estimation.static.quiet import Quiet
 from monitor.signals import Job
 from monitor.topology import priors
+from monitor.topology.decision import decide
 from monitor.topology.event_log import INSTANT, EventLog
 from monitor.topology.first_frame import with_faults_as_seen
-from monitor.topology.history import REACH, EstimateHistory, is_mixed, predicted
-from monitor.topology.hypothesis_test import CLOSE, Hypothesis, HypothesisTest, Scored
+from monitor.topology.history import REACH, EstimateHistory, predicted
+from monitor.topology.hypothesis import Hypothesis, Scored
+from monitor.topology.hypothesis_test import CLOSE, HypothesisTest
+from monitor.topology.pmu_filter import PmuFilter, shows_m_class
 from monitor.topology.retest import Retest, retest, with_confidence
 from monitor.topology.step_change import LEAST_SAG, PLAIN_SAG, StepChange, deepest_sag, sag, stands_out
+from monitor.topology.trial import BLURRED, Question
 from swingwatch.arrays import Flags, Reals
 from swingwatch.grid.events import Event
 
-# Seconds. A step change in a gap of the frames, whose time is this unsure, may be more than one event.
-SHAKY_TIMING = 0.03
-# A frame within this share of a window may be mixed with an inferred change, whose instant is not exact.
-BLURRED = 0.65
-# A step whose best hypothesis leaves this many times the usual misfit is waited out, for these seconds at most.
-POOR, LONGEST_HOLD = 15.0, 0.25
-# A hypothesis is believed if it leaves at most this share of what the step change added to the misfit; one that blames
-# the PMUs, if it leaves the second.
-LEFT_OVER, NEXT_TO_NOTHING = 0.3, 0.03
 # Seconds after an inferred change at which it is tested again, and against how many rivals.
 RETESTS, RIVALS = (0.25, 0.9), 3
 # Seconds for which an inferred fault must last before it is inquired into again.
@@ -44,16 +39,21 @@ WATCHFUL, ELSEWHERE = 1.0, 5.0
 # An estimate that has had to change an internal voltage by this share has lost hold of that rotor.
 # Less will do to doubt a fault that nobody has announced, and that outlasts all protection.
 DIVERGED, BENT = 0.5, 0.08
+# The network's doubt from which it is reconciled with the frames, the least and the most seconds between two such
+# tests, and the radians by which a wrong network may have bent the rotors meanwhile.
+DOUBTED, RECONCILE, BENT_ANGLE = 4.0, (0.15, 2.0), 0.01
+# A PMU's class is judged from so many frames before a step, once a voltage has missed its prediction by so many pu.
+FRAMES_BEFORE, NOTICEABLE = 7, 0.002
 
 
 class Tracker:
     """Of one model. `infer` names the events that nobody announces."""
 
     def __init__(
-        self, model: Model, calibration: Calibration, event_log: EventLog, window: float, ignored: Flags | None = None
+        self, model: Model, calibration: Calibration, event_log: EventLog, pmu: PmuFilter, ignored: Flags | None = None
     ) -> None:
         self.filter = RotorFilter(model, calibration)
-        self.model, self.event_log, self._window, self._blur = model, event_log, window, BLURRED * window
+        self.model, self.event_log, self.pmu = model, event_log, pmu
         self.ignored: Flags = np.zeros(model.channels.count, bool) if ignored is None else ignored
         """Channels that do not fit."""
         self.unforeseen = 0.0
@@ -67,7 +67,7 @@ class Tracker:
         self._held: list[Readings] = []
         self._rivals: list[Hypothesis] = []
         self._retests: list[float] = []
-        self._recheck_at = inf
+        self._recheck_at = self._reconcile_at = inf
         self._diverged = False
 
     @property
@@ -126,7 +126,7 @@ class Tracker:
                 self.event_log.at(t).faulted
                 or sag(self.model, self.model.rest[readings.channels], readings) > PLAIN_SAG
             ):
-                self.event_log = with_faults_as_seen(rotors, self.event_log, rest, readings)
+                self.event_log = with_faults_as_seen(rotors, self.pmu, self.event_log, rest, readings)
             estimate = rotors.acquire(rest, self.model.network(self.event_log.at(t)), readings)
         self._begin(self._compare(estimate, readings).correct(False))
         return at_rest
@@ -150,6 +150,8 @@ class Tracker:
         self.event_log = event_log
 
     def observe(self, readings: Readings, *, infer: bool) -> Iterator[Job]:
+        if infer and not self.pmu.span and (self.switching or self.estimate.missed > NOTICEABLE or self._retests):
+            self._recognise_filter(readings.without(self.ignored))
         self._take(readings.without(self.ignored), infer)
         if self.ignored[readings.channels].any() and self._history.agreed == readings.t:
             self.ignored = still_wrong(self.rotors(readings.t), readings, self.ignored)
@@ -159,6 +161,11 @@ class Tracker:
                 yield self._retest(self._rivals)
         if infer and readings.t >= self._recheck_at and self._history.agreed == readings.t:
             yield from self._recheck(readings.without(self.ignored))
+        topology = self.event_log.at(readings.t)
+        if topology.faulted or not (topology.injections or self.estimate.network_doubt > DOUBTED):
+            self._reconcile_at = readings.t + RECONCILE[0]
+        elif infer and readings.t >= self._reconcile_at and self._history.agreed == readings.t:
+            self._reconcile(self.believed(readings))
         if not self._retests:
             self.event_log = self.event_log.without_old(readings.t)
 
@@ -185,20 +192,22 @@ class Tracker:
     def _begin(self, estimate: Estimate) -> None:
         self._history, self._held, self._retests = EstimateHistory(estimate), [], []
         self._recheck_at, self._diverged = estimate.t + RECHECK_AFTER, False
+        self._reconcile_at = estimate.t + RECONCILE[1]
 
     def _at(self, t: float) -> Estimate:
         return predicted(self.filter, self.event_log, self.estimate, t)
 
     def _compare(self, prior: Estimate, readings: Readings) -> Innovation:
-        return self.filter.compare(prior, self.model.network(self.event_log.at(readings.t)), readings)
+        read = self.pmu.without_ringing(self.filter, self.event_log, prior, readings)
+        return self.filter.compare(prior, self.model.network(self.event_log.at(readings.t)), read)
 
     def _is_usable(self, readings: Readings) -> bool:
         return bool(len(readings.channels)) and readings.channels[0] < self.model.channels.voltages.stop
 
     def _take(self, readings: Readings, infer: bool) -> None:
-        t, window, prior = readings.t, self._window, self._at(readings.t)
+        t, window, prior = readings.t, self.pmu.window, self._at(readings.t)
         usable = self._is_usable(readings)
-        if self._held or not usable or is_mixed(self.event_log, t, window):
+        if self._held or not usable or self.pmu.mixes(self.event_log, t):
             self._history.keep(readings, prior, corrected=False)
             if self._held and usable:
                 self._held.append(readings)
@@ -252,7 +261,7 @@ class Tracker:
     def _rewind(self, t: float, infer: bool) -> None:
         """The event log has changed from `t` on: go over the frames since then again."""
         held, self._held = self._held, []
-        frames = self._history.unwind(min(t - self._window / 2, held[0].t if held else t))
+        frames = self._history.unwind(min(t - self.pmu.window / 2, held[0].t if held else t))
         if t < self.estimate.t - INSTANT and self.unforeseen > LEAST_SAG:
             self._history.amend(self.filter.loosen(self.estimate, angle=0.05, speed=0.5))
         for readings in frames:
@@ -263,7 +272,9 @@ class Tracker:
         held, self._held, history = self._held, [], self._history
         frames = history.unwind(held[0].t)
         innovations = [self._compare(prior, frame) for prior, frame in self._coasting(held)]
-        step = StepChange(self.model, held, innovations, faulted=self.event_log.at(held[0].t).faulted)
+        step = StepChange(
+            self.model, history.last_readings, held, innovations, faulted=self.event_log.at(held[0].t).faulted
+        )
         since = self._explain(step, infer) if step.lasts else inf
         if since is None:
             self._held = held
@@ -274,7 +285,7 @@ class Tracker:
             readings, t = readings.without(self.ignored), readings.t
             if t > step.readings.t:
                 self._take(readings, infer)
-            elif t == step.readings.t or (t < held[0].t and not is_mixed(self.event_log, t, 2 * self._blur)):
+            elif t == step.readings.t or (t < held[0].t and not self.pmu.mixes(self.event_log, t, 2 * BLURRED)):
                 self._force(readings)
             else:
                 history.keep(readings, self._at(t), corrected=False)
@@ -285,50 +296,54 @@ class Tracker:
             yield (estimate := predicted(self.filter, self.event_log, estimate, readings.t)), readings
 
     def _explain(self, step: StepChange, infer: bool) -> float | None:
-        """Enter an event, turn the reference or ignore a PMU, if that explains the step change.
-
-        Returns from when the frames must be gone over again, or None to wait for another.
-        """
-        t, timing = step.instant(self.event_log, self._history, self._window)
-        test = HypothesisTest(
-            self.filter, self.event_log, self._history, step.readings, t, timing, held=step.times, blur=self._blur
-        )
-        ranking, faulted = test.hypotheses() if infer else [], self.event_log.at(t).faulted
-        ranking = [one for one in ranking if faulted or step.sag > LEAST_SAG or not one.hypothesis.topology.faulted]
-        (turning, turned, turn), (failing, without, bus) = test.reference_step(), test.one_pmu()
-        unexplained = test.score(test.nothing)
-        best = ranking[0] if ranking and ranking[0].hypothesis is not test.nothing else unexplained
-
-        def explains(misfit: float, share: float) -> bool:
-            return misfit - test.usual < share * (unexplained.misfit - test.usual)
-
-        if turning < min(best.cost, failing) and explains(turned, NEXT_TO_NOTHING):
-            self._history.amend(replace(self.estimate, turn=self.estimate.turn + turn))
-            return inf
-        if (
-            failing < best.cost
-            and explains(without, NEXT_TO_NOTHING)
-            and step.size > 3 * self.unforeseen
-            and not (faulted or timing > SHAKY_TIMING)
-        ):
-            self.ignored = self.ignored | (self.model.channels.bus == bus)
-            return inf
-        poor = best.misfit > POOR * max(test.usual, priors.FEWEST_DEGREES) + 4 * len(step.readings.channels)
-        if timing > SHAKY_TIMING and poor and not explains(best.misfit, NEXT_TO_NOTHING):
-            self._diverged, ranking = True, []  # A whole fault may have come and gone unseen.
-        elif step.by_rotors and best is unexplained:
-            ranking = []
-        elif not faulted and step.sag > PLAIN_SAG and (poor or not explains(best.misfit, LEFT_OVER)):
-            ranking = [one for one in ranking if one.hypothesis.topology.faulted] or ranking
-        elif poor and not step.has_settled and step.lasted < LONGEST_HOLD:
+        """Returns from when the frames must be gone over again, or None to wait for another."""
+        if not step.is_complete(self.pmu):
             return None
-        elif faulted and best.hypothesis.entry and best.hypothesis.entry.has_fault and step.may_be_mixed(self._window):
-            return None  # A frame between two of protection's steps would pass for a fault of another impedance.
-        elif not (faulted or explains(best.misfit, LEFT_OVER)):
-            ranking = []
-        if (poor or timing > SHAKY_TIMING) and step.size > LEAST_SAG:
-            self.unexplained_at = step.readings.t
-        return self._enter(ranking) if ranking and ranking[0].hypothesis is not test.nothing else inf
+        t, timing = step.instant(self.event_log, self._history, self.pmu.window)
+        question = self._question(step.readings, t, timing, step.times)
+        if (decision := decide(question, step, self.unforeseen, infer=infer)) is None:
+            return None
+        if decision.turn:
+            self._history.amend(replace(self.estimate, turn=self.estimate.turn + decision.turn))
+        if decision.failed_bus is not None:
+            self.ignored = self.ignored | (self.model.channels.bus == decision.failed_bus)
+        self._diverged |= decision.diverged
+        self.unexplained_at = step.readings.t if decision.unexplained else self.unexplained_at
+        return self._enter(decision.ranking) if decision.ranking else inf
+
+    def _question(self, readings: Readings, t: float, timing: float, held: Sequence[float] = ()) -> Question:
+        return Question(self.filter, self.pmu, self.event_log, self._history, readings, t, timing, held)
+
+    def _recognise_filter(self, readings: Readings) -> None:
+        """A step's first frames tell an M-class filter. What was inferred from its ringing is then taken back."""
+        frames = [*self._history.since(-inf)[1][-FRAMES_BEFORE:], readings]
+        if shows_m_class(frames, len(self.model.grid.buses)):
+            self.pmu = PmuFilter.m_class(float(np.median(np.diff([frame.t for frame in frames]))))
+            mistaken = [entry for entry in self.event_log.between(frames[0].t, readings.t) if entry.inferred]
+            self.event_log, self._retests = self.event_log.revised(drop=mistaken), []
+            self._rewind(frames[1].t + self.pmu.window / 2, True)
+
+    def _reconcile(self, readings: Readings) -> None:
+        """While the network goes on disagreeing with the frames, its present state is tested, with no step to go by."""
+        estimate, t = self.estimate, readings.t - 2 * INSTANT
+        offsets = self.filter.calibration.offsets
+        plain = replace(
+            estimate,
+            offsets=offsets,
+            followed=-inf,
+            network_doubt=1,
+            usual=min(estimate.usual, 2 * len(readings.channels)),
+            gain=None,
+        )
+        history = EstimateHistory(self.filter.loosen(replace(plain, t=t - 2 * INSTANT), BENT_ANGLE, 0))
+        test = HypothesisTest(Question(self.filter, self.pmu, self.event_log, history, readings, t, 0), steady=True)
+        nothing = test.score(test.trial.nothing)
+        doubtful = self.event_log.at(t).injections or nothing.misfit > surprising_misfit(test.trial.usual)
+        ranking = test.hypotheses() if doubtful else [nothing]
+        if ranking[0].cost < test.score(nothing.hypothesis).cost - priors.RECONCILING and ranking[0].hypothesis.entry:
+            self.event_log, self._retests = with_confidence(ranking).event_log, []
+            self._history.amend(self.filter.loosen(replace(estimate, offsets=offsets, gain=None), BENT_ANGLE, 0))
+        self._reconcile_at = t + min(max((t - self.event_log.last_change(readings.t)) / 2, RECONCILE[0]), RECONCILE[1])
 
     def _recheck(self, readings: Readings) -> Iterator[Job]:
         """Faults do not last. One that seems to is inquired into again, at ever longer intervals."""
@@ -338,16 +353,16 @@ class Tracker:
         last = next(reversed(self.event_log.between(-inf, t)), None)
         self._recheck_at = t + min(t - last.t if last else inf, REACH)
         recent = last is not None and last.inferred and self._history.since(last.t)[0].t < last.t
-        since = t - self._window / 2 - 1e-3
-        test = HypothesisTest(
-            self.filter, self.event_log, self._history, readings, since, self._window, rechecking=recent
-        )
+        since = t - self.pmu.window / 2 - 1e-3
+        test = HypothesisTest(self._question(readings, since, self.pmu.window), rechecking=recent)
         ranking = test.hypotheses()
         rivals = [one.hypothesis for one in ranking if not one.hypothesis.topology.faulted][:RIVALS]
         lasting = min(priors.LASTING * (t - last.t if last else inf), priors.NEVER_CLEARED)
         cleared = next((k for k, one in enumerate(ranking) if not one.hypothesis.topology.faulted), None)
         if recent and rivals:
-            leader = self._rivals[0] if self._rivals and self._rivals[0].event_log is self.event_log else test.nothing
+            leader = (
+                self._rivals[0] if self._rivals and self._rivals[0].event_log is self.event_log else test.trial.nothing
+            )
             yield self._retest([replace(leader, prior_cost=leader.prior_cost + lasting), *rivals])
         elif cleared is not None and ranking[cleared].cost < ranking[0].cost + lasting / 2 + INSTANT:
             self._rewind(self._enter(ranking[cleared:]), False)
@@ -355,8 +370,8 @@ class Tracker:
             self._diverged = bool(np.abs(self.estimate.errors[EMF]).max() > BENT)
 
     def _retest(self, rivals: list[Hypothesis]) -> Job:
-        start, frames = self._history.since(min(rival.since for rival in rivals) - self._window / 2)
-        return Job("review", partial(retest, self.filter, rivals, start, frames, self._window))
+        start, frames = self._history.since(min(rival.since for rival in rivals) - self.pmu.window / 2)
+        return Job("review", partial(retest, self.filter, rivals, start, frames, self.pmu))
 
     def _enter(self, ranking: list[Scored]) -> float:
         best = with_confidence(ranking)
@@ -365,4 +380,5 @@ class Tracker:
         self.event_log, self._rivals = best.event_log, [best, *rivals]
         self._retests = [best.since + after for after in RETESTS] if rivals and not best.topology.faulted else []
         self._recheck_at = best.since + RECHECK_AFTER if best.topology.faulted else inf
-        return best.since - self._blur
+        self._reconcile_at = best.since + RECONCILE[0]
+        return best.since - BLURRED * self.pmu.window

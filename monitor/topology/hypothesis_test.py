@@ -38,21 +38,20 @@ SURE_OF_THE_LOADS = 5.0
 """With more doubt of the network, a step of a load, a shunt or one PMU cannot be told from the network's errors."""
 MOST_ADDED = 5
 """Steps of the pursuit, each of which adds one change or one group."""
+REFITS = 2
+"""Further Gauss–Newton steps for unnamed injections, which the loads' laws make nonlinear."""
 VANISHED = 0.03
 """A current under this share of what was expected has gone. The PMU's filter may have left that much of it."""
 
 
 class HypothesisTest:
-    """When `rechecking` there has been no step, and the question is whether the last inferred change was right.
-    When `steady` there has been none either, and the question is what the network is now, with no new fault."""
+    """When `rechecking` there has been no step, and the question is whether the last inferred change was right."""
 
-    def __init__(self, question: Question, *, rechecking: bool = False, steady: bool = False) -> None:
+    def __init__(self, question: Question, *, rechecking: bool = False) -> None:
         self.trial = trial = Trial(question)
         self._question, self._model, self._nothing = question, trial.model, trial.nothing
         event_log, agreed = question.event_log, question.history.agreed
         self._starts = starting_points(self._model, event_log, question.t, agreed, rechecking=rechecking)
-        self._starts = [start for start in self._starts if not (steady and start.replaces)]
-        self._steady = steady
         self._sparing = self._model.budget.trials < 5
         self._guide = self._first_guide = self._expected() if self._sparing and not rechecking else self._nothing
         self.whiten = trial.metric(self._guide)
@@ -69,6 +68,18 @@ class HypothesisTest:
             self._pursue()
         if several and not self._is_noise():
             self._add_unnamed()
+        return self._distinct()
+
+    def steady_hypotheses(self) -> list[Scored]:
+        """The same where there has been no step. Only what a meter shows can then be given a name."""
+        starts = [start for start in self._starts if not start.replaces]
+        unchanged = (Proposal(start, start.topology, CandidateChange(0, 0, ())) for start in starts)
+        self._simulate((), 0, [*unchanged, *filter(None, map(self._metered, starts))])
+        if not self._is_noise():
+            self._add_unnamed()
+        return self._distinct()
+
+    def _distinct(self) -> list[Scored]:
         distinct: dict[object, Scored] = {}
         for one in self._ranked():
             distinct.setdefault(one.hypothesis is self._nothing or outline(one.hypothesis.topology), one)
@@ -123,14 +134,24 @@ class HypothesisTest:
         """To each of the best hypotheses, since one that names too much may have won only by imitating them."""
         named = [one.hypothesis for one in self._ranked() if not one.hypothesis.topology.faulted]
         simplest = sorted(named, key=lambda hypothesis: hypothesis.prior_cost)
-        for base in dict.fromkeys([*named[:2], *simplest[:2]]):
-            start = base.start or self._starts[0]
-            fit = fit_unnamed(self._model, self.trial.sensitivities(base.topology, base, self.whiten))
-            events = (UnnamedInjections(t=start.t, injections=fit.injections),)
-            proposal = Proposal(start, base.topology, CandidateChange(0, base.prior_cost + priors.UNNAMED, events))
-            target = base.topology.after(self._model.grid, events)
-            if target not in self._tried and (found := self.trial.realise(proposal, target, None)):
-                self._tried[target] = replace(found, penalty=fit.penalty)
+        fitted = [self._with_unnamed(base, base) for base in dict.fromkeys([*named[:2], *simplest[:2]])]
+        for _ in range(REFITS):
+            best = sorted(filter(None, fitted), key=lambda pair: self.score(pair[1]).cost)[:2]
+            if not best or self.score(best[0][1]).misfit < surprising_misfit(self.trial.usual) + best[0][1].penalty:
+                break
+            fitted = [self._with_unnamed(*pair) for pair in best]
+
+    def _with_unnamed(self, base: Hypothesis, about: Hypothesis) -> tuple[Hypothesis, Hypothesis] | None:
+        """A name that still needs unnamed injections beside it may only be imitating them, so it costs double."""
+        start, seen = base.start or self._starts[0], self.trial.sensitivities(about.topology, about, self.whiten)
+        fit = fit_unnamed(self._model, seen, base.topology.injections)
+        events = (UnnamedInjections(t=start.t, injections=fit.injections),)
+        proposal = Proposal(start, base.topology, CandidateChange(0, 2 * base.prior_cost + priors.UNNAMED, events))
+        target = base.topology.after(self._model.grid, events)
+        if target in self._tried or not (found := self.trial.realise(proposal, target, None)):
+            return None
+        self._tried[target] = found = replace(found, penalty=fit.penalty)
+        return base, found
 
     def _simulate(self, proposals: Iterable[Proposal], count: int, also: Iterable[Proposal] = ()) -> list[Hypothesis]:
         """The best `count` of the `proposals`. Returns what became of those that are `also` wanted."""
@@ -198,10 +219,10 @@ class HypothesisTest:
         if not topology.faulted:
             clearing = start.event_log.at(self._question.t).faulted
             prior_cost = clearing * (priors.SELF_CLEARING + priors.OTHER_END_HOLDS * bool(topology.open_ends))
-            kinds += [iter([search.nothing(prior_cost)]), iter(()) if self._steady else search.faults()]
+            kinds += [iter([search.nothing(prior_cost)]), search.faults()]
             if clearing:
                 kinds.append(search.half_cleared())
-            elif trial.prior.network_doubt < SURE_OF_THE_LOADS and self._question.rotors.calibration.done.any():
+            elif self._knows_the_loads:
                 kinds.append(search.loads_and_shunts())
         for change in list(chain(*kinds)):
             yield Proposal(start, topology, change.after(start.prior_cost), search.found)
@@ -210,7 +231,9 @@ class HypothesisTest:
         assert leader.start is not None
         seen = self.trial.sensitivities(leader.topology, leader, self.whiten)
         search = self._search(replace(leader.start, sites={}), seen, leader)
-        for change in chain(search.switchings(closing=False), search.machines(None), search.inverters()):
+        # In a fault the units' currents are too uncertain to tell a trip. It is found when the fault is cleared.
+        units = () if leader.topology.faulted else chain(search.machines(None), search.inverters())
+        for change in chain(search.switchings(closing=False), units):
             yield Proposal(leader.start, leader.topology, change.after(leader.prior_cost))
         yield from self._groups(leader.start, leader, seen)
 
@@ -249,6 +272,11 @@ class HypothesisTest:
         return CandidateSearch(
             self._model, seen, guide.sources, self.trial.usual, start.t, start.sites, self._reclosable
         )
+
+    @property
+    def _knows_the_loads(self) -> bool:
+        sure = self.trial.prior.network_doubt < SURE_OF_THE_LOADS and not self._nothing.topology.injections
+        return sure and bool(self._question.rotors.calibration.done.any())
 
     @cached_property
     def _reclosable(self) -> Flags:

@@ -39,10 +39,16 @@ def retest(
             read = pmu.without_ringing(rotors, rival.event_log, prior, frame)
             innovation = rotors.compare(prior, rotors.model.network(rival.event_log.at(frame.t)), read)
             # With its doubts raised, a wrong hypothesis would be excused.
-            estimate = replace(innovation.correct(False), doubt=start.doubt, network_doubt=start.network_doubt)
+            estimate = replace(
+                innovation.correct(False),
+                doubt=start.doubt,
+                network_doubt=start.network_doubt,
+                missed=min(prior.missed, start.missed),
+            )
             misfits += [innovation.misfit] if frame.t > rival.since else []
-        misfit = (float(np.mean(misfits)) if misfits else 0.0) + rival.penalty
-        cost = min(len(misfits), INDEPENDENT_FRAMES) * priors.cost_of(misfit, start.usual)
+        misfit = float(np.mean(misfits)) if misfits else 0.0
+        cost = (min(len(misfits), INDEPENDENT_FRAMES) - 1) * priors.cost_of(misfit, start.usual)
+        cost += priors.cost_of(misfit + rival.penalty, start.usual)
         ranking.append(Scored(rival, misfit, cost + rival.prior_cost - CLEARLY * (rival is rivals[0])))
     return Retest(rivals[0], sorted(ranking, key=lambda scored: scored.cost))
 

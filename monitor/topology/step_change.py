@@ -128,7 +128,7 @@ class StepChange:
         """An M-class filter rings before a step. So only a plain step that has stopped growing is judged early."""
         if not pmu.span or self.lasted > pmu.span:
             return True
-        grown = self._sizes[-1] < (1 + SETTLED) * self._sizes[-2] and self._sizes.max() > 3 * self._sizes[0]
+        grown = self._sizes[-1] < (1 + SETTLED) * self._sizes[-2]
         plain = self.size > PLAIN_SAG / 2 and (self._faulted or self.sag > PLAIN_SAG / 2)
         return bool(grown and plain) or (self.lasted > pmu.span / 2 and self.has_settled)
 

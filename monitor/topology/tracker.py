@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from monitor.estimation.channels import Readings
-from monitor.estimation.dynamic.estimate import EMF, Estimate, Innovation, continued, surprising_misfit
+from monitor.estimation.dynamic.estimate import EMF, Estimate, Innovation, continued
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.estimation.model import Calibration, Model
@@ -162,7 +162,8 @@ class Tracker:
         if infer and readings.t >= self._recheck_at and self._history.agreed == readings.t:
             yield from self._recheck(readings.without(self.ignored))
         topology = self.event_log.at(readings.t)
-        if topology.faulted or not (topology.injections or self.estimate.network_doubt > DOUBTED):
+        recent = self.event_log.between(readings.t - ELSEWHERE, readings.t)
+        if topology.faulted or not (recent or topology.injections or self.estimate.network_doubt > DOUBTED):
             self._reconcile_at = readings.t + RECONCILE[0]
         elif infer and readings.t >= self._reconcile_at and self._history.agreed == readings.t:
             self._reconcile(self.believed(readings))
@@ -324,26 +325,19 @@ class Tracker:
             self._rewind(frames[1].t + self.pmu.window / 2, True)
 
     def _reconcile(self, readings: Readings) -> None:
-        """While the network goes on disagreeing with the frames, its present state is tested, with no step to go by."""
+        """The offsets and the doubts excuse a wrong network. So the frame is tested now and then without them."""
         estimate, t = self.estimate, readings.t - 2 * INSTANT
-        offsets = self.filter.calibration.offsets
-        plain = replace(
-            estimate,
-            offsets=offsets,
-            followed=-inf,
-            network_doubt=1,
-            usual=min(estimate.usual, 2 * len(readings.channels)),
-            gain=None,
-        )
-        history = EstimateHistory(self.filter.loosen(replace(plain, t=t - 2 * INSTANT), BENT_ANGLE, 0))
-        test = HypothesisTest(Question(self.filter, self.pmu, self.event_log, history, readings, t, 0), steady=True)
-        nothing = test.score(test.trial.nothing)
-        doubtful = self.event_log.at(t).injections or nothing.misfit > surprising_misfit(test.trial.usual)
-        ranking = test.hypotheses() if doubtful else [nothing]
-        if ranking[0].cost < test.score(nothing.hypothesis).cost - priors.RECONCILING and ranking[0].hypothesis.entry:
+        estimate = self.filter.loosen(replace(estimate, offsets=self.filter.calibration.offsets), BENT_ANGLE, 0)
+        usual = min(estimate.usual, 2 * len(readings.channels))
+        strict = replace(estimate, t=t - 2 * INSTANT, followed=-inf, network_doubt=1, usual=usual)
+        test = HypothesisTest(Question(self.filter, self.pmu, self.event_log, EstimateHistory(strict), readings, t, 0))
+        ranking = test.steady_hypotheses()
+        recovered = ranking[0].hypothesis.topology == test.trial.nothing.topology.without_injections()
+        if ranking[0].cost < test.score(test.trial.nothing).cost - (0 if recovered else priors.RECONCILING):
             self.event_log, self._retests = with_confidence(ranking).event_log, []
-            self._history.amend(self.filter.loosen(replace(estimate, offsets=offsets, gain=None), BENT_ANGLE, 0))
-        self._reconcile_at = t + min(max((t - self.event_log.last_change(readings.t)) / 2, RECONCILE[0]), RECONCILE[1])
+            self._history.amend(estimate)
+        since = readings.t - self.event_log.last_change(readings.t)
+        self._reconcile_at = t + min(max(since / 2, RECONCILE[0]), RECONCILE[1])
 
     def _recheck(self, readings: Readings) -> Iterator[Job]:
         """Faults do not last. One that seems to is inquired into again, at ever longer intervals."""

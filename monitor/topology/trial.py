@@ -67,7 +67,8 @@ class Trial:
         spread = covariance(seen, self._rotors.variances(self.prior, network, guide.values))
         spread += self._rotors.emf_spread(self.prior, network, seen.emf)
         if self._question.pmu.span:
-            spread += RINGING_ERROR**2 * np.outer(self.nothing.residual, self.nothing.residual.conj())
+            step = (guide.values - self.nothing.values)[self.readings.channels]
+            spread += RINGING_ERROR**2 * np.outer(step, step.conj())
         return Whitener(spread)
 
     def score(self, hypothesis: Hypothesis, whiten: Whitener) -> Scored:

@@ -35,32 +35,46 @@ class UnnamedFit(NamedTuple):
     """What the freedom of the fit adds to the misfit: the prior's term and the log-determinant."""
 
 
-def fit_unnamed(model: Model, seen: Sensitivities) -> UnnamedFit:
+def fit_unnamed(model: Model, seen: Sensitivities, known: Injections) -> UnnamedFit:
+    """One Gauss–Newton step from the injections that `seen` has. The prior is centred on those `known` before."""
     network, voltages = seen.network, seen.voltages
     load, plants = network.load_admittance, model.system.circuit.loads.netted * network.live
     inverters = model.system.circuit.inverters
     np.subtract.at(plants, inverters.bus, inverters.admittance * ~network.inverter_on * network.live[inverters.bus])
-    spread = np.hypot(np.abs(load), PLANTS * np.abs(plants)) * np.abs(voltages)
-    kept = np.argsort(-spread * seen.alignment, kind="stable")[: min(MOST_BUSES, np.count_nonzero(spread))]
-    together = (load * voltages)[kept]
-    together *= np.abs(load).sum() / (np.abs(load[kept]).sum() + 1e-12)
+    present = _admittances(model, network.topology.injections)
+    moved = (present - _admittances(model, known)) * voltages
+    residual = seen.residual + moved @ seen.columns
+    families = (load, 0 * plants), (0 * load, plants), (load, plants)
+    fits = (_regress(seen, residual, *family) for family in (families if plants.any() else families[:1]))
+    _, currents, penalty = min(fits, key=lambda fit: fit[0])
+    after = voltages - network.driven_by(currents - moved)
+    added = _admittances(model, known) + currents * after.conj() / np.maximum(np.abs(after) ** 2, 0.1)
+    return UnnamedFit(_listed(model, _plausible(added, load, plants)), penalty)
+
+
+def _regress(seen: Sensitivities, residual: Phasors, load: Phasors, plants: Phasors) -> tuple[float, Phasors, float]:
+    """The evidence, as −2·ln up to a constant; the currents out of the buses; and the penalty."""
+    spread = np.hypot(np.abs(load), PLANTS * np.abs(plants)) * np.abs(seen.voltages)
+    reach = spread * np.abs(seen.columns.conj() @ residual)
+    kept = np.argsort(-reach, kind="stable")[: min(MOST_BUSES, np.count_nonzero(spread))]
+    together = (load * seen.voltages)[kept] * np.abs(load).sum() / (np.abs(load[kept]).sum() + 1e-12)
     columns = np.c_[seen.columns[kept].T * spread[kept], together @ seen.columns[kept]]
     left, singular, right = np.linalg.svd(columns, full_matrices=False)
-    along = left.conj().T @ seen.residual
+    along = left.conj().T @ residual
     gains = 1 + SIZES[:, None] ** 2 * singular**2 / 2
-    evidences = (np.abs(along) ** 2 * (1 / gains - 1) + 2 * np.log(gains)).sum(axis=1)
+    evidences = squared_length(residual) + (np.abs(along) ** 2 * (1 / gains - 1) + 2 * np.log(gains)).sum(axis=1)
     best = int(evidences.argmin())
     steps = right.conj().T @ (along * singular * SIZES[best] ** 2 / 2 / gains[best])
-    penalty = seen.unexplained + evidences[best] - squared_length(seen.residual - columns @ steps)
-
-    currents = np.zeros_like(voltages)
+    currents = np.zeros_like(load)
     currents[kept] = spread[kept] * steps[:-1] + together * steps[-1]
-    after = voltages - network.driven_by(currents)
-    added = currents * after.conj() / np.maximum(np.abs(after) ** 2, 0.1)
-    places = model.grid.bus_positions()
-    for bus, mw, mvar in network.topology.injections:
-        added[places[bus]] -= complex(mw, -mvar) / BASE_MVA
-    return UnnamedFit(_listed(model, _plausible(added, load, plants)), float(penalty))
+    return float(evidences[best]), currents, float(evidences[best]) - squared_length(residual - columns @ steps)
+
+
+def _admittances(model: Model, injections: Injections) -> Phasors:
+    admittances = np.zeros(len(model.grid.buses), np.complex128)
+    for bus, mw, mvar in injections:
+        admittances[model.system.circuit.bus_positions[bus]] = -complex(mw, -mvar) / BASE_MVA
+    return admittances
 
 
 def _plausible(added: Phasors, load: Phasors, plants: Phasors) -> Phasors:

@@ -1,24 +1,31 @@
-"""Decides when to look ahead, and what type the grid is in."""
+"""Decides when to look ahead, and what type the grid is in.
 
-from collections.abc import Callable, Iterator
+A verdict always takes the same steps: the look-ahead, which raises the alarms; the spectrum, which gives the type; and
+the follow-up. The budget decides only which steps hold up the frames, and which become jobs.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from math import inf
-from typing import Literal
 
 from monitor.assessment import look_ahead, reports
 from monitor.assessment.conditions import Conditions
-from monitor.assessment.ensemble import Ensemble, ensemble
+from monitor.assessment.ensemble import Ensemble
 from monitor.assessment.epoch import Epoch
+from monitor.assessment.follow_up import FollowUp
+from monitor.assessment.frequency import FrequencyForecast, extremes
 from monitor.assessment.intervals import Intervals
-from monitor.assessment.look_ahead import Analysis, ClearingDeadlines, EventSpectrum, Finished, LookAhead
+from monitor.assessment.look_ahead import Analysis, ClearingDeadlines, Finished, LookAhead
 from monitor.assessment.loss import WIDE_MARGIN, Loss, LossConfirmation
 from monitor.assessment.remedy import Remedies, RemedySearch
+from monitor.estimation.budget import ROUTINE, Budget
 from monitor.estimation.dynamic.health import EstimatorHealth, Tracking
 from monitor.estimation.dynamic.observability import Observability
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.settings import TrackingSettings
 from monitor.signals import Condition, Job
+from swingwatch.dynamics.protection import Timers
 from swingwatch.dynamics.validity import ValidityRegion
 from swingwatch.grid.network import Network
 from swingwatch.messages.base import Message, StabilityType
@@ -44,13 +51,23 @@ class Situation:
     coverage: Observability
     measured: Loss | None
     """A loss that the PMUs show or foretell by themselves."""
-    mismatch: str
-    """What someone must mend."""
+    mismatches: Mapping[str, str]
+    """What someone must mend, in words, by a key that names each thing."""
+    timers: Timers | None = None
+    """Of the grid's relays."""
 
 
 class Assessor:
-    def __init__(self, settings: TrackingSettings, every: Intervals, conditions: Conditions, run: str) -> None:
-        self._settings, self._criteria, self._intervals, self._run = settings, settings.criteria, every, run
+    def __init__(
+        self, settings: TrackingSettings, budget: Budget, conditions: Conditions, frequency: FrequencyForecast, run: str
+    ) -> None:
+        self._settings, self._criteria, self._intervals, self._run = (
+            settings,
+            settings.criteria,
+            Intervals.of(budget),
+            run,
+        )
+        self._budget, self._frequency = budget, frequency
         self._lenient = self._criteria.model_copy(update={"small_amplitude": FALL * self._criteria.small_amplitude})
         self._conditions = conditions
         self._confirmation = LossConfirmation()
@@ -61,6 +78,8 @@ class Assessor:
         """No machine has moved by more than the noise for a whole swing period."""
         self.validity: tuple[float, float] = (0.0, 0.0)
         self._epoch = Epoch(0, -inf)
+        self._follow = FollowUp(settings, budget, self._epoch, run)
+        self._timers: Timers | None = None
         self._region: tuple[float, ValidityRegion] | None = None
         self._period = look_ahead.SHORTEST_PERIOD
         self._moved = self._large = self._published = -inf
@@ -78,7 +97,9 @@ class Assessor:
 
     def _afresh(self, t: float) -> None:
         """The network, the model or the trust in it has changed."""
+        self._epoch.over = True
         self._epoch, self._region = Epoch(self._epoch.number + 1, t), None
+        self._follow = FollowUp(self._settings, self._budget, self._epoch, self._run)
 
     def begin_anew(self, t: float, *, still: bool) -> None:
         """The estimate has started again, or has been given a new operating point in a spell that was `still`."""
@@ -105,17 +126,16 @@ class Assessor:
         if not seen:
             yield from self._topology(rotors)
             return
-        self._epoch.awaited = True
-        if self._intervals.large and rotors.topology.faulted and len(rotors.state.inner):
-            # With a fault on, the look-ahead of so many controllers may take seconds.
-            yield from self._topology(rotors)
-            yield self._job("look", self._look_ahead("event", rotors, fresh_fault))
+        epoch, work = self._epoch, self._look_ahead("event", rotors, fresh_fault)
+        epoch.awaited = True
+        if rotors.topology.faulted and len(rotors.state.inner) and not self._budget.affords(1):
+            yield from self._topology(rotors)  # A fault's own alarm needs no look-ahead.
+            yield epoch.job("look", work)
             return
-        if self._intervals.large:
-            yield self._job("event", partial(look_ahead.event_spectrum, self._epoch.number, rotors, self._criteria))
-        self._epoch.look = look = self._look_ahead("event", rotors, fresh_fault)()
-        if self._intervals.small and rotors.topology.faulted and self._health.judging:
-            self._epoch.clearing = look_ahead.clearing(
+        yield from self._prepare_analysis("event", rotors)
+        look = work()
+        if rotors.topology.faulted and self._health.judging and self._budget.affords(ROUTINE):
+            epoch.clearing = look_ahead.clearing(
                 look.epoch, rotors, self._criteria.t_op, branches=True, awaited=look.outlook
             )
         yield from self._conclude(look)
@@ -124,12 +144,12 @@ class Assessor:
         yield from self._judge(situation.rotors, self._take(situation), overtaken)
         if self._conditions.sagging:
             yield from self._topology(situation.rotors)
-        yield from self._conditions.mismatch(situation.rotors.t, situation.mismatch, self.type)
+        yield from self._conditions.mismatch(situation.rotors.t, situation.mismatches, self.type)
 
     def _take(self, situation: Situation) -> str | None:
         """Returns a trigger if the news calls for an assessment. What the PMUs alone show always counts."""
         was, self._health, self._coverage = self._health, situation.health, situation.coverage
-        trigger = None
+        trigger, self._timers = None, situation.timers
         if was.mode is not self._health.mode:
             self._afresh(situation.rotors.t)
             trigger = "start" if was.mode is Tracking.BLIND else "data"
@@ -150,16 +170,29 @@ class Assessor:
         ):
             return
         work = self._look_ahead(trigger, rotors, False)
-        if every.small or (critical and not every.large):
+        if self._budget.affords(1 if critical else ROUTINE):
             yield from self._conclude(work())
         else:
-            yield self._job("look" if trigger else "recheck", work)
-            if trigger and not every.large:
-                yield self._job("spectrum", partial(look_ahead.prepare_analysis, rotors))
+            yield epoch.job("look" if trigger else "recheck", work)
+            yield from self._prepare_analysis("spectrum", rotors) if trigger else ()
+
+    def _prepare_analysis(self, key: str, rotors: Rotors) -> Iterator[Job]:
+        """The spectrum needs no look-ahead, so a free core can find it meanwhile."""
+        if not self._budget.affords(ROUTINE):
+            yield self._epoch.job(
+                key, partial(look_ahead.prepare_analysis, rotors, self._criteria, explain=self._explains(rotors))
+            )
+
+    def _explains(self, rotors: Rotors) -> bool:
+        """An explanation needs the whole spectrum, which an event's verdict waits for only if that is affordable."""
+        epoch = self._epoch
+        due = rotors.t - epoch.explained >= self._intervals.explanation or epoch.explanation is None
+        return due and (self._budget.affords(1) or not epoch.awaited)
 
     def blind(self, t: float, reason: str, rotors: Rotors | None) -> Iterator[Output]:
         self._afresh(t)
         self._health, self.type = EstimatorHealth(), "unknown"
+        yield from self._frequency.update(t, None)
         yield self._stamped(reports.unknown(max(t, self._published), rotors, self._criteria, reason))
 
     def finish(self, result: object) -> Iterator[Output]:
@@ -169,15 +202,18 @@ class Assessor:
                 yield from self._conclude(result)
             case Analysis() if result.look.epoch == epoch.number:
                 yield from self._classify(result)
-            case EventSpectrum() if result.epoch == epoch.number and epoch.look:
-                yield from self._classify(Analysis(epoch.look, result.spectrum, None, None, None))
-                yield from self._follow_up(epoch.look, True)
+                yield from self._follow_up(result.look, urgent=result.urgent)
             case ClearingDeadlines() if result.epoch == epoch.number:
                 epoch.clearing = result
             case RemedySearch() if result.epoch == epoch.number:
                 yield from self._remedies.finish(result)
             case Finished() if result.look.epoch == epoch.number:
-                yield from (reports.forecast(result.look, trigger, self._run) for trigger in result.forecasts)
+                epoch.frequencies = extremes(result.look)
+                yield from self._frequency.update(
+                    result.look.rotors.t, epoch.frequencies if self._health.judging else None
+                )
+                for trigger in result.forecasts:
+                    yield reports.forecast(result.look, trigger, epoch.frequencies, self._run)
             case Ensemble() if result.epoch == epoch.number:
                 epoch.probability = result.band.probability
                 yield result.band
@@ -214,7 +250,14 @@ class Assessor:
             else max(rotors.margin(), 0 if self._health.mode is Tracking.TRUSTED else WIDE_MARGIN)
         )
         work = partial(
-            look_ahead.look, epoch.number, trigger, rotors, self._criteria.t_op, margin=margin, fresh_fault=fresh_fault
+            look_ahead.look,
+            epoch.number,
+            trigger,
+            rotors,
+            self._criteria.t_op,
+            margin=margin,
+            fresh_fault=fresh_fault,
+            timers=self._timers,
         )
         if trigger not in (None, "event"):
             self._renew_region(rotors)
@@ -228,7 +271,7 @@ class Assessor:
 
     def _conclude(self, look: LookAhead) -> Iterator[Output]:
         """The alarms go first, and wait for no eigenvalue."""
-        rotors, epoch, every = look.rotors, self._epoch, self._intervals
+        rotors, epoch = look.rotors, self._epoch
         before = self._confirmation.loss
         if rotors.t >= epoch.weighed and not self._calm and (self._health.judging or not rotors.topology.faulted):
             epoch.weighed = rotors.t
@@ -245,66 +288,40 @@ class Assessor:
         )
         yield from self._conditions.loss(rotors.t, self._confirmation.loss, rotors.topology.faulted, self.type)
         yield from self._topology(rotors)
-        # A fault's verdict waits for the time to clear, but not on a large grid, where that takes a second.
-        if urgent and (epoch.clearing or look.loss_ahead or not rotors.topology.faulted or every.large):
+        # A fault's verdict waits for the time to clear, if that is affordable.
+        untimed = rotors.topology.faulted and epoch.clearing is None and look.loss_ahead is None
+        timing = untimed and self._health.judging and self._budget.affords(1)
+        if urgent and not timing:
             yield self._assessment(look, None)
         yield from self._remedies.consider(look, self._confirmation.loss)
-        if every.large and look is epoch.look:
+        if look.trigger is None and not urgent:
+            yield from self._follow_up(look, urgent=False)
             return
-        if look.trigger is not None or urgent:
-            yield self._job("event" if at_event else "analysis", self._analysis(look))
-        yield from self._follow_up(look, urgent)
+        if explain := self._explains(rotors):
+            epoch.explained = rotors.t
+        work = partial(
+            look_ahead.analyse,
+            look,
+            self._criteria,
+            urgent=urgent,
+            clear=timing,
+            period=epoch.period is None,
+            explain=explain,
+        )
+        yield epoch.job("event" if at_event else "analysis", work)
 
-    def _follow_up(self, look: LookAhead, urgent: bool) -> Iterator[Output]:
-        """What can wait for the verdict. On a large grid it must, or it would take the processor from the spectrum."""
-        rotors, epoch, every = look.rotors, self._epoch, self._intervals
-        outlook, t_op = look.outlook, self._criteria.t_op
-        wanted: list[Literal["event", "latest"]] = []
+    def _follow_up(self, look: LookAhead, *, urgent: bool) -> Iterator[Output]:
+        rotors = look.rotors
         if look.trigger == "event":
             self._renew_region(rotors)
-            wanted.append("event")
-        if urgent or (look.trigger is not None and rotors.t - epoch.forecast >= every.forecast):
-            epoch.forecast = rotors.t
-            wanted.append("latest")
-        if outlook.loss_after is not None or outlook.trajectory.times[-1] > t_op - 1e-6:
-            yield from (reports.forecast(look, trigger, self._run) for trigger in wanted)
-        elif wanted:
-            yield self._job("forecast", partial(look_ahead.to_the_end, look, t_op, tuple(wanted)))
-        yield from self._extras(rotors)
-
-    def _analysis(self, look: LookAhead) -> "partial[Analysis]":
-        epoch, rotors = self._epoch, look.rotors
-        untimed = rotors.topology.faulted and epoch.clearing is None and look.loss_ahead is None
-        clear = untimed and self._health.judging and not self._intervals.large
-        explain = rotors.t - epoch.explained >= self._intervals.explanation or epoch.explanation is None
-        if explain:
-            epoch.explained = rotors.t
-        return partial(
-            look_ahead.analyse, look, self._criteria, clear=clear, period=epoch.period is None, explain=explain
-        )
-
-    def _job(self, key: str, work: Callable[[], object], deferrable_for: float = 0.0) -> Job:
-        number = self._epoch.number
-        return Job(key, work, lambda: self._epoch.number == number, deferrable_for)
-
-    def _extras(self, rotors: Rotors) -> Iterator[Job]:
-        epoch, every, t_op = self._epoch, self._intervals, self._criteria.t_op
+        for step in self._follow.forecast(look, urgent=urgent):
+            yield from [step] if isinstance(step, Job) else self.finish(step)
         if not self._health.judging or self._confirmation.lost:
             return
-        if rotors.topology.faulted and self._confirmation.loss is None and rotors.t - epoch.timed >= every.clearing:
-            epoch.timed = rotors.t
-            yield self._job(
-                "clearing", partial(look_ahead.clearing, epoch.number, rotors, t_op, branches=not every.large)
-            )
-        members = min(self._settings.ensemble, every.members)
-        if (
-            members
-            and not rotors.topology.faulted
-            and rotors.t - epoch.drawn >= every.ensemble * (10 if self._calm else 1)
-        ):
-            routine = not every.small and (self._calm or epoch.probability is not None)
-            epoch.drawn, work = rotors.t, partial(ensemble, epoch.number, rotors, t_op, members, self._run)
-            yield self._job("ensemble", work, every.ensemble / 2 if routine else 0.0)
+        if not rotors.topology.faulted:
+            yield from self._follow.ensemble(rotors, calm=self._calm)
+        elif self._confirmation.loss is None:
+            yield from self._follow.clearing(rotors)
 
     def _is_unstable(self, look: LookAhead) -> bool:
         on_fault = look.rotors.topology.faulted and look.outlook.loss_after is not None
@@ -348,7 +365,7 @@ class Assessor:
         yield from self._conditions.fault(
             rotors.t, rotors.network, self._deadline(rotors.t), self.type, self._epoch.clearing
         )
-        yield from self._conditions.swing(rotors, self.type)
+        yield from self._conditions.swing(look, self.type)
         yield self._assessment(look, analysis)
 
     def _assessment(self, look: LookAhead, analysis: Analysis | None) -> Assessment:
@@ -358,7 +375,11 @@ class Assessor:
             fields |= reports.time_left(t, self._deadline(t), epoch.clearing)
         if self.type == "unknown":
             fields["reason"] = self._health.reason
-        return self._stamped(fields | {"probability": epoch.probability, "explanation": epoch.explanation})
+        return self._stamped(
+            fields
+            | {"probability": epoch.probability, "explanation": epoch.explanation}
+            | reports.frequencies(epoch.frequencies)
+        )
 
     def _stamped(self, fields: dict[str, object]) -> Assessment:
         self._count += 1

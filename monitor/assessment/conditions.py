@@ -1,14 +1,14 @@
 """Turns the assessor's state into Conditions, and says each only when it has changed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from monitor.assessment import wording
-from monitor.assessment.look_ahead import ClearingDeadlines
+from monitor.assessment.look_ahead import ClearingDeadlines, LookAhead
 from monitor.assessment.loss import Loss
-from monitor.estimation.dynamic.rotors import Rotors
 from monitor.signals import Condition
+from swingwatch.grid.difference import nearer_ends
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import Names
 from swingwatch.grid.network import Network
@@ -19,6 +19,8 @@ from swingwatch.study.advice import fault_place
 
 # A fault's deadline is said again once it has moved by this many seconds.
 DEADLINE_STEP = 0.02
+# rad/s. A swing whose machines never slip faster is under about a degree, and raises no `disturbance`.
+NOTICEABLE_SLIP = 0.1
 
 
 class Conditions:
@@ -42,7 +44,15 @@ class Conditions:
     def sag(self, t: float, bus: int, kind: StabilityType) -> Iterator[Condition]:
         if "fault" not in self._said:
             self._struck, self._said["fault"] = (t, place := f"near {self.names.bus(bus)}"), "sag"
-            yield Condition(t, "fault", True, kind, wording.fault(self.names, place, None, None, at_a_bus=False))
+            yield Condition(
+                t,
+                "fault",
+                True,
+                kind,
+                wording.fault(self.names, place, None, None, at_a_bus=False),
+                subject=place,
+                buses=(bus,),
+            )
 
     def loss(self, t: float, loss: Loss | None, faulted: bool, kind: StabilityType) -> Iterator[Condition]:
         if loss is None:
@@ -73,8 +83,10 @@ class Conditions:
             worst = (clearing.branch, min(max(clearing.branch_deadline - t, 0.0), left))
         if self._is_news("fault", (place, self._deadline if left else left, worst and worst[0])):
             words = wording.fault(self.names, place, left, worst, at_a_bus=bool(topology.faults))
-            least = worst[1] if worst else None
-            yield Condition(t, "fault", True, kind, words, time_to_clear=left, worst_time_to_clear=least)
+            least, buses = worst[1] if worst else None, (*(f[0] for f in topology.faults), *nearer_ends(topology))
+            yield Condition(
+                t, "fault", True, kind, words, time_to_clear=left, worst_time_to_clear=least, subject=place, buses=buses
+            )
 
     def islands(self, t: float, network: Network, weights: list[float], kind: StabilityType) -> Iterator[Condition]:
         if network.islands <= self._usual_islands:
@@ -85,13 +97,23 @@ class Conditions:
         cut_off = tuple(name for name, label in zip(self._names, labels, strict=True) if label not in (-1, main))
         if self._is_news("islanding", cut_off):
             yield Condition(
-                t, "islanding", True, kind, wording.islanding(self.names, network.islands, cut_off), cut_off
+                t,
+                "islanding",
+                True,
+                kind,
+                wording.islanding(self.names, network.islands, cut_off),
+                cut_off,
+                subject=frozenset(cut_off),
             )
 
-    def swing(self, rotors: Rotors, kind: StabilityType) -> Iterator[Condition]:
-        """While a fault is on, its own alarm speaks for the swing."""
+    def swing(self, look: LookAhead, kind: StabilityType) -> Iterator[Condition]:
+        """While a fault is on, its own alarm speaks for the swing. A tap's or a capacitor's is not worth one."""
+        rotors = look.rotors
         causes: dict[StabilityType, Cause] = {"III": "large_swing", "II": "disturbance"}
         present = None if rotors.topology.faulted else causes.get(kind)
+        if present == "disturbance" and present not in self._said:
+            slips = look.outlook.trajectory.speeds @ rotors.centring.T
+            present = present if np.abs(slips).max() > NOTICEABLE_SLIP else None
         if present is not None and self._is_news(present, True):
             speeds = np.abs(rotors.slip[: len(self._names)])
             if speeds.max() < 0.1:
@@ -103,12 +125,16 @@ class Conditions:
             if cause != present:
                 yield from self._end(rotors.t, cause, kind)
 
-    def mismatch(self, t: float, why: str, kind: StabilityType) -> Iterator[Condition]:
-        if not why:
+    def mismatch(self, t: float, mismatches: Mapping[str, str], kind: StabilityType) -> Iterator[Condition]:
+        """The newest comes first, so that one which stands does not hide the next."""
+        said, subject = self._said.get("model_mismatch"), frozenset(mismatches)
+        if not mismatches:
             yield from self._end(t, "model_mismatch", kind)
-        elif self._is_news("model_mismatch", why.partition(" is ")[0].partition(" are ")[0]):
+        elif self._is_news("model_mismatch", subject):
+            keys = sorted(mismatches, key=lambda key: isinstance(said, frozenset) and key in said)
+            why = self.names.in_text("; ".join(dict.fromkeys(mismatches[key] for key in keys)))
             yield Condition(
-                t, "model_mismatch", True, kind, f"The measurements contradict the model: {self.names.in_text(why)}"
+                t, "model_mismatch", True, kind, f"The measurements contradict the model: {why}", subject=subject
             )
 
     def _is_news(self, cause: Cause, content: object) -> bool:

@@ -1,30 +1,33 @@
 """The time between two changes of the network or the model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from monitor.assessment.look_ahead import ClearingDeadlines, LookAhead
+from monitor.assessment.frequency import Extremes
+from monitor.assessment.look_ahead import ClearingDeadlines
+from monitor.signals import Job
 from swingwatch.messages.verdicts import ShortExplanation
 
 
 @dataclass
 class Epoch:
-    """When each kind of work was last asked for, and what it gave. Results of an earlier epoch are dropped."""
+    """The assessor's record of when it last asked for work, and what that gave. Earlier epochs' results are dropped."""
 
     number: int
     start: float
+    over: bool = False
     awaited: bool = False
     """The event's own verdict is still being worked out, and no routine one may overtake it."""
-    look: LookAhead | None = None
-    """The event's own."""
     looked_ahead: float = -inf
     assessed: float = -inf
-    forecast: float = -inf
-    drawn: float = -inf
     explained: float = -inf
-    timed: float = -inf
     weighed: float = -inf
     period: float | None = None
     clearing: ClearingDeadlines | None = None
     probability: float | None = None
     explanation: ShortExplanation | None = None
+    frequencies: Extremes | None = None
+
+    def job(self, key: str, work: Callable[[], object]) -> Job:
+        return Job(key, work, lambda: not self.over)

@@ -1,12 +1,13 @@
 """The work done on one estimate of the rotors. It touches nothing shared, so any of it can be a job."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
 
 from monitor.estimation.dynamic.rotors import Rotors
+from swingwatch.dynamics.protection import Timers
 from swingwatch.grid.sources import MACHINE
 from swingwatch.messages.verdicts import ShortExplanation
 from swingwatch.stability.clearing import cleared, time_to_clear, worst_branch
@@ -31,6 +32,7 @@ class LookAhead:
     """The loss of synchronism that comes even if any fault is cleared now."""
     firm: bool
     """It comes even if the swing is smaller than it seems by the whole margin."""
+    timers: Timers | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,48 +53,50 @@ class Analysis:
     clearing: ClearingDeadlines | None
     period: float | None
     explanation: ShortExplanation | None
-
-
-@dataclass(frozen=True, slots=True)
-class EventSpectrum:
-    """On a large grid it is found beside the event's look-ahead, and not after it."""
-
-    epoch: int
-    spectrum: Spectrum
+    urgent: bool
+    """Its look-ahead gave a new Type IV, so the forecast is wanted at once."""
 
 
 @dataclass(frozen=True, slots=True)
 class Finished:
-    """A look-ahead that had stopped early, and the forecasts that waited for the rest of it."""
+    """A look-ahead that has run to its end, and the forecasts that are wanted of it."""
 
     look: LookAhead
     forecasts: tuple[Literal["event", "latest"], ...]
 
 
 def look(
-    epoch: int, trigger: str | None, rotors: Rotors, t_op: float, *, margin: float | None, fresh_fault: bool
+    epoch: int,
+    trigger: str | None,
+    rotors: Rotors,
+    t_op: float,
+    *,
+    margin: float | None,
+    fresh_fault: bool,
+    timers: Timers | None = None,
 ) -> LookAhead:
     """`margin` is None when firmness does not matter. A fault that has just struck a calm grid can still be cured.
 
-    It ends once the outcome is certain if no forecast is wanted of it, or if a large grid's frames are waiting.
+    Where an alarm waits for it, it ends once the outcome is certain.
     """
-    system, brief = rotors.system, trigger is None or (trigger == "event" and rotors.model.large)
-    loss_ahead = outlook = look_ahead(system, rotors.network, rotors.state, t_op, t_op / SAMPLES, brief=brief)
+    system, brief = rotors.system, trigger in (None, "event")
+    ahead = partial(look_ahead, system, horizon=t_op, timers=timers)
+    loss_ahead = outlook = ahead(rotors.network, rotors.state, step=t_op / SAMPLES, brief=brief)
     after = rotors.network
     if outlook.loss_after is None or fresh_fault:
-        return LookAhead(epoch, trigger, rotors, outlook, None, False)
+        return LookAhead(epoch, trigger, rotors, outlook, None, False, timers)
     if rotors.topology.faulted:
         after = rotors.model.network(cleared(rotors.model.grid, rotors.topology))
-        loss_ahead = look_ahead(system, after, rotors.state, t_op, t_op)
+        loss_ahead = ahead(after, rotors.state, step=t_op)
         if loss_ahead.loss_after is None:
-            return LookAhead(epoch, trigger, rotors, outlook, None, False)
-    firm = margin is None or look_ahead(system, after, rotors.scaled(1 - margin), t_op, t_op).loss_after is not None
-    return LookAhead(epoch, trigger, rotors, outlook, loss_ahead, firm)
+            return LookAhead(epoch, trigger, rotors, outlook, None, False, timers)
+    firm = margin is None or ahead(after, rotors.scaled(1 - margin), step=t_op).loss_after is not None
+    return LookAhead(epoch, trigger, rotors, outlook, loss_ahead, firm, timers)
 
 
 def to_the_end(seen: LookAhead, t_op: float, forecasts: tuple[Literal["event", "latest"], ...]) -> Finished:
     rotors = seen.rotors
-    outlook = look_ahead(rotors.system, rotors.network, rotors.state, t_op, t_op / SAMPLES)
+    outlook = look_ahead(rotors.system, rotors.network, rotors.state, t_op, t_op / SAMPLES, timers=seen.timers)
     return Finished(replace(seen, outlook=outlook), forecasts)
 
 
@@ -109,33 +113,29 @@ def clearing(
 
 
 @lru_cache(2)
-def _whole_spectrum(rotors: Rotors) -> Spectrum:
-    return spectrum(rotors.system, rotors.network, rotors.state, complete=True)
+def _spectrum(rotors: Rotors, threshold: float | None) -> Spectrum:
+    """With a `threshold`, only the modes that decide the type against it."""
+    if threshold is None:
+        return spectrum(rotors.system, rotors.network, rotors.state, complete=True)
+    return spectrum(rotors.system, rotors.network, rotors.state, threshold=threshold)
 
 
-def prepare_analysis(rotors: Rotors) -> None:
-    """Its spectrum needs no look-ahead, so a free core can find it meanwhile."""
-    _whole_spectrum(rotors)
+def prepare_analysis(rotors: Rotors, criteria: Criteria, *, explain: bool) -> None:
+    _spectrum(rotors, None if explain else criteria.small_amplitude)
 
 
-def analyse(seen: LookAhead, criteria: Criteria, *, clear: bool, period: bool, explain: bool) -> Analysis:
+def analyse(
+    seen: LookAhead, criteria: Criteria, *, clear: bool, period: bool, explain: bool, urgent: bool = False
+) -> Analysis:
     rotors = seen.rotors
-    if explain or not rotors.model.large:
-        modes = _whole_spectrum(rotors)
-    else:
-        modes = spectrum(rotors.system, rotors.network, rotors.state, threshold=criteria.small_amplitude)
+    modes = _spectrum(rotors, None if explain else criteria.small_amplitude)
     return Analysis(
         seen,
         modes,
         clearing(seen.epoch, rotors, criteria.t_op, branches=False) if clear else None,
         swing_period(rotors) if period else None,
         short_explanation(rotors.system, rotors.network, rotors.state, modes, criteria) if explain else None,
-    )
-
-
-def event_spectrum(epoch: int, rotors: Rotors, criteria: Criteria) -> EventSpectrum:
-    return EventSpectrum(
-        epoch, spectrum(rotors.system, rotors.network, rotors.state, threshold=criteria.small_amplitude)
+        urgent,
     )
 
 

@@ -17,7 +17,7 @@ from swingwatch.stability.tripping import LEAD, Runaway, Tripping, find_tripping
 from swingwatch.study import advice
 
 CLASSICAL_TRIALS, DETAILED_TRIALS = 64, 14
-"""Sets that are tried for a cheaper one. A large grid has time for none."""
+"""Sets that are tried for a cheaper one. There are none where even one look-ahead is over the budget."""
 ALLOWANCE = 0.05
 """Of the swing. The cheapest set only just works, and the machines that stay are less well known than it needs."""
 SAFE_SWING = np.radians(120)
@@ -36,7 +36,7 @@ class RemedySearch:
 def search(epoch: int, rotors: Rotors, t_op: float) -> RemedySearch:
     """It must work even if the swing is larger than it seems by the estimate's whole margin, and a little more."""
     system, network, t = rotors.system, rotors.network, rotors.t
-    trials = 0 if rotors.model.large else DETAILED_TRIALS if len(system.rest.inner) else CLASSICAL_TRIALS
+    trials = (DETAILED_TRIALS if len(system.rest.inner) else CLASSICAL_TRIALS) * rotors.model.budget.affords(1)
     for state in (rotors.scaled(1 + rotors.margin() + ALLOWANCE), rotors.state):
         run = system.solve(network, state, np.array([t_op]), stop_at_loss=True)
         if run.loss_after:

@@ -5,17 +5,16 @@ from typing import Literal
 
 import numpy as np
 
+from monitor.assessment.frequency import Extremes
 from monitor.assessment.look_ahead import SAMPLES, Analysis, ClearingDeadlines, LookAhead
 from monitor.assessment.loss import Loss
 from monitor.estimation.dynamic.observability import Observability
 from monitor.estimation.dynamic.rotors import Rotors
-from monitor.topology.event_log import LogEntry
+from swingwatch.grid.operation import Operation
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.base import StabilityType
-from swingwatch.messages.verdicts import Applied, Forecast, GridState, Observed
+from swingwatch.messages.verdicts import MAX_OPERATIONS, Forecast, GridState, Observed
 from swingwatch.stability.criteria import Criteria
-
-MAX_DESCRIPTION = 500
 
 
 def observed(rotors: Rotors, validity: tuple[float, float], run: str, *, voltages: bool) -> Observed:
@@ -32,7 +31,7 @@ def observed(rotors: Rotors, validity: tuple[float, float], run: str, *, voltage
     return Observed(t=rotors.t, run=run, angles=angles, speeds=speeds, voltages=magnitudes, o1=o1, o2=o2)
 
 
-def forecast(look: LookAhead, trigger: Literal["event", "latest"], run: str) -> Forecast:
+def forecast(look: LookAhead, trigger: Literal["event", "latest"], found: Extremes | None, run: str) -> Forecast:
     rotors, trajectory, lost = look.rotors, look.outlook.trajectory, look.outlook.loss_after
     curves = rotors.degrees(trajectory.angles, trajectory.times[:, None]).round(2).T.tolist()
     return Forecast(
@@ -42,26 +41,22 @@ def forecast(look: LookAhead, trigger: Literal["event", "latest"], run: str) -> 
         step=float(trajectory.times[1]) if len(trajectory.times) > 1 else 1 / SAMPLES,
         angles=tuple(curve if on else () for curve, on in zip(curves, rotors.running(), strict=True)),
         loss_of_sync_t=None if lost is None else rotors.t + lost,
+        lowest_hz=found.lowest if found else None,
+        highest_hz=found.highest if found else None,
     )
 
 
-def applied(entry: LogEntry, run: str, *, revised: bool) -> Applied:
-    words = "; ".join(map(str, entry.events))[:MAX_DESCRIPTION]
-    return Applied(
-        t=entry.t,
-        run=run,
-        id=entry.id,
-        events=entry.events,
-        origin="corrected" if revised and entry.inferred else entry.origin,
-        description=words[0].upper() + words[1:],
-        confidence=entry.confidence,
-        runners_up=entry.runners_up,
+def frequencies(found: Extremes | None) -> dict[str, object]:
+    return {"lowest_hz": found.lowest, "highest_hz": found.highest} if found else {}
+
+
+def _operated(look: LookAhead) -> tuple[Operation, ...]:
+    """On the stream's clock."""
+    t = look.rotors.t
+    return tuple(
+        Operation(t=t + one.t, relay=one.relay, events=tuple(e.model_copy(update={"t": t + e.t}) for e in one.events))
+        for one in look.outlook.operated[:MAX_OPERATIONS]
     )
-
-
-def withdrawn(entry: LogEntry, run: str) -> Applied:
-    words = f"Withdrawn, since the PMUs do not bear it out: {'; '.join(map(str, entry.events))}"[:MAX_DESCRIPTION]
-    return Applied(t=entry.t, run=run, id=entry.id, events=(), origin="withdrawn", description=words)
 
 
 def grid_state(t: float, topology: Topology, seen: Observability, run: str) -> GridState:
@@ -86,7 +81,7 @@ def verdict(
     if analysis is not None:
         modes = analysis.spectrum
         fields |= {"lambda_max": modes.lambda_max, "t_norm": modes.t_norm, "growing_amplitude": modes.growing_amplitude}
-    return fields | {"stalled": outlook.stalled}
+    return fields | {"stalled": outlook.stalled, "operated": _operated(look)}
 
 
 def time_left(t: float, deadline: float | None, clearing: ClearingDeadlines | None) -> dict[str, object]:

@@ -1,13 +1,22 @@
-"""How much simulation a grid's size allows. It is counted in work and not by a clock, so that a replay repeats."""
+"""The work that a grid's size allows. Every grid gets the same procedure, and this says how much of it, how often.
+
+Work is counted in nominal seconds and not by a clock, so that a replay repeats.
+"""
 
 from dataclasses import dataclass
 
 from swingwatch.dynamics.system import System
 
 CLASSICAL, DETAILED = 0.0004, 0.0005
-"""Nominal seconds of one look-ahead and its analysis, for each rotor."""
-LOOK_AHEADS = 0.06
-"""Nominal seconds for which an event may hold up the frames before its alarm is out."""
+"""Nominal seconds of one look-ahead, for each rotor."""
+LEAST_DETAILED = 0.0051
+"""Nominal seconds of the smallest detailed grid's. Its controllers set the step."""
+ALLOWANCE = 0.06
+"""Nominal seconds for which work may hold up the frames and the alarms."""
+ROUTINE = 12
+"""Look-aheads. Work that no alarm waits for holds up the frames only if so many of it would fit the allowance."""
+DUTY = 10
+"""Routine look-aheads take one part in so many of the time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,9 +26,16 @@ class Budget:
 
     @classmethod
     def of(cls, system: System) -> "Budget":
-        return cls(len(system.inertia) * (DETAILED if len(system.rest.inner) else CLASSICAL))
+        rotors = len(system.inertia)
+        return cls(max(rotors * DETAILED, LEAST_DETAILED) if len(system.rest.inner) else rotors * CLASSICAL)
 
-    @property
-    def trials(self) -> int:
-        """Hypotheses that are simulated in one round."""
-        return 5 if self.look_ahead <= LOOK_AHEADS else 3
+    def affords(self, look_aheads: float) -> bool:
+        return look_aheads * self.look_ahead <= ALLOWANCE
+
+    def count(self, seconds: float, fewest: int, most: int) -> int:
+        """How many look-aheads fit in so many nominal seconds, within bounds."""
+        return min(max(int(seconds / self.look_ahead), fewest), most)
+
+    def every(self, look_aheads: float, least: float) -> float:
+        """Seconds of stream between two pieces of work of this size, but at `least` so many."""
+        return max(look_aheads * min(DUTY * self.look_ahead, 2.0), least)

@@ -1,20 +1,23 @@
 """What metered currents say directly: which branches carry nothing, and what each unit sends out."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.estimation.model import Model
-from swingwatch.arrays import Indices, Phasors, Reals
+from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.grid.events import Event, SwitchBranch, TripMachine
-from swingwatch.grid.model import Inverter, Machine
+from swingwatch.grid.model import BASE_MVA, Inverter, Machine
 from swingwatch.grid.topology import Topology
 
 NO_CURRENT = 0.01
 """pu. Less is an instrument's noise."""
 PLAIN_CURRENT = 0.2
 """pu. More cannot be an instrument's error."""
+AGREEMENT = 0.015
+"""pu by which a voltage may differ from the one that a branch's other end implies: two instruments' errors."""
 NO_LOAD = 1.0
 """MVA. A bus with less load is taken to have none."""
 
@@ -64,6 +67,40 @@ def metered_currents(model: Model, channels: Indices, values: Phasors) -> Reals:
     currents = np.full(model.channels.count, np.nan)
     currents[channels] = np.abs(values)
     return currents[model.channels.flows].reshape(-1, 2)
+
+
+def metered_outputs(
+    model: Model, topology: Topology, channels: Indices, values: Phasors
+) -> Iterator[tuple[list[int], float]]:
+    """The places of running machines that share a meter, and the MW that they give together."""
+    every, places = model.channels, model.system.circuit.machine_positions
+    read = np.full(every.count, np.nan, np.complex128)
+    read[channels] = values
+    mw = (read[every.bus] * read.conj()).real * BASE_MVA
+    found: dict[tuple[int, ...], float] = {
+        (k,): mw[every.machines][k] for k in np.flatnonzero(~np.isnan(mw[every.machines])).tolist()
+    }
+    for branch, outlet in outlets(model).items():
+        running = [unit.name for unit in outlet.units if unit.name not in topology.tripped]
+        ends = mw[every.flows][2 * branch + np.array([outlet.side, 1 - outlet.side])] * (-1, 1)
+        if running and places.keys() >= set(running) and not np.isnan(ends).all():
+            found.setdefault(tuple(places[name] for name in running), ends[~np.isnan(ends)][-1])
+    for group, output in found.items():
+        if model.grid.machines[group[0]].name not in topology.tripped:
+            yield list(group), float(output)
+
+
+def corroborated(model: Model, topology: Topology, channels: Indices, values: Phasors) -> Flags:
+    """By channel: the two voltages and the current of each branch on which they agree with one another."""
+    every, stamps = model.channels, model.network(topology).stamps
+    read = np.full(every.count, np.nan, np.complex128)
+    read[channels] = values
+    off = np.abs(read[every.flows].reshape(-1, 2) - every.flowing(stamps, read[every.voltages]))
+    agree = off < AGREEMENT * np.abs(stamps[:, 0, 1, None])
+    found = np.zeros(every.count, bool)
+    found[every.flows], found[every.ends[agree.any(axis=1)]] = agree.ravel(), True
+    found[every.flows] &= (off < PLAIN_CURRENT).ravel()
+    return found
 
 
 def openings(model: Model, topology: Topology, branches: Indices, channels: Indices, t: float) -> tuple[Event, ...]:

@@ -17,8 +17,6 @@ from swingwatch.grid.topology import Topology
 
 # A machine's reactance on its own rating. Tables give no ratings, so they are guessed from this.
 USUAL_REACTANCE = 0.25
-# With more rotors than this a grid is large: its model takes so long to run that an alarm cannot wait for every trial.
-LARGE = 120
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,8 +41,7 @@ class Model:
         self.base = base
         system = build_system(fold(grid, base), quiet=fitted)
         self.budget = Budget.of(system)
-        self.large = len(system.inertia) > LARGE
-        self.system = system = system.coarsened() if self.large else system
+        self.system = system = system if self.budget.affords(1) else system.coarsened()
         self.channels = Channels(system)
         self._latest: tuple[Topology, Network] | None = None
         resting, emf = self.network(base), system.emf(system.rest)

@@ -1,4 +1,4 @@
-"""What to make of a step in the readings: an event, a new reference, a failed PMU, or too early to tell."""
+"""What to make of a step in the readings: an event, a new reference, a failed PMU, a tap step, or too early to tell."""
 
 from cmath import rect
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from monitor.estimation.dynamic.estimate import squared_length, surprising_misfit
+from monitor.estimation.taps import tap_changers
 from monitor.topology import priors
 from monitor.topology.hypothesis import Scored
 from monitor.topology.hypothesis_test import SURE_OF_THE_LOADS, HypothesisTest
@@ -21,7 +22,7 @@ LONGEST_HOLD = 0.25
 LEFT_OVER, NEXT_TO_NOTHING = 0.3, 0.03
 """Shares of what the step added to the misfit. An event may leave the first, and a step of the reference the second."""
 FAILED = 0.03
-"""pu. A PMU is taken to have failed only if its voltage has stepped by so much."""
+"""pu. A PMU is taken to have failed only if its voltage has stepped by so much. A tap moves it by less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Decision:
     turn: float = 0.0
     """Radians by which the PMUs' reference has stepped."""
     failed_bus: int | None = None
+    tap_step: bool = False
+    """It is left to the channels' offsets until the next fit."""
     unexplained: bool = False
     """The step was large, and nothing fits it well."""
     diverged: bool = False
@@ -54,6 +57,8 @@ def decide(question: Question, step: StepChange, unforeseen: float, *, infer: bo
         return Decision(turn=turn)
     if failing < best.cost and step.size > 3 * unforeseen and not (faulted or shaky):
         return Decision(failed_bus=bus)
+    if not faulted and step.size < FAILED and _tap_step(test) < best.cost:
+        return Decision(tap_step=True)
 
     poor = best.misfit > POOR * max(usual, priors.FEWEST_DEGREES) + 4 * len(step.readings.channels)
     unexplained = (poor or shaky) and step.size > LEAST_SAG
@@ -83,6 +88,15 @@ def _reference_step(test: HypothesisTest) -> tuple[float, float, float]:
     turn = float(np.angle(np.vdot(expected[voltage], read[voltage])))
     misfit = squared_length(test.whiten(read * rect(1, -turn) - expected))
     return priors.REFERENCE + priors.cost_of(misfit, trial.usual), misfit, turn
+
+
+def _tap_step(test: HypothesisTest) -> float:
+    """The cost of the likeliest one."""
+    trial = test.trial
+    if not len(changers := tap_changers(trial.model)):
+        return np.inf
+    misfits = trial.sensitivities(trial.nothing.topology, trial.nothing, test.whiten).tap_steps(changers)
+    return priors.TAP_STEP + priors.cost_of(max(misfits.min(), 0), trial.usual)
 
 
 def _failed_pmu(test: HypothesisTest) -> tuple[float, int]:

@@ -47,6 +47,9 @@ class LogEntry:
     sites: Mapping[int, FaultLocation] = field(default_factory=dict)
     """Of an inferred fault, by the branch's place."""
 
+    stated: bool = False
+    """An operator's statement of the present state. Nothing was switched at `t`."""
+
     @property
     def inferred(self) -> bool:
         return self.origin == "inferred"
@@ -88,7 +91,8 @@ class EventLog:
         return [entry for entry in self.entries if start + INSTANT < entry.t <= end + INSTANT]
 
     def last_change(self, t: float) -> float:
-        return max((entry.t for entry in self.between(-inf, t)), default=-inf)
+        """When the grid itself last changed, up to `t`."""
+        return max((entry.t for entry in self.between(-inf, t) if not entry.stated), default=-inf)
 
     def revised(self, put: Iterable[LogEntry] = (), drop: Iterable[LogEntry] = ()) -> "EventLog":
         gone = set(drop)

@@ -22,7 +22,7 @@ from monitor.topology.hypothesis import Hypothesis, Proposal, Scored
 from monitor.topology.sensitivities import Sensitivities
 from monitor.topology.starting_points import Start, starting_points
 from monitor.topology.trial import Question, Trial
-from monitor.topology.unnamed import fit_unnamed
+from monitor.topology.unnamed import fit_unnamed, is_material
 from swingwatch.arrays import Flags
 from swingwatch.errors import InputError
 from swingwatch.grid.difference import events_between
@@ -32,6 +32,8 @@ from swingwatch.stability.clearing import cleared
 
 HOPELESS = 60.0
 """Cost above the best, for each simulation that a round allows, at which a candidate is not simulated."""
+ROUND_WORK = 0.24
+"""Nominal seconds, by the budget, that decide how many hypotheses the second round simulates."""
 CLOSE = 30.0
 """Hypotheses whose costs differ by less are rivals."""
 SURE_OF_THE_LOADS = 5.0
@@ -52,7 +54,7 @@ class HypothesisTest:
         self._question, self._model, self._nothing = question, trial.model, trial.nothing
         event_log, agreed = question.event_log, question.history.agreed
         self._starts = starting_points(self._model, event_log, question.t, agreed, rechecking=rechecking)
-        self._sparing = self._model.budget.trials < 5
+        self._sparing = not self._model.budget.affords(1)
         self._guide = self._first_guide = self._expected() if self._sparing and not rechecking else self._nothing
         self.whiten = trial.metric(self._guide)
         self._tried = {self._nothing.topology: self._nothing}
@@ -108,7 +110,7 @@ class HypothesisTest:
     def _single_events(self) -> None:
         """An event moves the fluxes and the loads, and decides how far the model can be trusted. So each round takes
         those from the best hypothesis so far."""
-        for count in (2, self._model.budget.trials, 3):
+        for count in (2, self._model.budget.count(ROUND_WORK, 3, 5), 3):
             proposals = sorted(chain.from_iterable(map(self._singles_from, self._starts)), key=_cost)
             # Where the readings disagree among themselves, a fault may fit no better than anything else.
             faults = (proposal for proposal in proposals if has_fault(proposal.change.events))
@@ -148,7 +150,9 @@ class HypothesisTest:
         events = (UnnamedInjections(t=start.t, injections=fit.injections),)
         proposal = Proposal(start, base.topology, CandidateChange(0, 2 * base.prior_cost + priors.UNNAMED, events))
         target = base.topology.after(self._model.grid, events)
-        if target in self._tried or not (found := self.trial.realise(proposal, target, None)):
+        if target in self._tried or not is_material(self._model, base.topology.injections, fit.injections):
+            return None
+        if not (found := self.trial.realise(proposal, target, None)):
             return None
         self._tried[target] = found = replace(found, penalty=fit.penalty)
         return base, found

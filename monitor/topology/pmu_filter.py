@@ -17,6 +17,8 @@ P_CYCLES = 2.04
 """Nominal cycles of a P-class window, with a margin for rounded stamps."""
 M_SPAN, M_RISE, M_CUTOFF = 9.6, 2.6, 0.32
 """An M-class filter's length and its main transition, in frames, and its cutoff as a share of the frame rate."""
+SLOWEST = 0.1
+"""Seconds between frames at the lowest rate for which the standard defines a filter."""
 LONGEST_P = 0.09
 """Seconds. A stated window that is longer belongs to an M-class filter."""
 TELLING_STEP = 0.05
@@ -57,6 +59,8 @@ class PmuFilter:
         """The readings less what the filter adds to them for each change nearby, by the model's size of that step."""
         t, values = readings.t, readings.values
         for entry in event_log.between(t - self.span / 2, t + self.span / 2) if self.span else ():
+            if entry.stated:
+                continue
             before, after = (
                 rotors.values(network, rotors.sources(estimate, network))[readings.channels]
                 for network in map(rotors.model.network, (event_log.before(entry), event_log.after(entry)))

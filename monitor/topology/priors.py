@@ -29,6 +29,8 @@ METERED, UNNAMED = 5.0, 16.0
 RECONCILING = 15.0
 # The latest change was a mistake: ours, or that of whoever announced it.
 MISTAKE, FALSE_ANNOUNCEMENT = 6.0, 7.0
+# A tap has moved, as they do all day.
+TAP_STEP = 12.0
 # The PMUs' reference has stepped; one PMU has failed, which costs more for each of its channels.
 REFERENCE, ONE_PMU, EACH_CHANNEL = 14.0, 20.0, 4.0
 

@@ -12,6 +12,7 @@ import numpy as np
 from monitor.estimation.dynamic.estimate import squared_length
 from monitor.estimation.model import Model
 from monitor.estimation.response import Response
+from monitor.estimation.taps import tap_currents
 from monitor.estimation.weighting import Whitener
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.grid.two_port import open_at
@@ -22,7 +23,7 @@ from swingwatch.numerics.triangles import impedances
 FAULT_SAG = 0.1
 # pu. No bank or reactor is larger, and no load is switched in with more. Whatever draws more than that is a fault.
 LARGEST_SHUNT, LARGEST_PICKUP = 8.0, 10.0
-LARGEST_LOAD_FACTOR = 4.0
+LARGEST_LOAD_FACTOR, LARGEST_TAP_STEP = 4.0, 0.025
 # The states of a branch, and whether its from and its to end are closed in each.
 CLOSED, OPEN, FROM_ALONE, TO_ALONE = range(4)
 CLOSED_ENDS = np.array([(True, True), (False, False), (True, False), (False, True)])
@@ -139,6 +140,14 @@ class Sensitivities:
         coupling = (1 + 1e-9) * np.eye(len(buses)) + flat @ self._among(buses)
         currents = np.linalg.solve(coupling, (flat @ self.voltages[buses])[..., None])[..., 0]
         return np.asarray((np.abs(self.residual - currents @ columns) ** 2).sum(axis=1))
+
+    def tap_steps(self, branches: Indices) -> Reals:
+        """For the best step of each of these transformers' taps."""
+        drawn = tap_currents(self.network.stamps[branches], self.voltages[self._model.channels.ends[branches]])
+        patterns = (self._at_ends(branches).reshape(len(branches), 2, -1) * drawn[..., None]).sum(axis=1)
+        along, weight = (patterns.conj() @ self.residual).real, (np.abs(patterns) ** 2).sum(axis=1) + 1e-30
+        step = np.clip(along / weight, -LARGEST_TAP_STEP, LARGEST_TAP_STEP)
+        return np.asarray(self.unexplained - 2 * step * along + step**2 * weight)
 
     def drawn_alone(self, buses: Indices, admittance: Phasors, currents: Phasors) -> Phasors:
         """The current out of its bus for taking away each of these Norton sources by itself."""

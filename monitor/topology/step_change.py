@@ -114,7 +114,7 @@ class StepChange:
             last[before.channels] = np.abs(before.values)
             expected = np.minimum(np.abs(innovations[self._best].predicted), last[self.readings.channels])
             self.sag = sag(model, expected, self.readings)
-        self._faulted, self._sizes = faulted, sizes
+        self._model, self._faulted, self._sizes = model, faulted, sizes
         self.by_rotors = innovations[self._best].outside < innovations[self._best].misfit / 4
         """Rotors that have moved otherwise than the model says could explain it."""
         self.lasted = held[-1].t - held[0].t
@@ -123,6 +123,13 @@ class StepChange:
     def has_settled(self) -> bool:
         last, step = (np.nan_to_num(shape) for shape in (self._shapes[-1], self._shapes[-1] - self._shapes[-2]))
         return squared_length(step) < SETTLED**2 * squared_length(last)
+
+    def as_offsets(self) -> Phasors:
+        """The step by channel, for each pu of its bus's voltage."""
+        model = self._model
+        voltages = model.rest[model.channels.bus]
+        step = np.nan_to_num(self._shapes[self._best]) * model.scale
+        return np.asarray(step * voltages.conj() / np.maximum(np.abs(voltages) ** 2, 0.25))
 
     def is_complete(self, pmu: PmuFilter) -> bool:
         """An M-class filter rings before a step. So only a plain step that has stopped growing is judged early."""

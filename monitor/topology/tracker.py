@@ -17,17 +17,18 @@ from monitor.estimation.static.quiet import Quiet
 from monitor.signals import Job
 from monitor.topology import priors
 from monitor.topology.decision import decide
-from monitor.topology.event_log import INSTANT, EventLog
+from monitor.topology.event_log import INSTANT, EventLog, LogEntry
 from monitor.topology.first_frame import with_faults_as_seen
 from monitor.topology.history import REACH, EstimateHistory, predicted
 from monitor.topology.hypothesis import Hypothesis, Scored
 from monitor.topology.hypothesis_test import CLOSE, HypothesisTest
-from monitor.topology.pmu_filter import PmuFilter, shows_m_class
+from monitor.topology.pmu_filter import M_SPAN, SLOWEST, PmuFilter, shows_m_class
 from monitor.topology.retest import Retest, retest, with_confidence
 from monitor.topology.step_change import LEAST_SAG, PLAIN_SAG, StepChange, deepest_sag, sag, stands_out
 from monitor.topology.trial import BLURRED, Question
-from swingwatch.arrays import Flags, Reals
+from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.grid.events import Event
+from swingwatch.grid.topology import Topology
 
 # Seconds after an inferred change at which it is tested again, and against how many rivals.
 RETESTS, RIVALS = (0.25, 0.9), 3
@@ -174,6 +175,22 @@ class Tracker:
         self.event_log, since = self.event_log.announced(change_id, t, events)
         self._rewind(since, infer)
 
+    def state(self, entry: LogEntry) -> None:
+        """Enter a statement of the present state. No frame is gone over again, since nothing has switched."""
+        self.event_log, self._retests = self.event_log.revised([entry]), []
+
+    def predicted_in(self, topology: Topology) -> Phasors:
+        """What every channel would read now."""
+        network = self.model.network(topology)
+        return self.filter.values(network, self.filter.sources(self.estimate, network))
+
+    def take_filter(self, service_class: str, window: float | None, t: float) -> None:
+        """As the PMUs' configuration states it, with the frame at `t`."""
+        if window:
+            self.pmu = PmuFilter.spanning(window) if service_class == "P" else PmuFilter.m_class(window / M_SPAN)
+        elif service_class == "M" and (period := t - self.estimate.t) < (self.pmu.span / M_SPAN * 0.9 or inf):
+            self.pmu = PmuFilter.m_class(min(period, SLOWEST))
+
     def revise(self, retested: Retest) -> None:
         if retested.leader.event_log is self.event_log and retested.ranking[0].hypothesis is not retested.leader:
             best, *others = (scored.hypothesis for scored in retested.ranking)
@@ -308,6 +325,8 @@ class Tracker:
             self._history.amend(replace(self.estimate, turn=self.estimate.turn + decision.turn))
         if decision.failed_bus is not None:
             self.ignored = self.ignored | (self.model.channels.bus == decision.failed_bus)
+        if decision.tap_step:
+            self._history.amend(replace(self.estimate, offsets=self.estimate.offsets + step.as_offsets()))
         self._diverged |= decision.diverged
         self.unexplained_at = step.readings.t if decision.unexplained else self.unexplained_at
         return self._enter(decision.ranking) if decision.ranking else inf
@@ -325,11 +344,11 @@ class Tracker:
             self._rewind(frames[1].t + self.pmu.window / 2, True)
 
     def _reconcile(self, readings: Readings) -> None:
-        """The offsets and the doubts excuse a wrong network. So the frame is tested now and then without them."""
+        """The filter's doubts excuse a wrong network. So the frame is tested now and then without them."""
         estimate, t = self.estimate, readings.t - 2 * INSTANT
-        estimate = self.filter.loosen(replace(estimate, offsets=self.filter.calibration.offsets), BENT_ANGLE, 0)
+        estimate = self.filter.loosen(estimate, BENT_ANGLE, 0)
         usual = min(estimate.usual, 2 * len(readings.channels))
-        strict = replace(estimate, t=t - 2 * INSTANT, followed=-inf, network_doubt=1, usual=usual)
+        strict = replace(estimate, t=t - 2 * INSTANT, network_doubt=1, usual=usual)
         test = HypothesisTest(Question(self.filter, self.pmu, self.event_log, EstimateHistory(strict), readings, t, 0))
         ranking = test.steady_hypotheses()
         recovered = ranking[0].hypothesis.topology == test.trial.nothing.topology.without_injections()

@@ -24,6 +24,8 @@ MOST_BUSES = 100
 """The work goes with the square of the buses, so only those that could explain most are kept."""
 STALLED = 4.0
 """The most that a load can add, as a multiple of itself: a motor's locked-rotor current."""
+MATERIAL = 0.01
+"""Of the grid's load. A smaller change in all is left to the filter, and to the next fit."""
 LEAST = 0.5
 """MVA. A smaller injection is left out."""
 
@@ -50,6 +52,11 @@ def fit_unnamed(model: Model, seen: Sensitivities, known: Injections) -> Unnamed
     after = voltages - network.driven_by(currents - moved)
     added = _admittances(model, known) + currents * after.conj() / np.maximum(np.abs(after) ** 2, 0.1)
     return UnnamedFit(_listed(model, _plausible(added, load, plants)), penalty)
+
+
+def is_material(model: Model, old: Injections, new: Injections) -> bool:
+    change = np.abs(_admittances(model, new) - _admittances(model, old)).sum()
+    return bool(change > MATERIAL * np.abs(model.network(model.base).load_admittance).sum())
 
 
 def _regress(seen: Sensitivities, residual: Phasors, load: Phasors, plants: Phasors) -> tuple[float, Phasors, float]:

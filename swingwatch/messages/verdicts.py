@@ -6,10 +6,12 @@ from pydantic import Field
 
 from swingwatch.grid.events import Event, Instant
 from swingwatch.grid.model import MAX_BUSES, MAX_MACHINES, Grid
+from swingwatch.grid.operation import Operation
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.base import Message, Name, Part, StabilityType, Text, Timed
 
 MAX_SAMPLES = 2000
+MAX_OPERATIONS = 100
 
 ByMachine = Annotated[tuple[float | None, ...], Field(max_length=MAX_MACHINES)]
 Machines = Annotated[tuple[Name, ...], Field(max_length=MAX_MACHINES)]
@@ -87,6 +89,8 @@ class Forecast(Timed):
     step: float = Field(gt=0, le=3600, description="seconds between samples; the first is at `t`")
     angles: Curves = Field(description="degrees, a curve for each machine; empty if it is tripped")
     loss_of_sync_t: Instant | None = None
+    lowest_hz: float | None = Field(default=None, description="the nadir of an island's centre of inertia")
+    highest_hz: float | None = None
 
     def subtopic(self) -> str:
         return self.trigger
@@ -145,6 +149,7 @@ class Assessment(Timed):
     islands: int = 1
     lowest_hz: float | None = Field(default=None, description="foreseen within T_op, of an island's centre of inertia")
     highest_hz: float | None = None
+    operated: tuple[Operation, ...] = Field(default=(), max_length=MAX_OPERATIONS, description="what relays will do")
     stalled: tuple[int, ...] = Field(default=(), max_length=MAX_BUSES, description="buses whose motors stall")
     lambda_max: float | None = None
     t_norm: float | None = None

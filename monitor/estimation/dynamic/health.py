@@ -78,8 +78,9 @@ class EstimatorHealth:
         return f"{self.mode.value}: {self.strain}" if self.mode is Tracking.CONTRADICTED else self.mode.value
 
     @property
-    def mismatch(self) -> str:
-        return self.faulty_data or (self.strain if self.mode is Tracking.CONTRADICTED else "")
+    def mismatches(self) -> dict[str, str]:
+        found = {"inertia": self.faulty_data, "strain": self.strain if self.mode is Tracking.CONTRADICTED else ""}
+        return {key: words for key, words in found.items() if words}
 
     def after(self, sign: Evidence, t: float) -> "EstimatorHealth":
         mode = TRANSITIONS[self.mode].get(sign, self.mode)

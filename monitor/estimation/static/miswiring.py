@@ -46,7 +46,8 @@ def swapped_in_words(model: Model, pair: Indices) -> str:
     return "the PMUs at buses {} and {} seem swapped".format(*(model.grid.buses[place].bus for place in pair))
 
 
-def faulty_channels(model: Model, fit: FlowFit) -> str:
+def swapped_channels(model: Model, fit: FlowFit) -> str:
+    """Two ignored voltages that each read what the other should, in words; or nothing."""
     about, voltage = fit.about, fit.about.channels < len(model.grid.buses)
     ignored = fit.ignored[about.channels]
     believed, rows = voltage & ~ignored, np.flatnonzero(voltage & ignored)
@@ -55,7 +56,11 @@ def faulty_channels(model: Model, fit: FlowFit) -> str:
         for b in rows[rows > a]:
             if np.abs(read[[a, b]] - about.predicted[[b, a]]).max() < abs(read[a] - read[b]) / 2:
                 return swapped_in_words(model, about.channels[[a, b]])
-    return ignored_in_words(model, fit.ignored)
+    return ""
+
+
+def ignored_places(model: Model, ignored: Flags) -> list[str]:
+    return [f"pmu {model.grid.buses[place].bus}" for place in np.unique(model.channels.bus[ignored])]
 
 
 def ignored_in_words(model: Model, ignored: Flags) -> str:

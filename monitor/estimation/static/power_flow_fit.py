@@ -1,4 +1,4 @@
-"""Fit the dispatch and the loads to a quiet spell, in one topology.
+"""Fit the dispatch, the loads and the taps to a quiet spell, in one topology.
 
 One reading cannot tell a channel's fixed error from a change of dispatch. So each cause is given a few sizes, the most
 probable combination is chosen, and the operating point moves only as far as that one says.
@@ -20,6 +20,7 @@ from monitor.estimation.dynamic.estimate import stacked
 from monitor.estimation.model import Calibration, Model
 from monitor.estimation.static.departure import Departures
 from monitor.estimation.static.quiet import Quiet
+from monitor.estimation.taps import tap_changers, tap_currents
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.errors import InputError
 from swingwatch.grid.admittance import Wiring
@@ -121,6 +122,22 @@ class LinearisedFlow:
         columns[count + rows, 1, branches] += 1 - 2 * sides
         return columns
 
+    @cached_property
+    def by_tap(self) -> Reals:
+        """[row, transformer]: for a share of each of `tap_changers`' ratio."""
+        every, changers = self._model.channels, tap_changers(self._model)
+        ends = every.ends[changers]
+        drawn = tap_currents(self._stamps[changers], self.voltages[ends])
+        power = -self.voltages[ends] * drawn.conj()
+        columns = (self.by_bus[:, 0, ends] * power.real + self.by_bus[:, 1, ends] * power.imag * ~self.held[ends]).sum(
+            axis=2
+        )
+        metered = (every.flows.start + 2 * changers[:, None] + (0, 1)).ravel()
+        _, rows, which = np.intersect1d(self.channels, metered, return_indices=True)
+        columns[rows, which // 2] += drawn.ravel()[which].real
+        columns[len(self.channels) + rows, which // 2] += drawn.ravel()[which].imag
+        return np.asarray(columns)
+
     def causes(self, spread: Reals) -> "sparse.csc_array[np.float64]":
         """What moves the columns of `by_bus`, for shares of: each machine's power; by bus its set point, its load, its
         injection and their vars; and the whole load."""
@@ -197,17 +214,19 @@ def fit_power_flow(
     spread = size + UNSCHEDULED * abs(unscheduled.sum()) / BASE_MVA * slack / max(slack.sum(), 1e-9)
     about = LinearisedFlow(model, quiet, grid, topology, flow, size)
     steps, before = np.zeros(len(seed.machines) + 5 * len(seed.buses) + 1), np.inf
+    taps = np.zeros(len(changers := tap_changers(model)))
     for step in range(MOST_STEPS):
         causes = about.causes(spread)
         # Most buses lack most causes, and a large grid's slope would take hundreds of megabytes.
         present = np.union1d(np.flatnonzero(np.diff(causes.indptr)), [len(steps) - 1])
-        slope, move = about.response(causes[:, present]), -steps
-        residual = about.residual + slope @ steps[present]
+        slope, move = np.c_[about.by_tap * priors.TAP, about.response(causes[:, present])], -steps
+        residual = about.residual + slope @ np.r_[taps, steps[present]]
         noise = np.tile(np.where(ignored[about.channels], ANYTHING * about.scale, about.noise), 2)
         departures = Departures(slope, stacked(1j * about.predicted), noise, about.instruments)
         found = departures.most_probable(residual)
         cost, misfit = found.cost, found.misfit / len(residual)
-        move[present] += departures.steps(found)
+        wanted, others = np.split(departures.steps(found), [len(taps)])
+        move[present] += others
         if not step:
             at_the_seed = about, residual, departures.moderate(found)
         if not move.any() or (cost > to_beat and before - cost < (cost - to_beat) / 2):
@@ -216,17 +235,21 @@ def fit_power_flow(
         for share in (1, 0.5, 0.2):
             with suppress(InputError):
                 moved = _moved(seed, topology, steps + share * move, spread, about.voltages)
+                moved = _tapped(moved, changers, taps + share * (wanted - taps))
                 grid, flow = _shared_slack(balanced(moved, topology, surplus(grid, topology), size), topology, size)
                 break
         else:
             raise InputError("no power flow fits the measured voltages")
         about, steps = LinearisedFlow(model, quiet, grid, topology, flow, size), steps + share * move
+        taps += share * (wanted - taps)
         if np.abs(move).max() < SETTLED:
             break
     restless = step == MOST_STEPS - 1 and np.abs(move).max() >= SETTLED
     if misfit > STRAINED or restless:
         return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, *at_the_seed)
-    residual = about.residual + about.response(np.asarray(about.causes(spread) @ steps))
+    residual = (
+        about.residual + about.response(np.asarray(about.causes(spread) @ steps)) + about.by_tap @ taps * priors.TAP
+    )
     return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, about, residual, departures.moderate(found))
 
 
@@ -283,6 +306,13 @@ def _moved(grid: Grid, topology: Topology, steps: Reals, size: Reals, voltages: 
         for power in [injected(complex(plant.p_mw, plant.q_mvar), places[plant.bus])]
     ]
     return grid.model_copy(update={"machines": tuple(machines), "buses": tuple(buses), "inverters": tuple(inverters)})
+
+
+def _tapped(grid: Grid, changers: Indices, steps: Reals) -> Grid:
+    branches = list(grid.branches)
+    for k, factor in zip(changers.tolist(), np.exp(priors.TAP * steps).tolist(), strict=True):
+        branches[k] = branches[k].model_copy(update={"tap": branches[k].tap * factor})
+    return grid.model_copy(update={"branches": tuple(branches)}) if steps.any() else grid
 
 
 def surplus(grid: Grid, topology: Topology) -> float:

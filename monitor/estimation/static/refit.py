@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.estimation import priors
 from monitor.estimation.channels import Readings
+from monitor.estimation.dynamic.estimate import POWER
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.estimation.model import as_base
 from monitor.estimation.static.power_flow_fit import balanced, sizes, surplus
@@ -16,7 +17,9 @@ from monitor.estimation.static.quiet import Quiet, quiet_spell
 from monitor.estimation.static.repair import Repair, Seed, repair
 from monitor.estimation.static.snapshot import as_operating_point
 from monitor.signals import Job
+from swingwatch.arrays import Flags
 from swingwatch.grid.difference import events_between
+from swingwatch.grid.events import Event
 from swingwatch.grid.folding import fold
 from swingwatch.grid.model import Grid
 from swingwatch.grid.powerflow import solve_power_flow
@@ -31,6 +34,8 @@ EAGER, ROUTINE, PATIENT = 0.1, 1.0, 5.0
 BUSES_A_SECOND, GIVEN_UP = 500, 30.0
 # pu by which a voltage may drift from the operating point.
 DRIFT = 0.01
+# The share of its rating by which a machine's power may, since a forecast takes that from the operating point.
+REDISPATCHED = 0.03
 MOST_FRAMES = 1024
 
 
@@ -59,6 +64,9 @@ class Refit:
     def since(self, t: float) -> list[Readings]:
         return [frame for frame in self._recent if frame.t > t]
 
+    def hurry(self) -> None:
+        self._due = self._awaited = -inf
+
     def answered(self) -> None:
         self._awaited = -inf
 
@@ -69,8 +77,11 @@ class Refit:
         self._snapshot = None if ours else self._snapshot
         return ours
 
-    def attempt(self, rotors: Rotors, changed: float, *, in_doubt: bool) -> Iterator[Job]:
-        """`changed` is when the topology last did."""
+    def attempt(
+        self, rotors: Rotors, changed: float, stated: tuple[Event, ...], suspect: Flags, *, in_doubt: bool
+    ) -> Iterator[Job]:
+        """`changed` is when the topology last did, and `stated` is what operators say of it. `suspect` are the
+        channels that have gone wrong by themselves."""
         model, t, done = rotors.model, rotors.t, rotors.filter.calibration.done
         if t < max(self._due, self._awaited):
             return
@@ -99,8 +110,10 @@ class Refit:
             ours = topology.model_copy(update={"load_factors": (), "shunts": ()})
             seeds = Seed(grid, told, told.after(grid, newer)), Seed(grid, told, ours)
         self._due, self._awaited = t + ROUTINE + len(model.grid.buses) / BUSES_A_SECOND, t + GIVEN_UP
-        key = "long calibration" if model.large else "calibration"
-        yield Job(key, partial(repair, model, quiet, seeds, switching=self._switching))
+        # A channel that fitted before an event, and not after it, shows an error of the model.
+        suspect = suspect | ~done | (rotors.topology == model.base)
+        key = "calibration" if model.budget.affords(1) else "long calibration"
+        yield Job(key, partial(repair, model, quiet, seeds, stated, switching=self._switching, suspect=suspect))
 
 
 def _as_estimated(rotors: Rotors) -> Grid:
@@ -124,6 +137,8 @@ def _is_healthy(quiet: Quiet, buses: int) -> bool:
 
 
 def _has_drifted(rotors: Rotors, quiet: Quiet) -> bool:
+    if (np.abs(rotors.estimate.errors[POWER]) > REDISPATCHED * rotors.model.rating).any():
+        return True
     model, voltage = rotors.model, quiet.channels < len(rotors.model.grid.buses)
     buses = quiet.channels[voltage]
     expected, read = model.rest[buses] * (1 + rotors.filter.calibration.offsets[buses]), quiet.values[voltage]

@@ -9,14 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.estimation.cholesky import inverse
+from monitor.estimation.metering import (
+    NO_CURRENT,
+    PLAIN_CURRENT,
+    corroborated,
+    metered_currents,
+    metered_outputs,
+    openings,
+    outlets,
+)
 from monitor.estimation.model import Calibration, Model
-from monitor.estimation.static.miswiring import faulty_channels, likeliest_swap, swapped_in_words
+from monitor.estimation.static.miswiring import likeliest_swap, swapped_channels, swapped_in_words
 from monitor.estimation.static.power_flow_fit import FlowFit, balanced, calibrated, fit_power_flow, sizes, surplus
 from monitor.estimation.static.quiet import Quiet
 from swingwatch.arrays import Flags, Indices, Reals
 from swingwatch.errors import InputError
-from swingwatch.grid.events import SwitchBranch
-from swingwatch.grid.model import Grid
+from swingwatch.grid.events import Event, RestoreMachine, SwitchBranch
+from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.topology import Topology
 
 MOST_REPAIRS, MOST_UNDONE = 6, 8
@@ -30,13 +39,15 @@ WORST_VOLTAGE, WORST_MISFIT = 0.04, 10.0
 WORST_READING = 0.04
 # pu that a line which closes is expected to carry.
 USUAL_FLOW = 5.0
-# pu of current: less than the first is none, and more than the second cannot be an instrument's error.
-NO_CURRENT, PLAIN_CURRENT = 0.01, 0.2
+# A unit starts from its metered power where that is further than this share of its size from its schedule.
+OFF_SCHEDULE = 0.05
 # Prior costs, as −2·ln of a probability: a switching that left no trace, one that only goes back to what the files
 # say, and a bad channel.
 UNSEEN_SWITCHING, BACK_TO_THE_FILES, BAD_CHANNEL = 25.0, 10.0, 12.0
 # Two voltages have been tied to each other's buses.
 SWAPPED = 14.0
+# An operator's statement is wrong.
+OVERRULING = 100.0
 
 
 class Seed(NamedTuple):
@@ -65,15 +76,30 @@ class Trial(NamedTuple):
     prior_cost: float
 
 
-def repair(model: Model, quiet: Quiet, seeds: tuple[Seed, ...], *, switching: bool) -> Repair:
-    """The seeds are one grid, and the first is preferred. Without `switching` its topology is taken as it is."""
+def repair(
+    model: Model,
+    quiet: Quiet,
+    seeds: tuple[Seed, ...],
+    stated: tuple[Event, ...] = (),
+    *,
+    switching: bool,
+    suspect: Flags | None = None,
+) -> Repair:
+    """The seeds are one grid, and the first is preferred. Without `switching` its topology is taken as it is.
+
+    What operators have `stated` is undone only on far stronger evidence than anything else. Only a `suspect`
+    channel can be ignored, and not if other readings bear it out.
+    """
     seed, none = seeds[0], np.zeros(model.channels.count, bool)
+    suspect = ~none if suspect is None else suspect
 
     def fit(trial: Trial, spell: Quiet = quiet, to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
         if model.network(trial.topology).islands != 1:
             return None
         with suppress(InputError, RuntimeError, np.linalg.LinAlgError):
-            grid = balanced(seed.grid, trial.topology, surplus(seed.grid, seed.base), sizes(seed.grid, model))
+            grid = _dispatched(model, quiet, seed, trial.topology)
+            overruling = trial.topology.after(grid, stated) != trial.topology
+            trial = trial._replace(prior_cost=trial.prior_cost + OVERRULING * overruling)
             found = fit_power_flow(
                 model,
                 spell.thinned(MOST_FITTED, len(grid.buses)),
@@ -112,7 +138,12 @@ def repair(model: Model, quiet: Quiet, seeds: tuple[Seed, ...], *, switching: bo
     if swap and (exchanged := fit(Trial(best.topology, none, SWAPPED), swap[1])) and exchanged[0] < best.cost:
         best, trouble = replace(exchanged[1], ignored=_with(none, swap[0])), swapped_in_words(model, swap[0])
     for _ in range(0 if trouble else MOST_REPAIRS):
-        better = cheapest(_trials(model, best, switching), best.cost)
+        better = cheapest(
+            _trials(
+                model, best, switching, suspect & ~corroborated(model, best.topology, quiet.channels, quiet.values)
+            ),
+            best.cost,
+        )
         if better is None:
             break
         best = better[1]
@@ -125,21 +156,37 @@ def repair(model: Model, quiet: Quiet, seeds: tuple[Seed, ...], *, switching: bo
     if off.max() > WORST_VOLTAGE or best.misfit > WORST_MISFIT:
         bus = model.grid.buses[off.argmax()].bus
         return Repair(quiet, seeds, None, none, f"no power flow fits: the voltage at bus {bus} is {off.max():.0%} off")
-    return Repair(quiet, seeds, (fitted, calibration), best.ignored, trouble or faulty_channels(model, best))
+    return Repair(quiet, seeds, (fitted, calibration), best.ignored, trouble or swapped_channels(model, best))
 
 
 def _as_metered(model: Model, quiet: Quiet, topology: Topology) -> Topology:
-    """With each branch switched whose metered current plainly says so."""
-    flows, conducting = model.channels.flows, model.network(topology).conducting
-    rows = np.flatnonzero((quiet.channels >= flows.start) & (quiet.channels < flows.stop))
-    metered = np.full(len(conducting), np.nan)
-    np.fmax.at(metered, (quiet.channels[rows] - flows.start) // 2, np.abs(quiet.values[rows]))
-    expected = np.abs(model.rest[flows]).reshape(-1, 2).min(axis=1)
-    wrong = np.where(conducting, (metered < NO_CURRENT) & (expected > PLAIN_CURRENT), metered > PLAIN_CURRENT)
-    branches = model.grid.branches
-    return topology.after(
-        model.grid, [SwitchBranch.of(branches[k], 0, close=not conducting[k]) for k in np.flatnonzero(wrong)]
-    )
+    """With each branch switched, and each unit started or stopped, whose metered current plainly says so."""
+    grid, conducting = model.grid, model.network(topology).conducting
+    metered = np.fmax.reduce(metered_currents(model, quiet.channels, quiet.values), axis=1)
+    expected = np.abs(model.rest[model.channels.flows]).reshape(-1, 2).min(axis=1)
+    idle = np.flatnonzero(conducting & (metered < NO_CURRENT) & (expected > PLAIN_CURRENT))
+    events = list(openings(model, topology, idle, quiet.channels, 0))
+    events += [
+        SwitchBranch.of(grid.branches[k], 0, close=True)
+        for k in np.flatnonzero(~conducting & (metered > PLAIN_CURRENT))
+    ]
+    for branch, outlet in outlets(model).items():
+        if metered[branch] > PLAIN_CURRENT and all(unit.name in topology.tripped for unit in outlet.units):
+            events += (RestoreMachine(t=0, bus=unit.bus, id=unit.id) for unit in outlet.units)
+    return topology.after(grid, events)
+
+
+def _dispatched(model: Model, quiet: Quiet, seed: Seed, topology: Topology) -> Grid:
+    """The seed's grid with each metered machine at its measured power, and the others making up the balance."""
+    size, machines = sizes(seed.grid, model), list(seed.grid.machines)
+    free = size.copy()
+    for places, mw in metered_outputs(model, topology, quiet.channels, quiet.values):
+        short, free[places] = mw - sum(machines[k].p_mw for k in places), 0.01 * size[places]
+        for k in places if abs(short) > OFF_SCHEDULE * size[places].sum() * BASE_MVA else ():
+            share = size[k] / size[places].sum()
+            machines[k] = machines[k].model_copy(update={"p_mw": float(machines[k].p_mw + short * share)})
+    grid = seed.grid.model_copy(update={"machines": tuple(machines)})
+    return balanced(grid, topology, surplus(seed.grid, seed.base), free)
 
 
 def _spans(model: Model, quiet: Quiet, topology: Topology) -> bool:
@@ -155,7 +202,7 @@ def _undone(grid: Grid, topology: Topology) -> Iterator[Topology]:
             yield topology.model_copy(update={name: tuple(other for other in getattr(topology, name) if other != item)})
 
 
-def _trials(model: Model, fit: FlowFit, switching: bool) -> Iterator[Trial]:
+def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iterator[Trial]:
     """The repairs that promise most, by the generalised likelihood ratio of the currents that each would change."""
     about, topology, grid = fit.about, fit.topology, fit.grid
     precision = inverse(fit.moderate)
@@ -199,7 +246,7 @@ def _trials(model: Model, fit: FlowFit, switching: bool) -> Iterator[Trial]:
         yield Trial(topology, np.zeros_like(fit.ignored), 0)  # A later repair may have been the real cause.
     at_bus, believed = model.channels.bus[about.channels], ~fit.ignored[about.channels]
     voltages = np.flatnonzero((about.channels < len(grid.buses)) & believed)
-    gain = gains(np.eye(2 * count).reshape(-1, 2, count), about.scale) * believed
+    gain = gains(np.eye(2 * count).reshape(-1, 2, count), about.scale) * believed * suspect[about.channels]
     for row in promising(gain, 1) if len(voltages) > 2 else ():
         for rows in dict.fromkeys([(row,), tuple(np.flatnonzero(at_bus == at_bus[row]).tolist())]):
             yield Trial(topology, _with(fit.ignored, about.channels[list(rows)]), BAD_CHANNEL)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from math import inf
 
+import numpy as np
+
 from monitor.assessment import look_ahead, reports
 from monitor.assessment.conditions import Conditions
 from monitor.assessment.ensemble import Ensemble
@@ -40,6 +42,8 @@ STIRRING, STILL_MOVING = 7.0, 4.0
 FALL = 0.9
 # Seconds between a critical spell's look-aheads while later frames wait. One from the newest of them is worth more.
 OVERTAKEN = 0.1
+# Seconds after an event in which its slip peaks: a quarter of the slowest swing that is usual.
+FIRST_PEAK = 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +87,7 @@ class Assessor:
         self._region: tuple[float, ValidityRegion] | None = None
         self._period = look_ahead.SHORTEST_PERIOD
         self._moved = self._large = self._published = -inf
-        self._count = 0
+        self._count, self._fastest = 0, 0.0
 
     @property
     def lost(self) -> bool:
@@ -223,6 +227,7 @@ class Assessor:
         if rotors.topology.faulted or rotors.motion() > (STIRRING if self._calm else STILL_MOVING):
             self._moved = rotors.t
         was_calm, self._calm = self._calm, rotors.t - self._moved > self._period and self._confirmation.loss is None
+        self._fastest = 0.0 if self._calm else max(self._fastest, float(np.abs(rotors.slip).max()))
         return "motion" if self._calm != was_calm else None
 
     def _due(self, rotors: Rotors) -> str | None:
@@ -365,7 +370,11 @@ class Assessor:
         yield from self._conditions.fault(
             rotors.t, rotors.network, self._deadline(rotors.t), self.type, self._epoch.clearing
         )
-        yield from self._conditions.swing(look, self.type)
+        if look.trigger == "event":
+            trajectory = look.outlook.trajectory
+            slips = trajectory.speeds[trajectory.times <= FIRST_PEAK] @ rotors.centring.T
+            self._fastest = max(self._fastest, float(np.abs(slips).max(initial=0)))
+        yield from self._conditions.swing(rotors, self.type, self._fastest)
         yield self._assessment(look, analysis)
 
     def _assessment(self, look: LookAhead, analysis: Analysis | None) -> Assessment:

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from monitor.assessment import wording
-from monitor.assessment.look_ahead import ClearingDeadlines, LookAhead
+from monitor.assessment.look_ahead import ClearingDeadlines
 from monitor.assessment.loss import Loss
+from monitor.estimation.dynamic.rotors import Rotors
 from monitor.signals import Condition
 from swingwatch.grid.difference import nearer_ends
 from swingwatch.grid.model import Grid
@@ -106,14 +107,15 @@ class Conditions:
                 subject=frozenset(cut_off),
             )
 
-    def swing(self, look: LookAhead, kind: StabilityType) -> Iterator[Condition]:
-        """While a fault is on, its own alarm speaks for the swing. A tap's or a capacitor's is not worth one."""
-        rotors = look.rotors
+    def swing(self, rotors: Rotors, kind: StabilityType, fastest: float) -> Iterator[Condition]:
+        """While a fault is on, its own alarm speaks for the swing. A tap's or a capacitor's is not worth one.
+
+        `fastest` is the largest slip of this swing, in rad/s.
+        """
         causes: dict[StabilityType, Cause] = {"III": "large_swing", "II": "disturbance"}
         present = None if rotors.topology.faulted else causes.get(kind)
-        if present == "disturbance" and present not in self._said:
-            slips = look.outlook.trajectory.speeds @ rotors.centring.T
-            present = present if np.abs(slips).max() > NOTICEABLE_SLIP else None
+        if present == "disturbance" and fastest < NOTICEABLE_SLIP:
+            present = None
         if present is not None and self._is_news(present, True):
             speeds = np.abs(rotors.slip[: len(self._names)])
             if speeds.max() < 0.1:

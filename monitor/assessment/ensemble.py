@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from monitor.estimation.dynamic.rotors import Rotors
+from swingwatch.dynamics.run import run_from
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.messages.verdicts import Band
@@ -39,7 +40,9 @@ def ensemble(epoch: int, rotors: Rotors, t_op: float, members: int, run: str) ->
 
     def follow(k: int) -> Trajectory:
         member = replace(system, inertia=inertia[k], damping=damping[k])
-        return member.solve(rotors.network, State(angle[k], speed[k], scaled.inner), times, stop_at_loss=True)
+        return run_from(
+            member, rotors.network, State(angle[k], speed[k], scaled.inner), times, stop_at_loss=True
+        ).trajectory
 
     for curve, path in zip(curves, side_by_side(system)(follow, range(members)), strict=True):
         lost += path.loss_after is not None

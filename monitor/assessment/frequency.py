@@ -60,8 +60,11 @@ class FrequencyForecast:
         self._since, self._raised = inf, False
 
     def update(self, t: float, found: Extremes | None) -> Iterator[Condition]:
-        """With nothing `found`, the measured frequency alone decides."""
-        low, high = (self._nominal - found.lowest, found.highest - self._nominal) if found else (0, 0)
+        """With nothing `found`, or once the extreme has passed, the measured frequency alone decides."""
+        low, high = 0.0, 0.0
+        if found:
+            low = (self._nominal - found.lowest) * (found.lowest_t > t)
+            high = (found.highest - self._nominal) * (found.highest_t > t)
         outside = max(low, high) > self._band * (RETURN_SHARE if self._raised else 1)
         self._since = min(self._since, t) if outside else inf
         if found and not self._raised and t - self._since >= PERSISTENCE:

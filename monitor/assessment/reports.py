@@ -10,6 +10,7 @@ from monitor.assessment.look_ahead import SAMPLES, Analysis, ClearingDeadlines, 
 from monitor.assessment.loss import Loss
 from monitor.estimation.dynamic.observability import Observability
 from monitor.estimation.dynamic.rotors import Rotors
+from swingwatch.grid.events import Event, ScaleLoad
 from swingwatch.grid.operation import Operation
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.base import StabilityType
@@ -51,10 +52,15 @@ def frequencies(found: Extremes | None) -> dict[str, object]:
 
 
 def _operated(look: LookAhead) -> tuple[Operation, ...]:
-    """On the stream's clock."""
-    t = look.rotors.t
+    """On the stream's clock, and with loads as shares of the files' and not of the operating point's."""
+    t, model = look.rotors.t, look.rotors.model
+
+    def restated(event: Event) -> Event:
+        scaled = {"factor": event.factor * model.load_factor(event.bus)} if isinstance(event, ScaleLoad) else {}
+        return event.model_copy(update={"t": t + event.t} | scaled)
+
     return tuple(
-        Operation(t=t + one.t, relay=one.relay, events=tuple(e.model_copy(update={"t": t + e.t}) for e in one.events))
+        Operation(t=t + one.t, relay=one.relay, events=tuple(map(restated, one.events)))
         for one in look.outlook.operated[:MAX_OPERATIONS]
     )
 

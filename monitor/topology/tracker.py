@@ -255,7 +255,9 @@ class Tracker:
         t = readings.t
         topology = self.event_log.at(t)
         follow = not (
-            topology.faulted or self.event_log.between(t - (WATCHFUL if topology == self.model.base else ELSEWHERE), t)
+            topology.faulted
+            or topology.injections
+            or self.event_log.between(t - (WATCHFUL if topology == self.model.base else ELSEWHERE), t)
         )
         self._history.keep(readings, innovation.correct(follow), corrected=True)
         self.unforeseen = innovation.size

@@ -36,6 +36,8 @@ BUSES_A_SECOND, GIVEN_UP = 500, 30.0
 DRIFT = 0.01
 # The share of its rating by which a machine's power may, since a forecast takes that from the operating point.
 REDISPATCHED = 0.03
+# The share by which a current may, as it does where a unit has started.
+SHIFTED = 0.25
 MOST_FRAMES = 1024
 
 
@@ -138,6 +140,8 @@ def _is_healthy(quiet: Quiet, buses: int) -> bool:
 
 def _has_drifted(rotors: Rotors, quiet: Quiet) -> bool:
     if (np.abs(rotors.estimate.errors[POWER]) > REDISPATCHED * rotors.model.rating).any():
+        return True
+    if (np.abs(rotors.estimate.offsets - rotors.filter.calibration.offsets) > SHIFTED * rotors.model.scale).any():
         return True
     model, voltage = rotors.model, quiet.channels < len(rotors.model.grid.buses)
     buses = quiet.channels[voltage]

@@ -20,6 +20,10 @@ WINDOW = 0.4
 DECAYING, GROWING = 0.95, 1.1
 """A swing's size as a multiple of that in the window before. Between the two it is sustained."""
 NEGLIGIBLE = np.radians(0.5)
+DRIFT = np.radians(1)
+"""How far a machine's mean angle may move from one window to the next in a grid that is settling."""
+CREEP = np.radians(5)
+"""A smaller movement within a window is the governors' doing, even if it gathers pace, unless it oscillates."""
 MINOR = 0.25
 """A machine that swings by less than this share of the widest swing does not keep a run going."""
 
@@ -48,32 +52,52 @@ def follow(system: System, run: Simulation, last_event_t: float, t_op: float, at
             run = simulate(system, (), sample_times(run.times[-1], end), stop_at_loss=True, after=run)
         if run.loss_t is not None:
             return FollowedRun(run, growing=False)
-        before, swing = _swings(system, run, last_event_t, run.times[-1])
-        if not (swing > np.maximum(DECAYING * before, max(NEGLIGIBLE, MINOR * swing.max()))).any():
+        before, last = _windows(system, run, last_event_t, run.times[-1])
+        if _is_settling(before, last):
             return FollowedRun(run, growing=False)
-    reference = before.max()
+    earlier = _oscillation(before).max()
     if len(system.rest.inner):
-        # Controls can make a swing grow until their limits hold it. Classical machines only beat against one another.
-        reference = min(reference, _swings(system, run, last_event_t, last_event_t + t_op)[1].max())
-    return FollowedRun(run, growing=bool(swing.max() > GROWING * reference))
+        # Controls can make an oscillation grow until their limits hold it. Classical machines only beat.
+        earlier = min(earlier, _oscillation(_windows(system, run, last_event_t, last_event_t + t_op)[1]).max())
+    oscillates = _oscillation(last).max() > max(GROWING * earlier, NEGLIGIBLE)
+    creeps = _swing(last).max() > max(GROWING * _swing(before).max(), CREEP)
+    return FollowedRun(run, growing=bool(oscillates or creeps))
 
 
-def _swings(system: System, run: Simulation, start: float, end: float) -> tuple[Reals, Reals]:
-    """By machine, from its lowest angle to its highest about its island's centre, in the last two windows."""
+def _windows(system: System, run: Simulation, start: float, end: float) -> tuple[Reals, Reals]:
+    """[sample, machine]: the angles about each island's centre of inertia, in the last two windows up to `end`."""
     network, count = run.stages[-1].network, len(system.grid.machines)
     weights, length = centre_weights(system, network), WINDOW * (end - start)
 
-    def swing(until: float) -> Reals:
+    def window(until: float) -> Reals:
         first, last = np.searchsorted(run.times, [until - length - 1e-9, until + 1e-9])
         angles = run.angles[min(first, last - 1) : last, :count]
-        return np.asarray(np.ptp(angles - angles @ weights @ (weights > 0).T, axis=0) * weights.any(axis=1))
+        return np.asarray((angles - angles @ weights @ (weights > 0).T) * weights.any(axis=1))
 
-    return swing(end - length), swing(end)
+    return window(end - length), window(end)
+
+
+def _swing(angles: Reals) -> Reals:
+    return np.asarray(np.ptp(angles, axis=0))
+
+
+def _oscillation(angles: Reals) -> Reals:
+    """The swing without its trend, such as the slow movement with which governors share out a loss."""
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(angles)), 2)
+    return _swing(angles - trends @ np.linalg.lstsq(trends, angles)[0])
+
+
+def _is_settling(before: Reals, last: Reals) -> bool:
+    """A shrinking swing can hide a machine that creeps away as its voltage sags, so the mean angles must hold too."""
+    swing = _swing(last)
+    sustained = swing > np.maximum(DECAYING * _swing(before), max(NEGLIGIBLE, MINOR * swing.max()))
+    was, now = (np.average(one, axis=0, weights=np.hanning(len(one) + 2)[1:-1]) for one in (before, last))
+    return not sustained.any() and bool(np.abs(now - was).max() <= DRIFT)
 
 
 def swinging_machines(system: System, run: Simulation, last_event_t: float) -> tuple[str, ...]:
     """Those with at least half of the widest swing at the end of the run, the widest first."""
-    swing = _swings(system, run, last_event_t, run.times[-1])[1]
+    swing = _swing(_windows(system, run, last_event_t, run.times[-1])[1])
     return tuple(system.names[k] for k in np.argsort(-swing, kind="stable") if swing[k] >= swing.max() / 2)
 
 

@@ -107,9 +107,10 @@ class RemedyFinder:
         return shifted
 
     def _check(self, start: Plan, shifts: Shifts) -> Plan | Contingency:
-        """The plan, or the first contingency that these shifts make worse than it was at `start`.
+        """The plan, or the first contingency that these shifts harm.
 
-        None may fail a criterion that it met, and none that loses synchronism may have a shorter critical time.
+        None that holds at `start` may fail. Of the others, none may fail a criterion that it meets with no redispatch,
+        or have a shorter critical time.
         """
         shifted = self._after(shifts)
         exposed = [k for k, one in enumerate(self._screened) if not one.failed and self._is_exposed(shifted, one)]
@@ -117,17 +118,15 @@ class RemedyFinder:
         for places, at_least in ((list(self._present.failing), PROOF), (exposed, 0)):
             tried = [definition(self._screened[k]) for k in places]
             for k, after in zip(places, try_each(self._workers, tried, shifts, at_least=at_least), strict=True):
-                if after.failed and self._is_worse(shifted, self._screened[k], start.failing.get(k), after):
+                if after.failed and (k not in start.failing or self._is_worse(shifted, self._screened[k], after)):
                     return after
                 if after.failed:
                     failing[k] = after
         return Plan(shifts, failing)
 
-    def _is_worse(
-        self, shifted: Screener, screened: Contingency, before: Contingency | None, after: Contingency
-    ) -> bool:
-        if before is None or not before.lost:
-            return before is None or not set(after.failed) <= set(before.failed)
+    def _is_worse(self, shifted: Screener, screened: Contingency, after: Contingency) -> bool:
+        if not screened.lost:
+            return not set(after.failed) <= set(screened.failed)
         clearing = ClearingEvents.find(shifted.grid, screened.events)
         if not (after.lost and clearing and screened.cct and screened.cct > SLACK):
             return False

@@ -5,7 +5,8 @@ from swingwatch.dynamics.build import build_system
 from swingwatch.dynamics.state import State
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
-from swingwatch.stability.clearing import critical_time, first_loss, time_to_clear, worst_branch
+from swingwatch.stability.clearing import critical_time, time_to_clear, worst_branch
+from swingwatch.stability.clearing_search import LOST, ClearingTrial, first_loss
 from tests.grid.examples import one_machine
 
 
@@ -44,11 +45,30 @@ def test_the_worst_branch_at_bus_7_of_the_nine_bus_grid():
 
 def test_the_first_loss_is_found_where_a_later_clearing_would_hold_again():
     def peak_spread(seconds):
-        return np.inf if 0.25 < seconds < 0.275 or seconds > 0.33 else 0.5 + 8 * seconds
+        return LOST if 0.25 < seconds < 0.275 or seconds > 0.33 else ClearingTrial(0.5 + 8 * seconds)
 
     assert first_loss(peak_spread, 2) == pytest.approx(0.25, abs=0.001)
     assert first_loss(peak_spread, 0.2) is None
-    assert first_loss(lambda _: np.inf, 2) == 0
+    assert first_loss(lambda _: LOST, 2) == 0
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_margins_save_trials_and_misleading_ones_cannot_move_the_result(seed):
+    random = np.random.default_rng(seed)
+    edge = random.uniform(0.09, 0.14)
+
+    def search(excess):
+        tried = []
+
+        def trial(seconds):
+            tried.append(seconds)
+            return ClearingTrial(np.inf, excess(seconds)) if seconds > edge else ClearingTrial(0.5)
+
+        assert edge - 0.001 <= first_loss(trial, 2) <= edge
+        return len(tried)
+
+    assert search(lambda seconds: 300 * (seconds - edge)) <= 6 < search(lambda _: None)
+    assert search(lambda _: random.uniform(0, 10)) < 30
 
 
 @pytest.mark.parametrize(("case", "bus"), [("ieee14", 2), ("ieee14", 5), ("ieee39", 16), ("ieee39", 26)])

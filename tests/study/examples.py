@@ -32,6 +32,17 @@ def scenario_file(folder, case, events, duration=3):
     return path
 
 
+def contingency_file(folder, **lists):
+    def table(event):
+        return "{" + ", ".join(f"{key} = {json.dumps(value)}" for key, value in event.items()) + "}"
+
+    tables = (
+        f'[[contingencies]]\nname = "{name}"\nevents = [{", ".join(map(table, lists[name]))}]\n' for name in lists
+    )
+    (path := folder / "list.toml").write_text("".join(tables))
+    return path
+
+
 class OneMachine:
     """An undamped machine on two lossless lines to an infinite bus, and what the textbooks derive for it."""
 

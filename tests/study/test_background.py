@@ -8,12 +8,12 @@ from monitor.service.screening import BackgroundScreening, ScreeningSettings
 from monitor.signals import OperatingPoint
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
+from swingwatch.messages.alarms import Alarm
 from swingwatch.messages.screening import Screening
 from swingwatch.processes import send_request, start_worker
 from tests.live import Feed, wait_until
 from tests.study.examples import scenario_file
 
-# At the lowest priority it would get no time on a machine that runs other tests.
 EAGER = Feed.ENV | {
     "SWINGWATCH_MONITOR_SCREENING__" + k: v for k, v in {"ENABLED": "1", "IDLE": "0", "DELAY": "0"}.items()
 }
@@ -35,26 +35,46 @@ def test_a_new_topology_overtakes_the_screening_under_way():
         screening.offer(OperatingPoint(0, load_grid("ieee118"), Topology()))
         first = wait_until(lambda: screening.process)
         screening.offer(OperatingPoint(5, load_grid("ieee9"), Topology(opened=("8-9:1",), tripped=("3:1",))), "second")
-        (found,) = wait_until(lambda: [one for one in published if one.complete], 120)
+        (found,) = wait_until(lambda: [one for one in published if one.kind == "screening" and one.complete], 120)
     finally:
         screening.close()
     assert first.poll() is not None
-    assert (found.t, found.run, found.tried) == (5, "second", 16)
+    assert (found.t, found.run, found.tried) == (5, "second", 18)
     islands = {(one.from_bus, one.to_bus): one.islands for one in found.contingencies}
     # The ring is open, so 5-7 now parts the machines; and behind 3-9 none is left to part.
     assert (8, 9) not in islands and (islands[5, 7], islands[3, 9]) == (2, 1)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's scheduling policy")
-def test_it_runs_at_the_lowest_priority_and_ends_when_closed():
+def test_it_yields_to_the_monitor_but_keeps_a_share_of_a_busy_machine_and_ends_when_closed():
     screening = BackgroundScreening(print, ScreeningSettings(delay=0))
     try:
         screening.offer(OperatingPoint(0, load_grid("ieee118"), Topology()))
         child = wait_until(lambda: screening.process)
-        assert (os.getpriority(os.PRIO_PROCESS, child.pid), os.sched_getscheduler(child.pid)) == (19, os.SCHED_IDLE)
+        assert (
+            os.sched_getscheduler(child.pid) == os.SCHED_OTHER and 0 < os.getpriority(os.PRIO_PROCESS, child.pid) < 10
+        )
     finally:
         screening.close()
-    assert child.wait(60) < 0
+    assert child.wait(60) < 0 and not screening.fault
+
+
+def test_a_worker_that_hangs_and_a_list_that_cannot_be_read_are_faults_until_a_retry_succeeds(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.service.screening.FIRST_RETRY", 0.2)
+    monkeypatch.setattr("monitor.service.study_process.STALLED", 0.05)
+    (own := tmp_path / "own.csv").write_text("fault_bus,from_bus,to_bus\n7,7,9\n")
+    published = []
+    screening = BackgroundScreening(published.append, ScreeningSettings(delay=0, contingencies_file=own))
+    try:
+        screening.offer(OperatingPoint(0, load_grid("ieee9"), Topology()))
+        wait_until(lambda: "did not respond" in screening.fault)
+        monkeypatch.setattr("monitor.service.study_process.STALLED", 300)
+        wait_until(lambda: "own.csv, line 2: ieee9 has no branch" in screening.fault, 120)
+        own.write_text("fault_bus,from_bus,to_bus\n7,7,5\n")
+        wait_until(lambda: not screening.fault, 120)
+    finally:
+        screening.close()
+    assert published[0].tried == 1
 
 
 def test_a_worker_reads_its_request_to_the_end_and_leaves_no_thread_on_its_input(tmp_path, monkeypatch):
@@ -87,3 +107,19 @@ def test_a_live_monitor_publishes_the_worst_fault_and_if_killed_leaves_no_proces
     used = sum(child.cpu_times()[:2])
     monitor.kill()
     wait_until(lambda: ended(child, by=used + 2))
+
+
+def test_a_killed_worker_raises_monitor_fault_and_the_retry_ends_it(broker, start, tap, tmp_path):
+    heard = tap(broker.url, "grid")
+    monitor = start("monitor", "--broker", broker.url, "--name", "grid", env=EAGER)
+    heard.wait_ready("monitor")
+    Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(0.2)
+
+    def workers():
+        children = psutil.Process(monitor.process.pid).children()
+        return [child for child in children if "study.background" in " ".join(child.cmdline())]
+
+    wait_until(workers)[0].kill()
+    assert "its process was killed" in heard.wait_for(Alarm, cause="monitor_fault").message
+    heard.wait_for(Screening, complete=True, timeout=120)
+    heard.wait_for(Alarm, cause="monitor_fault", state="returned")

@@ -50,11 +50,12 @@ def test_screen_ranks_both_ends_of_every_branch(cli, tmp_path):
     files = ["--csv", tmp_path / "a.csv", "--plot", tmp_path / "a.png"]
     status, text, _ = cli("screen", "ieee9", "--clearing", 0.2, "--json", *files)
     found = json.loads(text)["contingencies"]
-    assert status == 0 and len({(c["fault_bus"], c["from_bus"], c["to_bus"]) for c in found}) == len(found) == 18
+    assert sorted(c["name"] for c in found if c["fault_bus"] is None) == [f"the loss of G{k}" for k in (1, 2, 3)]
+    assert status == 0 and len({(c["fault_bus"], c["from_bus"], c["to_bus"]) for c in found}) == len(found) - 2 == 19
     times = [np.inf if c["cct"] is None else c["cct"] for c in found]
     assert times == sorted(times)
     worst = {"fault_bus": 7, "from_bus": 5, "to_bus": 7, "circuit": "1", "stable": False, "islands": 1}
-    assert found[0] == worst | {"cct": pytest.approx(0.168, abs=0.002), "parting": ["3:1", "2:1"]}
+    assert found[0] == found[0] | worst | {"cct": pytest.approx(0.168, abs=0.002), "parting": ["3:1", "2:1"]}
     assert all(c["stable"] == (c["islands"] == 1) for c, cct in zip(found, times, strict=True) if cct > 0.2)
     assert {c["from_bus"] for c in found if c["islands"] == 2} == {1, 2, 3}
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
@@ -71,22 +72,34 @@ def test_processes_and_threads_find_what_one_worker_finds(start):
     options = {"workers": 2, "progress": lambda *step: steps.append(step)}
     (thread := threading.Thread(target=lambda: found.extend(screen("ieee14", **options)))).start()
     thread.join()
-    assert found == alone and steps[-1] == (40, 40)
+    assert found == alone and steps[-1] == (41, 41)
 
 
 def test_a_circuit_named_like_a_formula_stays_text(tmp_path):
     first, second = OneMachine.grid.branches
     grid = OneMachine.grid.model_copy(update={"branches": (first.model_copy(update={"circuit": "=1+1"}), second)})
     write_csv(screen(grid, workers=1), tmp_path / "a.csv")
-    assert {row["circuit"] for row in csv.DictReader((tmp_path / "a.csv").read_text().splitlines())} == {"'=1+1", "2"}
+    assert {row["circuit"] for row in csv.DictReader((tmp_path / "a.csv").read_text().splitlines())} == {
+        "'=1+1",
+        "2",
+        "",
+    }
 
 
 def test_a_screening_can_keep_to_high_voltages_and_leave_out_the_clearing_times(cli):
     status, text, _ = cli("screen", "two-area", "--min-kv", "230", "--no-cct", "--clearing", "0.3", "--json")
-    quick = {(c["fault_bus"], c["from_bus"], c["to_bus"], c["circuit"]): c for c in json.loads(text)["contingencies"]}
-    whole = {(c.fault_bus, c.from_bus, c.to_bus, c.circuit): c for c in screen("two-area", clearing=0.3, workers=1)}
+    quick = {
+        (c["fault_bus"], c["from_bus"], c["to_bus"], c["circuit"]): c
+        for c in json.loads(text)["contingencies"]
+        if c["circuit"]
+    }
+    whole = {
+        (c.fault_bus, c.from_bus, c.to_bus, c.circuit): c
+        for c in screen("two-area", clearing=0.3, workers=1)
+        if c.circuit
+    }
     assert status == 0
-    assert quick.keys() == {key for key in whole if min(key[1:3]) > 4}  # Buses 1 to 4 are the machines', at 20 kV.
+    assert quick.keys() == {key for key in whole if min(key[1:3]) > 4}  # Buses 1 to 4 are at 20 kV.
     assert {key: (c["stable"], c["cct"]) for key, c in quick.items()} == {k: (whole[k].stable, None) for k in quick}
     assert {c["stable"] for c in quick.values()} == {True, False}
     assert "not sought" in cli("screen", "two-area", "--min-kv", "230", "--no-cct")[1]

@@ -3,10 +3,12 @@ import signal
 
 import pytest
 
+from swingwatch import load_grid
 from swingwatch.errors import InputError
 from swingwatch.processes import free_port
 from swingwatch.study import cluster
-from swingwatch.study.screening import screen
+from swingwatch.study.contingencies import Rules
+from swingwatch.study.screening import SecurityStudy, screen
 
 
 def test_a_worker_killed_in_mid_run_loses_no_result():
@@ -24,7 +26,7 @@ def test_a_worker_killed_in_mid_run_loses_no_result():
                 killed.append(done)
 
         found = screen("ieee39", scheduler=local.scheduler_address, progress=kill_a_busy_worker)
-    assert killed and killed[0] < len(found) == 92
+    assert killed and killed[0] < len(found) == 102
     assert found == screen("ieee39", workers=1)
 
 
@@ -38,3 +40,36 @@ def test_an_address_with_no_scheduler_is_bad_input(monkeypatch):
 def test_a_malformed_address_is_refused_before_any_connection(address):
     with pytest.raises(InputError, match="tcp://HOST:PORT"):
         screen("ieee9", scheduler=address)
+
+
+def live_study(address):
+    return SecurityStudy(load_grid("ieee39"), Rules(cap=0.2), workers=1, scheduler=address, fall_back=True)
+
+
+def test_the_live_screening_goes_on_by_itself_if_the_cluster_is_away(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT", 0.3)
+    with live_study(f"tcp://127.0.0.1:{free_port()}") as study:
+        summary = study.summary(study.screen(clearing_times=False))
+    assert (summary.tried, summary.lost, "no Dask scheduler answers" in summary.note) == (102, 4, True)
+
+
+@pytest.mark.parametrize("lost", ["workers", "scheduler"])
+def test_the_live_screening_is_finished_locally_if_the_cluster_goes_in_mid_run(lost, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(cluster, "LIVE_TIMEOUT", 1)
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(
+            **options,
+            processes=False,
+            protocol="tcp://",
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as local,
+        live_study(local.scheduler_address) as study,
+    ):
+        first = study.screen(clearing_times=False)
+        assert study.summary(first).note == ""
+        local.close() if lost == "scheduler" else local.sync(local.workers[0].close)
+        assert study.screen(clearing_times=False) == first
+        assert "monitor's own machine" in study.summary(first).note

@@ -8,6 +8,7 @@ import pytest
 from swingwatch import InputError, assess, load_grid, load_scenario, screen
 from swingwatch.grid.events import TripMachine
 from swingwatch.grid.names import Names
+from swingwatch.messages.screening import Redispatch
 from tests.study.examples import OneMachine, fault_events, scenario
 
 
@@ -51,6 +52,32 @@ def test_each_redispatch_of_the_39_bus_grid_cures_its_fault_and_half_of_it_does_
 def test_the_worst_fault_s_redispatch_leaves_no_other_lost():
     after = shifted(load_grid("ieee39"), screened()[0].remedy)
     assert not any(one.lost for one in screen(after, workers=1, cap=0.01))
+
+
+def test_one_redispatch_cures_faults_in_two_places_where_neither_s_own_remedy_does(cli, own):
+    found = json.loads(cli("screen", "ieee39", "--contingencies", own, "--remedies", "--json", "--workers", 1)[1])
+
+    def failing(remedy):
+        after = shifted(load_grid("ieee39"), Redispatch(**remedy))
+        return sum(bool(one.violations) for one in screen(after, contingencies=own, t_op=30, clearing_times=False))
+
+    assert [failing(one["remedy"]) for one in found["contingencies"]] == [1, 1]
+    assert (failing(found["combined"]), found["uncured"]) == (0, 0)
+
+
+def test_a_loss_that_is_only_delayed_is_not_taken_for_cured(shared, tmp_path):
+    """With a third of its remedy, this fault is still lost, but only after T_op."""
+    (own := tmp_path / "own.csv").write_text("fault_bus,from_bus,to_bus\n87,87,115\n")
+    grid = load_grid(shared / "files/psse/npcc.raw", shared / "files/psse/npcc_full.dyr")
+    (one,) = screen(grid, contingencies=own, remedies=True, clearing_times=False)
+    assert not assess(scenario(shifted(grid, one.remedy), one.events, 30)).violations
+
+    delayed = shifted(grid, one.remedy, 1 / 3)
+    (late,) = screen(delayed, contingencies=own)
+    assert (late.stable, late.loss_of_sync_t > 10.1, late.cct < 0.1) == (False, True, True)
+    result = assess(scenario(delayed, one.events, 5))
+    assert (result.type, result.violations) == ("IV", ("synchronism",))
+    assert result.assessments[-1].loss_of_sync_t == pytest.approx(late.loss_of_sync_t, abs=0.1)
 
 
 def test_a_fault_that_cuts_a_machine_off_is_not_called_stable():

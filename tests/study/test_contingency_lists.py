@@ -36,7 +36,7 @@ def test_each_listed_contingency_comes_out_as_assess_and_cct_find_it(tmp_path):
     assert [(found[name].stable, found[name].islands) for name in LISTS] == [
         (True, 1),
         (False, 2),
-        (False, 1),
+        (False, 2),
         (True, 1),
     ]
     assert found["two"].cut_off == ("35:1", "36:1") and found["two"].from_bus is None

@@ -1,11 +1,12 @@
 """The four criteria, against responses that are worked out by hand."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
-from swingwatch import SecurityCriteria, assess, load_grid, screen
+from swingwatch import SecurityCriteria, assess, explain, load_grid, screen
 from swingwatch.grid.model import Branch, Bus, Grid, LoadMix, Machine
 from swingwatch.grid.relays import Relay
 from swingwatch.study.printing import print_result
@@ -87,26 +88,25 @@ def test_a_nadir_counts_in_the_default_list_where_there_are_governors():
     assert one.failed == ("frequency",)
 
 
-def test_an_oscillation_that_grows_is_never_called_stable(tmp_path, capsys):
-    """Kundur's two areas are negatively damped with fast exciters and no stabilisers."""
+def with_stabiliser_gain(gain):
+    def tuned(model):
+        values = (*model.values[:14], gain, *model.values[15:])
+        return model.model_copy(update={"values": values}) if model.name == "IEEEST" else model
+
     grid = load_grid("two-area")
-    machines = [
-        m.model_copy(
-            update={
-                "models": tuple(
-                    one for one in m.models if "ST" not in one.name or "EX" in one.name or "ES" in one.name[:2]
-                )
-            }
-        )
-        for m in grid.machines
-    ]
-    undamped, events = grid.model_copy(update={"machines": tuple(machines)}), fault_events(8, 0.02, x=0.5)
-    own = contingency_file(tmp_path, touch=events)
-    assert [screen(each, contingencies=own, clearing_times=False)[0].lost for each in (grid, undamped)] == [False, True]
-    print_result(result := assess(scenario(undamped, events, 8)))
-    said = capsys.readouterr().out
-    assert "synchronism" in result.violations
-    assert "holds" not in said and "keep synchronism" not in said and "small disturbance" not in said
+    machines = tuple(one.model_copy(update={"models": tuple(map(tuned, one.models))}) for one in grid.machines)
+    return grid.model_copy(update={"machines": machines})
+
+
+@pytest.mark.parametrize("gain", [20, 0, -1, -1.5, -3])
+def test_an_oscillation_is_called_stable_only_if_the_linearised_grid_damps_it(tmp_path, capsys, gain):
+    grid, events = with_stabiliser_gain(gain), fault_events(8, 0.05)
+    result = assess(scenario(grid, events, 4))
+    grows = explain(result).natural_modes[0].damping_ratio < 0
+    (one,) = screen(grid, contingencies=contingency_file(tmp_path, brief=events), clearing_times=False)
+    assert (not one.stable, "synchronism" in result.violations) == (grows, grows) and grows == (gain < -1.2)
+    print_result(result)
+    assert bool(re.search("holds|keep synchronism|small disturbance", capsys.readouterr().out)) != grows
 
 
 def test_assess_gives_the_extremes_of_its_own_table_and_what_operated(cli, tmp_path):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import inf
 from operator import methodcaller
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from monitor.alarms.own_faults import OwnFaults
 from monitor.alarms.security import insecurity
@@ -22,13 +22,12 @@ from monitor.feed.aligner import RESTART, Aligner, Instant, Restart
 from monitor.feed.nominal import NominalFrequency
 from monitor.feed.runs import Runs, memory_of, moved
 from monitor.feed.sample import Sample
-from monitor.feed.stage import Feed, Outage
-from monitor.measurements.no_model import NoModel, grid_of_frames
-from monitor.measurements.stage import Measurements
-from monitor.oscillations.stage import Oscillations
+from monitor.feed.stage import Outage
+from monitor.measurements.no_model import grid_of_frames
 from monitor.pipeline import Pipeline
 from monitor.settings import EngineSettings
 from monitor.signals import Condition, Job, Memory, OperatingPoint, PowerImbalance
+from monitor.stages import STAGE_TITLES, VERDICT_JOBS, JobResult, StageName, Stages, attempt
 from monitor.storage.capture import Capture
 from monitor.storage.journal import Journal
 from monitor.storage.log import Log
@@ -62,16 +61,6 @@ RETRY_AFTER = 1.0
 """Seconds of stream between the attempts at a job that keeps failing. The first retry follows at once."""
 REBUILD_AFTER = 10.0
 """Seconds of stream for which a stage may keep failing. It is then built anew, since its state may be the cause."""
-VERDICT_JOBS = frozenset({"event", "look", "recheck", "spectrum", "analysis"})
-"""The keys of the jobs without which the last verdict no longer holds."""
-
-StageName = Literal["measurements", "pipeline", "oscillations"]
-# In the order in which a sample passes them, and as `monitor_fault` names them.
-_PARTS: dict[StageName, str] = {
-    "measurements": "The measurement stage",
-    "pipeline": "The model-based assessment",
-    "oscillations": "The oscillation analysis",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,43 +74,6 @@ class Lag:
 
 
 NO_LAG = Lag()
-
-
-class JobResult(NamedTuple):
-    job: Job
-    stage: StageName
-    asker: object
-    """That stage as it was then. One that has been replaced gets no result."""
-    attempts: int = 0
-    outcome: object = None
-    error: Exception | None = None
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Stages:
-    """Those of one run on one clock, in the order in which a frame passes them."""
-
-    feed: Feed
-    measurements: Measurements
-    pipeline: Pipeline | NoModel
-    oscillations: Oscillations
-
-    @classmethod
-    def of(
-        cls,
-        grid: Grid,
-        settings: EngineSettings,
-        run: str,
-        memory: Memory | None,
-        aligner: Aligner,
-        inherited: Iterable[Alarm] = (),
-    ) -> "Stages":
-        return cls(
-            Feed(grid, settings.feed, aligner),
-            Measurements(grid, settings, run, inherited),
-            NoModel(grid, run) if grid.unmodelled else Pipeline(grid, settings.tracking, run=run, memory=memory),
-            Oscillations(grid, settings.alarms, run, memory),
-        )
 
 
 class Engine:
@@ -447,7 +399,7 @@ class Engine:
         self.samples += 1
         if self._lag.newest > (self._aligner.clock or 0.0):
             sample = replace(sample, overtaken=True)
-        for name in _PARTS:
+        for name in STAGE_TITLES:
             yield from self._call(name, methodcaller("observe", sample))
         yield from self._update(Condition(sample.t, "feed_lost", False))
 
@@ -510,18 +462,18 @@ class Engine:
         try:
             yield from self._route(call(getattr(self._stages, name)), name, defer)
         except Exception as error:
-            words = self._faults.caught(_PARTS[name], error, self.now)
+            words = self._faults.caught(STAGE_TITLES[name], error, self.now)
             if name == "pipeline":
                 yield from self._withhold(words)
             try:
                 yield from self._recover(name, words)
             except Exception as another:
-                self._faults.caught(_PARTS[name], another, self.now)
+                self._faults.caught(STAGE_TITLES[name], another, self.now)
 
     def _recover(self, name: StageName, words: str) -> Output:
         """The estimate starts afresh at the next frame. A stage that keeps failing all the same is built anew."""
         assert self._stages is not None and self.grid is not None
-        if min(self._faults.failing_for(_PARTS[name]), abs(self.now - self._rebuilt)) >= REBUILD_AFTER:
+        if min(self._faults.failing_for(STAGE_TITLES[name]), abs(self.now - self._rebuilt)) >= REBUILD_AFTER:
             self._rebuilt = self.now
             fresh = Stages.of(
                 self.grid, self._settings, self.run, self.memory, self._aligner, self._inherited(self.run)
@@ -558,7 +510,7 @@ class Engine:
             elif isinstance(signal, Job):
                 assert stage is not None
                 self._retries.pop(signal.key, None)
-                yield _attempt(JobResult(signal, stage, getattr(stages, stage)))
+                yield attempt(JobResult(signal, stage, getattr(stages, stage)))
             elif isinstance(signal, OperatingPoint):
                 self.point = self.origin = signal
                 stages.oscillations.believe(grid=signal.grid)
@@ -604,22 +556,8 @@ class Engine:
             if failed.attempts == 1 or abs(self.now - failed_at) >= RETRY_AFTER:
                 del self._retries[key]
                 if failed.job.wanted():
-                    yield _attempt(failed)
+                    yield attempt(failed)
         if (alarm := self._alarms.take_disturbance()) and capture and (memory := self.memory):
             file = capture.trigger(alarm, memory, journal.last_folded())
             if file:
                 journal.write_capture(alarm, file)
-
-
-def _attempt(asked: JobResult) -> Job:
-    """The job as the caller runs it: it raises nothing, and its result says who asked."""
-
-    attempts = asked.attempts + 1
-
-    def run() -> JobResult:
-        try:
-            return asked._replace(attempts=attempts, outcome=asked.job.run(), error=None)
-        except Exception as error:
-            return asked._replace(attempts=attempts, error=error)
-
-    return replace(asked.job, run=run)

@@ -9,17 +9,19 @@ from math import inf
 
 from prometheus_client import Histogram
 
-from monitor.engine import NO_LAG, VERDICT_JOBS, Engine, Lag
+from monitor.engine import NO_LAG, Engine, Lag
 from monitor.review.reviewer import Reviewer
 from monitor.service.backlog import MAX_FRAMES, Backlog
 from monitor.service.election import Election
 from monitor.service.jobs import Jobs
 from monitor.service.screening import BackgroundScreening
 from monitor.service.settings import MonitorSettings
+from monitor.service.silence import SilenceTimer
 from monitor.service.snapshots import Snapshots
 from monitor.service.standby import Standby
 from monitor.service.what_if import WhatIfStudies
 from monitor.signals import Job, OperatingPoint
+from monitor.stages import VERDICT_JOBS
 from monitor.storage.archive.history import PastMargins
 from monitor.storage.archive.writer import Archive
 from monitor.storage.capture import Capture
@@ -102,10 +104,11 @@ class ServiceLoop:
         self._query: JournalQuery | None = None
         self._faults: dict[str, str] = {}
         """Those of the service's own parts, for the engine to hear at the next tick. An empty one has ended."""
-        self._last_frame = self._last_sample = self._last_verdict = self._idle = time.monotonic()
+        self._silence = SilenceTimer(engine.samples)
+        self._last_verdict = self._idle = time.monotonic()
         self._next_tick = self._next_maintenance = self._stamp = 0.0
         self._failed_at = self._answered = -inf
-        self._losses, self._samples = link.losses, engine.samples
+        self._losses = link.losses
         self._shed, self._failures, self._behind = 0, 0, False
         folder = capture.folder if capture else None
         self.reviewer = Reviewer(self._send, engine.read_log(), folder, settings, archive)
@@ -122,8 +125,8 @@ class ServiceLoop:
             await self._publish(self._engine.start())
             self._link.report(state="ready", run=self._engine.run)
             while True:
-                await self._wait()
                 try:
+                    await self._wait()
                     await self._step()
                 except InputError as error:
                     self._link.inbox.reject(error)
@@ -143,7 +146,18 @@ class ServiceLoop:
 
     @property
     def _seeking(self) -> bool:
-        return bool(self._in_order) or (self._playback is not None and self._playback.state == "seeking")
+        return bool(self._in_order) or (
+            (playback := self._present_playback) is not None and playback.state == "seeking"
+        )
+
+    @property
+    def _present_playback(self) -> Playback | None:
+        """That of the engine's run. A source that has died is neither paused nor seeking."""
+        playback = self._playback
+        if playback is None or playback.run != self._engine.run:
+            return None
+        died = self._election is not None and playback.source in self._election.gone and playback.state != "ended"
+        return None if died else playback
 
     def _take_study(self, found: Screening | TransferLimits) -> None:
         if isinstance(found, Screening):
@@ -196,10 +210,12 @@ class ServiceLoop:
     def _queue(self, message: Run | Change | Frame | Command) -> None:
         self._archive.add(message)
         if isinstance(message, Frame):
-            self._last_frame = time.monotonic()
+            self._silence.hear_frame()
         if isinstance(message, Run):
             self._in_order = deque((each for each in self._in_order if each.run == message.run), MAX_FRAMES)
-        sought = self._playback.run if self._playback and self._seeking else None
+        sought = (
+            self._playback.run if self._playback and (self._in_order or self._playback.state == "seeking") else None
+        )
         if isinstance(message, Frame | Change) and message.run == sought:
             self._in_order.append(message)
         else:
@@ -281,7 +297,7 @@ class ServiceLoop:
 
         await self._publish_from_thread(start)
         self._archive_the_grid()
-        self._last_frame = self._last_sample = time.monotonic()
+        self._silence = SilenceTimer(self._engine.samples)
         self._link.report(run=self._engine.run, t=self._engine.now, ended=False)
 
     def _archive_the_grid(self) -> None:
@@ -342,23 +358,14 @@ class ServiceLoop:
         self._link.report(faults=engine.faults[:MAX_FAULTS])
 
     async def _mind_the_silence(self) -> None:
-        playback = self._playback if self._playback and self._playback.run == self._engine.run else None
-        if playback and playback.state != "ended" and self._election and playback.source in self._election.gone:
-            playback = None
-        state, speed = (playback.state, playback.speed) if playback else ("playing", 1)
-        now = time.monotonic()
-        if state != "playing" or self._engine.samples != self._samples:
-            self._last_sample, self._samples = now, self._engine.samples
-        # In slow motion, frames are rightly far apart.
-        pace = min(speed, 1) if state == "playing" else 1
-        if state in ("paused", "seeking"):
-            self._last_frame = now
-        elif state == "ended" and not self._link.status.ended:
+        playback = self._present_playback
+        no_frames, no_samples = self._silence.read(playback, self._engine.samples)
+        if playback and playback.state == "ended" and not self._link.status.ended:
             await self._publish(self._engine.flush())
             self._link.report(ended=not (self._jobs.busy or self._screening.busy or self._rankings or self._limits))
-        elif now - self._last_frame >= TICK:
-            await self._publish(self._engine.silence(pace * (now - self._last_frame)))
-        await self._publish(self._engine.unwatched(pace * (now - self._last_sample)))
+        elif no_frames:
+            await self._publish(self._engine.silence(no_frames))
+        await self._publish(self._engine.unwatched(no_samples))
 
     async def _poll_snapshots(self, snapshots: Snapshots) -> None:
         while True:

@@ -109,6 +109,14 @@ def test_a_critical_alarm_that_only_the_returning_monitor_knows_is_handed_over_o
     assert active.standing == {"loss_of_sync": "returned"}
 
 
+def test_a_journal_that_is_behind_takes_alarms_and_acknowledgements_from_the_retained_list():
+    run, *messages = simulated(*LATE)
+    behind, whole = Monitor().hear([run, *between(messages, 0, 1.1)]), Monitor().hear(simulated(*LATE))
+    whole.hear([Command(id="a", action="acknowledge", alarm=whole.all(Alarm, cause="loss_of_sync")[0].id)])
+    catch_up(behind.engine.journal, whole.all(AlarmList)[-1])
+    assert Monitor(journal=behind.engine.journal).standing == whole.standing
+
+
 def test_an_alarm_that_never_left_the_first_is_not_raised_beside_the_one_of_its_successor():
     run, *messages = simulated("ieee9-late", 1.4, "run1")
     first, successor = Monitor(), Monitor().hear([run, *messages])

@@ -4,9 +4,10 @@ from collections import deque
 from typing import Any
 
 from swingwatch.grid.names import Names
+from swingwatch.grid.operation import Operation
 from swingwatch.messages.feed import Change, Run
 from swingwatch.messages.measurements import Detected
-from swingwatch.messages.verdicts import Applied
+from swingwatch.messages.verdicts import Applied, Assessment
 
 MAX_EVENTS = 100
 
@@ -53,6 +54,19 @@ class Events:
             if one.run == run
         ]
         return sorted(rows, key=lambda row: row["t"])
+
+
+def foreseen_operations(verdict: Assessment | None) -> tuple[Operation, ...]:
+    """The forecast during a fault assumes that it is never cleared, so what relays would do then is no guide."""
+    return verdict.operated if verdict and not verdict.faulted else ()
+
+
+def describe_operation(operation: Operation, names: Names) -> str:
+    return f"{names.events(operation.events)} ({operation.relay})"
+
+
+def foreseen_rows(verdict: Assessment | None, names: Names) -> list[dict[str, Any]]:
+    return [_row(one.t, "foreseen", describe_operation(one, names)) for one in foreseen_operations(verdict)]
 
 
 def _row(t: float, origin: str, description: str) -> dict[str, Any]:

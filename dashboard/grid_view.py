@@ -257,6 +257,9 @@ class GridView:
             return
         if assessment.run != self._run:
             self._start(assessment.run)
+        before = self.current("assessment", Assessment)
+        if assessment.operated or (before and before.operated):
+            self._touch("foreseen")
         self._keep("assessment", assessment)
         # The monitor repeats its last explanation, which belongs with the time and the λmax of its first appearance.
         explained = self.current("explanation", Assessment)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dashboard.alarms import RANK, title_of
+from dashboard.events import describe_operation, foreseen_operations
 from dashboard.grid_view import GridView
 from dashboard.health import Health
 from dashboard.security import is_outdated
@@ -127,6 +128,11 @@ def list_notices(view: GridView, now: float) -> list[str]:
         for one in view.current_events()[-MOST_NAMES:]
         if one.origin == "withdrawn" and one.operator and (view.t or 0) - one.t < WITHDRAWAL_SHOWN
     ]
+    if coming := foreseen_operations(verdict):
+        left = coming[0].t - (coming[0].t if view.t is None else view.t)
+        more = f", and {len(coming) - 1} more" if coming[1:] else ""
+        when = f"in {left:.1f} s" if left >= 0.05 else "now"
+        notices.append(f"Protection will operate {when}: {describe_operation(coming[0], view.names)}{more}")
     notices += view.monitor.faults[:MOST_NAMES] if view.monitor else ()
     if verdict and verdict.islands > 1:
         notices.append(f"{verdict.islands} islands")

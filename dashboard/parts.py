@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dashboard.events import foreseen_rows
 from dashboard.grid_view import GridView
 from dashboard.oscillations import describe_modes
 from dashboard.security import describe_limits, describe_screening
@@ -56,7 +57,7 @@ def _band(view: GridView) -> Json | None:
 
 def _as_published(part: str, kind: type[Timed], view: GridView) -> Json | None:
     message = view.current(part, kind)
-    return message.model_dump(exclude={"explanation"}) if message else None
+    return message.model_dump(exclude={"explanation", "operated"}) if message else None
 
 
 def _explanation(view: GridView) -> Json | None:
@@ -88,6 +89,7 @@ PARTS: dict[str, Callable[[GridView], Any]] = {
     "voltages": _voltages,
     "readings": lambda view: (measured := view.current("readings", Measured)) and measured.t,
     "events": lambda view: view.events.rows(view.run, view.names),
+    "foreseen": lambda view: foreseen_rows(view.current("assessment", Assessment), view.names),
     "types": lambda view: list(view.types),
     "alarms": lambda view: [view.alarms.describe(alarm) for alarm in view.alarms.active()],
     "disturbances": lambda view: [one.model_dump() for one in view.past.disturbances],

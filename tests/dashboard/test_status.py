@@ -2,7 +2,8 @@ from typing import get_args
 
 import pytest
 
-from swingwatch.grid.events import Fault
+from swingwatch.grid.events import Fault, ScaleLoad
+from swingwatch.grid.operation import Operation
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.alarms import Alarm, AlarmList, Cause
 from swingwatch.messages.control import Playback
@@ -234,3 +235,16 @@ def test_a_correction_that_the_pmus_contradict_says_why(desk):
     assert [(one["description"], one["reason"]) for one in update.parts["events"]] == [
         ("fault at bus 7", "bus 7 reads 1.02 pu")
     ]
+
+
+def test_the_protection_that_the_forecast_holds_is_shown_until_it_no_longer_does_and_not_during_a_fault(desk):
+    shedding = [Operation(t=t, relay="stage 1", events=[ScaleLoad(t=t, bus=5, factor=0.9)]) for t in (2.5, 3)]
+    desk.observe(1)
+    desk.hear(verdict("III", operated=shedding))
+    seen = desk.update()
+    assert seen.notices == ["Protection will operate in 1.5 s: load at bus 5 at 90% (stage 1), and 1 more"]
+    assert [one["t"] for one in seen.parts["foreseen"]] == [2.5, 3]
+    for later in (verdict("IV", faulted=True, operated=shedding), verdict("II")):
+        desk.hear(later)
+        seen = desk.update(seen)
+        assert (seen.notices, seen.parts["foreseen"]) == ([], [])

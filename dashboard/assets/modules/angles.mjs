@@ -93,7 +93,7 @@ function spread(band, machines, ahead) {
 }
 
 /** Upright lines for the events, now and the foreseen loss, and a tick for each crossing of the validity boundary. */
-function moments({ t: now, samples, parts: { events = [], assessment } }, [from, to], [low, high]) {
+function moments({ t: now, samples, parts: { events = [], foreseen: operations = [], assessment } }, [from, to], [low, high]) {
   const inside = (t) => Number.isFinite(t) && t >= from && t <= to;
   const upright = (times, top = high) => ({
     x: times.flatMap((t) => [t, t, t]),
@@ -101,6 +101,7 @@ function moments({ t: now, samples, parts: { events = [], assessment } }, [from,
   });
   const level = (share) => low + share * (high - low);
   const applied = events.filter(({ t, origin }) => inside(t) && origin !== "withdrawn" && origin !== "detected");
+  const coming = operations.filter(({ t }) => inside(t));
   const crossings = samples.filter((sample) => inside(sample.t) && valueOf(sample, "crossings") > 0);
   const loss = [assessment?.loss_of_sync_t].filter(inside);
   const [lossColour, lossWords] = assessment?.faulted
@@ -117,6 +118,7 @@ function moments({ t: now, samples, parts: { events = [], assessment } }, [from,
       { name: "crossings" },
     ),
     line(upright(applied.map(({ t }) => t)), look.muted, 1, { dashes: [3, 3], name: "events" }),
+    line(upright(coming.map(({ t }) => t)), look.muted, 1, { dashes: [1.2, 4], name: "foreseen" }),
     line(upright([now].filter(inside)), look.ink, 1, { name: "now" }),
     line(upright(loss), lossColour, 2, { dashes: [8, 3], name: "loss" }),
   ];
@@ -124,6 +126,7 @@ function moments({ t: now, samples, parts: { events = [], assessment } }, [from,
     ...applied
       .slice(-MOST_EVENT_LABELS)
       .map((event, k) => label(event.t, level(0.97 - 0.062 * k), eventLabel(event), look.ink, BESIDE)),
+    ...coming.slice(0, 1).map((one) => label(one.t, level(0.13), `Foreseen: ${eventLabel(one)}`, look.muted, BESIDE)),
     label(now ?? NaN, level(0.055), "now", look.ink, ["left", "right"], { bold: true }),
     ...loss.map((t) => label(t, level(0.055), lossWords, lossColour, BESIDE, { bold: true })),
   ];

@@ -1,15 +1,16 @@
-// The events that the monitor applied, and those that it detected in the measurements.
+// The events that the monitor applied or detected, and the operations of protection that it foresees.
 import { changed, element, empty, fill, span, table } from "./dom.mjs";
 import { capital, clock, isGuess, percent } from "./words.mjs";
 
 function knownHow(origin, operator) {
+  if (origin === "foreseen") return span("tag", origin);
   if (!operator) return origin === "detected" ? "measured" : origin;
   return origin === "withdrawn" ? `by ${operator}, withdrawn` : `by ${operator}`;
 }
 
-export function listEvents({ parts: { events } }) {
-  if (!changed("events", events)) return;
-  const rows = (events ?? [])
+export function listEvents({ parts: { events, foreseen } }) {
+  if (!changed("events", events, foreseen)) return;
+  const rows = [...(events ?? []), ...(foreseen ?? [])]
     .toReversed()
     .map(({ t, description, origin, confidence, runners_up: others, operator, reason }) => [
       clock(t, 3),

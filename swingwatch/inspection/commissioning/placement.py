@@ -115,8 +115,11 @@ class _Placer:
             elif cautious[current][2] < margin:
                 _, rival, margin = cautious[current]
             placed[current] = self._placed_current(current, flows[current], outlet, rival, margin)
-            if outlet and outlet.bus in in_doubt and not placed[current].doubt:
-                placed[current] = Placement(placed[current].keys, "the voltage at its bus is in doubt")
+            if outlet and not placed[current].doubt:
+                # Had the voltages at two far ends changed places, the currents towards them would have followed.
+                far_ends = in_doubt.intersection(other.far for other in self._case.outlets[outlet.bus])
+                if outlet.bus in in_doubt or (outlet.far in far_ends and len(far_ends) > 1):
+                    placed[current] = Placement(placed[current].keys, "the voltage at one of its ends is in doubt")
         return placed
 
     def _assign_currents(self) -> tuple[dict[Measurand, dict[Outlet, _Flow]], dict[Measurand, Choice[Outlet]]]:

@@ -3,6 +3,7 @@
 import cmath
 import gzip
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -117,6 +118,15 @@ def test_comtrade_in_any_order_with_no_count_or_with_stamps_that_wrap_gives_the_
     assert [(f.buses, f.vm, f.va) for f in read.frames] == [(f.buses, f.vm, f.va) for f in ordered.frames]
     assert [frame.t - read.frames[0].t for frame in read.frames] == pytest.approx(np.arange(301) / 30, abs=1e-5)
     assert not caplog.records
+
+
+def test_comtrade_whose_names_are_mere_numbers_is_paired_by_device(tmp_path):
+    shutil.copy(RECORDINGS / "comtrade/sorted.dat", tmp_path)
+    text = (RECORDINGS / "comtrade/sorted.cfg").read_text()
+    (tmp_path / "sorted.cfg").write_text(re.sub(r"(?m)^(\d+),CO_[^,]*", r"\1,PPA:\1", text))
+    frames = (Read(path).frames[0] for path in (tmp_path / "sorted.cfg", RECORDINGS / "comtrade/ordered.cfg"))
+    ours, ordered = (sorted(zip(frame.vm, frame.va, strict=True)) for frame in frames)
+    assert ours == ordered
 
 
 def test_the_status_bits_of_comtrade_flag_their_own_pmu():

@@ -98,6 +98,14 @@ def _paired_by_units(headings: Sequence[Heading], taken: set[int]) -> Iterator[P
             for pair in _most_alike(own_sizes, own_angles, stems, 0 if device else LEAST_LIKENESS):
                 unmatched -= {pair.magnitude, pair.angle}
                 yield pair
+    # A device with just one magnitude and one angle left over has one phasor, whatever its channels are called.
+    devices: dict[str, list[int]] = defaultdict(list)
+    for place in sorted(unmatched, key=lambda place: (place in angles, place)):
+        devices[headings[place].device] += [place] * bool(place in angles or headings[place].unit)
+    for device, places in devices.items():
+        if device and [place in angles for place in places] == [False, True]:
+            unmatched -= set(places)
+            yield Pair(*places)
     # Where the names tie no two columns together, as with `CH1` and `CH2`, an angle follows its magnitude.
     if not taken and len(unmatched) == len(stems):
         for angle in sorted(angles):

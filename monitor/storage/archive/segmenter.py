@@ -14,7 +14,7 @@ from swingwatch.messages.feed import Frame
 
 MINUTE = 60
 MAX_PHASORS = 1_500_000
-"""In a segment, which is held in memory while it is closed, at about 100 bytes a phasor."""
+"""In a segment, which is held in memory while it is closed, at about 200 bytes a phasor."""
 PIECE_BYTES = 8
 """About what a phasor takes in a piece."""
 IDLE = 30.0

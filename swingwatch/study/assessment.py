@@ -41,6 +41,9 @@ MOST_ANGLES = 25_000_000
 """Rows times rotors: an hour of `ieee118` fits, in about a gigabyte."""
 TRIALS, MANY_MACHINES = 160, 120
 
+LateLoss = tuple[float, tuple[str, ...]]
+"""When synchronism is lost, and the machines that part."""
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -195,8 +198,12 @@ def assess(
     run = simulate(system, scenario.events, times, method)
     seconds = time.perf_counter() - start
     followed = follow(system, run, _last_event_t(scenario), criteria.t_op)
+
+    def verdict(number: int) -> Assessment:
+        return judge(system, run.stages[number], criteria, _later_loss(system, followed.run, number, len(run.stages)))
+
     assessments = list[Assessment]()
-    for one in side_by_side(system)(partial(judge, system, run, followed, criteria=criteria), range(len(run.stages))):
+    for one in side_by_side(system)(verdict, range(len(run.stages))):
         assessments.append(one)
         if progress:
             progress(len(assessments), len(run.stages))
@@ -208,14 +215,13 @@ def as_scenario(scenario: Scenario | str | Path) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
-def judge(system: System, run: Simulation, followed: FollowedRun, number: int, criteria: Criteria) -> Assessment:
-    """The verdict at the start of a stage, if no further event came."""
-    stage = run.stages[number]
+def judge(system: System, stage: Stage, criteria: Criteria, later: LateLoss | None = None) -> Assessment:
+    """The verdict at the start of a stage, if no further event came. `later` is a loss that is known to follow."""
     now = (system, stage.network, stage.state)
     outlook, modes = look_ahead(*now, criteria.t_op, timers=stage.timers), spectrum(*now, complete=True)
     loss_t = None if outlook.loss_after is None else stage.t + outlook.loss_after
     parting = outlook.parting
-    if loss_t is None and (later := _later_loss(system, followed.run, number, len(run.stages))):
+    if loss_t is None and later:
         loss_t, parting = later
     faulted = stage.network.topology.faulted
     each, known = side_by_side(system), (*now, criteria.t_op, outlook)
@@ -247,8 +253,10 @@ def judge(system: System, run: Simulation, followed: FollowedRun, number: int, c
     )
 
 
-def _later_loss(system: System, whole: Simulation, number: int, stages: int) -> tuple[float, tuple[str, ...]] | None:
-    """A loss after T_op with no further event: within this stage, or after the last one. When, and who parts."""
+def _later_loss(system: System, whole: Simulation, number: int, stages: int) -> LateLoss | None:
+    """One with no further event: within this stage, or after the last one. A fault that is on is judged over T_op."""
+    if whole.stages[number].network.topology.faulted:
+        return None
     for stage in whole.stages[number : None if number == stages - 1 else number + 1]:
         if (after := stage.trajectory.loss_after) is not None:
             end = system.solve(stage.network, stage.state, np.array([after])).final

@@ -112,7 +112,7 @@ def plot_result(result: "Result") -> Figure:
                 axes.axvline(stage.t, color="0.3", linestyle=":", linewidth=1)
         if run.loss_t is not None:
             axes.axvline(run.loss_t, color="red", linestyle="--", linewidth=1)
-    loss_t = result.assessments[-1].loss_of_sync_t if run.loss_t is None else run.loss_t
+    loss_t = result.followed.run.loss_t
     fate = "the swing keeps growing" if result.followed.growing else "synchronism holds"
     fate = fate if loss_t is None else f"synchronism lost at {loss_t:.2f} s"
     fate += "".join(f"; {one} criterion fails" for one in result.violations if one != "synchronism")

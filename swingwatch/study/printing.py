@@ -41,8 +41,7 @@ def print_notice(grid: Grid) -> None:
 
 def print_result(result: "Result") -> None:
     scenario, names = result.scenario, Names(result.scenario.grid)
-    verdict = advice.GROWING if result.followed.growing and result.type != "IV" else advice.TYPES[result.type]
-    say(f"{scenario.name}: Type {result.type}, {verdict}", "bold red" if result.violations else "bold")
+    say(f"{scenario.name}: Type {result.type}{_verdict(result)}", "bold red" if result.violations else "bold")
     if result.loss_of_sync_t is None:
         say(_after_the_end(result) or f"The machines of each island keep synchronism for all {scenario.duration:g} s.")
     else:
@@ -72,9 +71,18 @@ def print_result(result: "Result") -> None:
     say(f"{result.method}: {result.run.segments} segments in {result.solve_seconds * 1000:.2f} ms", "dim")
 
 
+def _verdict(result: "Result") -> str:
+    """The type describes the time after the last event, and its usual words must not hide what else happens."""
+    if result.type == "IV" or result.followed.in_step:
+        return f", {advice.TYPES[result.type]}"
+    if result.followed.growing:
+        return f", {advice.GROWING}"
+    return f" for the {result.criteria.t_op:g} s after the last event, but synchronism is lost outside that time"
+
+
 def _after_the_end(result: "Result") -> str:
     ends = f"The scenario ends at {result.scenario.duration:g} s with the machines still in step"
-    if (loss_t := result.assessments[-1].loss_of_sync_t) is not None:
+    if (loss_t := result.followed.run.loss_t) is not None:
         return f"{ends}, but synchronism is lost at {loss_t:.3f} s."
     if result.followed.growing:
         return f"{ends}, but the swing has not died down by {result.followed.run.times[-1]:.0f} s. That is not stable."

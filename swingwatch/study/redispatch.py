@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swingwatch.arrays import Reals
-from swingwatch.grid.model import BASE_MVA
 from swingwatch.messages.screening import Contingency, Shift
-from swingwatch.stability.criteria import Violation
 from swingwatch.stability.outlook import split_at_the_gap
 from swingwatch.study.contingencies import Screener, definition
 from swingwatch.study.dispatch import Shifts, in_proportion, room, shift_factors, total
@@ -22,10 +20,6 @@ PROOF = 30.0
 """Seconds for which a contingency is followed with its remedy, so that a loss that is only delayed is seen."""
 RIVALS = 4
 """How many other units are tried in the first place, on each side."""
-PROBE = 0.03
-"""The output that is added to a machine to see what it does, as a share of the machines' mean output."""
-MOST_PROBED = 100
-"""Machines. On a larger grid, a run for each takes too long."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +39,8 @@ class RedispatchSearch:
         names, made = screener.system.names, {shift.machine: shift.mw for shift in origin}
         down, up = room(screener.system)
         moved = np.array([made.get(name, 0) for name in names])
-        # A unit that was moved to cure another contingency is not moved back.
-        self._down: Reals = (down + moved) * (moved <= 0)
+        # A unit that was lowered to cure another contingency is not raised again.
+        self._down: Reals = down + moved
         self._up: Reals = (up - moved) * (moved >= 0)
 
     def least(self, lower: Sequence[int], raise_: Sequence[int]) -> Shifts | None:
@@ -137,27 +131,6 @@ def sides(screener: Screener, one: Contingency) -> tuple[list[int], list[int]]:
         ahead, behind = sorted(fast.tolist(), key=lambda k: -moved[k]), sorted(slow.tolist(), key=lambda k: moved[k])
     ahead = [k for k in ahead if k not in lost]
     return [*ahead[:1], *lost, *ahead[1:]], [k for k in behind if k not in lost]
-
-
-def probed_sides(screener: Screener, one: Contingency) -> tuple[list[int], list[int]]:
-    """As `sides`, from one run for each machine with a little more output. It is slower, but needs no pattern."""
-    names = screener.system.names
-    if len(names) > MOST_PROBED:
-        return [], []
-    step, scores = PROBE * np.abs(screener.system.flow.machine_power.real).mean() * BASE_MVA, {}
-    for place, name in enumerate(names):
-        if shifted := screener.after((Shift(machine=name, mw=float(step)),)):
-            scores[place] = _mildness(shifted.judge(definition(one)), one.failed[0])
-    order = sorted(scores, key=scores.__getitem__)
-    if len(order) < 2 or scores[order[0]] == scores[order[-1]]:
-        return [], []
-    return order[: len(order) // 2], order[len(order) // 2 :][::-1]
-
-
-def _mildness(result: Contingency, criterion: Violation) -> tuple[float, float]:
-    """It rises as the loss of synchronism comes later, and then as the failed criterion comes nearer to being met."""
-    values = {"frequency": result.lowest_hz, "overload": -(result.loading or 0)}
-    return result.loss_of_sync_t or np.inf, values.get(criterion, result.lowest_vm) or 0
 
 
 def _in_turn(units: Sequence[int], left: Reals, mw: float) -> Iterator[tuple[int, float]]:

@@ -11,7 +11,7 @@ from swingwatch.messages.screening import Contingency, Redispatch, Shift
 from swingwatch.study.contingencies import Screener, definition
 from swingwatch.study.critical import ClearingEvents
 from swingwatch.study.dispatch import Shifts
-from swingwatch.study.redispatch import PROOF, RedispatchSearch, probed_sides, sides
+from swingwatch.study.redispatch import PROOF, RedispatchSearch, sides
 from swingwatch.study.workers import Workers, try_each
 
 ATTEMPTS = 3
@@ -68,7 +68,8 @@ class RemedyFinder:
         failing, names = start.failing[place], self._screener.system.names
         start = Plan(start.shifts, {k: one for k, one in start.failing.items() if k != place})
         search = RedispatchSearch(self._screener, start.shifts, failing)
-        shifts, lower, raise_ = self._first_redispatch(start.shifts, failing)
+        lower, raise_ = sides(self._after(start.shifts), failing)
+        shifts = search.least(lower, raise_)
         harms: list[tuple[Shifts, Contingency]] = []
         while shifts and len(harms) < ATTEMPTS:
             if isinstance(outcome := self._check(start, shifts), Plan):
@@ -84,21 +85,13 @@ class RemedyFinder:
 
     def _cure_as_well(self, start: Plan, shifts: Shifts, harmed: Contingency) -> Plan | None:
         for _ in range(ATTEMPTS):
-            if (more := self._first_redispatch(shifts, harmed)[0]) is None:
+            more = RedispatchSearch(self._screener, shifts, harmed).least(*sides(self._after(shifts), harmed))
+            if more is None:
                 break
             if isinstance(outcome := self._check(start, more), Plan):
                 return outcome
             shifts, harmed = more, outcome
         return None
-
-    def _first_redispatch(self, origin: Shifts, failing: Contingency) -> tuple[Shifts | None, list[int], list[int]]:
-        """One that cures it, whatever it does to the others, and the units that it was chosen from."""
-        search = RedispatchSearch(self._screener, origin, failing)
-        for find in (sides, probed_sides):
-            lower, raise_ = find(self._after(origin), failing)
-            if shifts := search.least(lower, raise_):
-                return shifts, lower, raise_
-        return None, [], []
 
     def _after(self, shifts: Shifts) -> Screener:
         """For a redispatch that has been simulated already, and so has a power flow."""

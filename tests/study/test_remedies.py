@@ -23,7 +23,7 @@ def survives(grid, one, clearing=0.1):
     events = [{"t": 0.1, "kind": "fault", "bus": one.fault_bus}]
     events += [{"t": 0.1 + clearing, "kind": "clear_fault", "bus": one.fault_bus}]
     events += [{"t": 0.1 + clearing, "kind": "trip_branch", **opening}]
-    return assess(scenario(grid, events, 10.2)).stable
+    return not assess(scenario(grid, events, 10.2)).violations
 
 
 def with_trip(played, remedy, t):

@@ -29,6 +29,8 @@ FILL, DRAIN = 0.5, 2.0
 """Seconds of bad readings that put a channel in trouble, and of good ones that take it out."""
 FEW, FORBEARANCE = 0.05, 10.0
 """While no more than this share of the channels lack readings, it is a dropout, and may last so much longer."""
+SOME, SOME_FORBEARANCE = 0.25, 4.0
+"""The same for a larger share, and for PMUs that are silent. One channel of a small feed is already such a share."""
 
 Flaws = NDArray[np.int8]
 
@@ -85,17 +87,23 @@ def _count(state: NDArray[np.void], t: float, elapsed: float, channels: Indices,
         channel["heard"], channel["flaw"] = t, flaws[k]
         channel["frames"] += 1
     step, changed = min(elapsed, 0.1), False
-    few_are_missing = (flaws == Flaw.MISSING.value).sum() <= FEW * len(state)
+    lacking = 0
     for channel in state:
         if channel["heard"] != t and t - channel["heard"] > channel["patience"] + 0.1:
             channel["flaw"] = Flaw.SILENT.value
+        lacking += channel["flaw"] in (Flaw.SILENT.value, Flaw.MISSING.value) and not channel["troubled"]
+    few_are_missing = (flaws == Flaw.MISSING.value).sum() <= FEW * len(state)
+    for channel in state:
         # A name that came in a frame or two is more likely a bad message than a PMU.
         bad = channel["flaw"] > 0 and channel["frames"] >= 3
         if bad:
             channel["last_flaw"] = channel["flaw"]
         flow = step / FILL if bad else -step / DRAIN
-        if few_are_missing and channel["last_flaw"] == Flaw.MISSING.value and not channel["troubled"]:
-            flow /= FORBEARANCE
+        if channel["last_flaw"] in (Flaw.SILENT.value, Flaw.MISSING.value) and not channel["troubled"]:
+            if few_are_missing and channel["last_flaw"] == Flaw.MISSING.value:
+                flow /= FORBEARANCE
+            elif lacking <= SOME * len(state):
+                flow /= SOME_FORBEARANCE
         channel["bucket"] = min(max(channel["bucket"] + flow, 0.0), 1.0)
         troubled = channel["bucket"] >= 1 or (channel["troubled"] and channel["bucket"] > 0)
         changed |= troubled != channel["troubled"]

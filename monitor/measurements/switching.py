@@ -23,7 +23,10 @@ SAME_SWITCHING = 2.0
 class LineSwitching:
     def __init__(self, grid: Grid, stations: Stations, detections: Detections) -> None:
         self._stations, self._detections, self._near = stations, detections, buses_of_ends(grid)
-        ends = len(self._near)
+        ends, places = len(self._near), grid.bus_positions()
+        units = np.isin(self._near, [places[unit.bus] for unit in (*grid.machines, *grid.inverters)])
+        self._step_up = (units & (np.bincount(self._near)[self._near] == 1)).reshape(-1, 2).any(axis=1)
+        """Of each branch: it is a unit's only connection, so its current also goes when only the unit trips."""
         self._usual = np.full(ends, np.nan)
         """The current's size, or the last one before the end opened."""
         self._usual_mw = np.full(ends, np.nan)
@@ -75,7 +78,7 @@ class LineSwitching:
         else:
             self._usual[end], self._usual_mw[end] = size, mw
         was, when = self._told.get(end // 2, (not opened, began))
-        if was != opened or began - when > SAME_SWITCHING:
+        if (was != opened or began - when > SAME_SWITCHING) and not self._step_up[end // 2]:
             self._told[end // 2] = opened, began
             self._detections.new(
                 "line_opened" if opened else "line_closed",

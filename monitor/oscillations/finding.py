@@ -59,7 +59,7 @@ class Finding:
     megawatts: float | None
     forced: bool = False
     undecided: bool = False
-    """It is too soon to tell whether a sustained swing is forced."""
+    """It is too soon after an event to tell whether a sustained swing is forced."""
     source: OscillationSource | None = None
     energy: Reals | None = None
     """By branch, as `Clues` has it."""

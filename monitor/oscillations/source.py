@@ -72,7 +72,8 @@ class Locator:
         best, score = int(testimony.scores.argmax()), float(testimony.scores.max())
         if score >= EXPLAINS:
             return Clues(testimony.scores / score, energy, megawatts, True, best, dominant or score >= CONVINCES)
-        return Clues(scores, energy, megawatts, True, best if scores[best] == 1 else None, dominant)
+        agreed = bool(scores[best] == 1)
+        return Clues(scores, energy, megawatts, True, best if agreed else None, agreed and dominant)
 
     def _emitters(self, shape: Shape, energy: Reals) -> tuple[Reals, bool]:
         """Each bus's energy as a share of the largest, if that leads the rest; and whether it singles that bus out."""

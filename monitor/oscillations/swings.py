@@ -27,8 +27,8 @@ CHANCE = 3.0
 """Times its typical amplitude, that ambient motion may bring a mode to."""
 HARMONIC = 0.005
 """Hz from a multiple of another swing's frequency."""
-SPOILS_FOR, ONE_EVENT = 19.0, 12.0
-"""Seconds for which a jump weighs in the window, and within which jumps are one event and not a pulsed load."""
+ONE_EVENT = 12.0
+"""Seconds within which the jumps in a window are one event, and not a pulsed load."""
 MOST = 10
 
 Search = Callable[[Shape, float], Clues]
@@ -79,7 +79,7 @@ class SustainedSwing:
             shape,
             megawatts,
             forced,
-            undecided=not (forced or self._natural) and (self._clues is None or self._clues.suspect is not None),
+            undecided=self._clues is None and not self._natural,
             source=self._source if forced or self._convinced else None,
             energy=energy,
             began=self._onset,
@@ -180,7 +180,7 @@ class Swings:
 def _holds_an_event(signals: Signals, jumps: Indices) -> bool:
     ages = (len(signals.changes) - jumps) / RATE
     recent = ages[ages < WINDOW / RATE]
-    return bool(len(recent) and recent.min() < SPOILS_FOR and np.ptp(recent) < ONE_EVENT)
+    return bool(len(recent) and np.ptp(recent) < ONE_EVENT)
 
 
 def _is_natural(peak: Peak, signals: Signals, jumps: Indices, modes: list[Finding]) -> bool:

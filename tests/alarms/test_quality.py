@@ -86,6 +86,17 @@ def test_a_pmu_in_trouble_is_named_and_left_out(change, words):
     assert all(sample.buses.tolist() == [0, 2] for sample in samples[94:])
 
 
+@pytest.mark.parametrize(("seconds", "told"), [(0.7, False), (2.5, True)])
+@pytest.mark.parametrize("silent", [False, True])
+def test_one_pmu_of_four_may_drop_out_briefly(silent, seconds, told):
+    frames = []
+    for t, vm, va in feed(4):
+        frames += table([(t, vm, va)])
+        if not (out := 1 <= t < 1 + seconds) or not silent:
+            frames.append(Frame(t=t, pmu="West", buses=(4,), vm=(None if out else vm[0],), va=va[:1]))
+    assert bool(check(frames)[1]) == told
+
+
 def test_a_slow_pmu_is_not_silent():
     frames = [frame for frame in apart(feed(10)) if frame.pmu != "East" or round(frame.t * 60) % 12 == 0]
     assert check(frames)[1] == set()

@@ -59,7 +59,11 @@ class Stages:
         return cls(
             Feed(grid, settings.feed, aligner),
             Measurements(grid, settings, run, inherited),
-            NoModel(grid, run) if grid.unmodelled else Pipeline(grid, settings.tracking, run=run, memory=memory),
+            NoModel(grid, run)
+            if grid.unmodelled
+            else Pipeline(
+                grid, settings.tracking, run=run, memory=memory, frequency_band=settings.alarms.frequency_band
+            ),
             Oscillations(grid, settings.alarms, run, memory),
         )
 

@@ -45,18 +45,20 @@ class Extremes:
         return tuple(criterion for criterion, fails in failed.items() if fails)
 
 
-def extremes(system: System, run: Simulation, last_event_t: float) -> Extremes:
+def extremes(system: System, run: Simulation, last_event_t: float, t_op: float = np.inf) -> Extremes:
+    """With no governor a frequency drifts for as long as it is followed, so it then counts only for `t_op`."""
     end = np.inf if run.loss_t is None else run.loss_t
     stages = [stage for stage in run.stages if stage.t <= end]
     lowest, governed = system.grid.frequency_hz, True
     highest = lowest
     for stage in stages:
-        hertz = island_frequencies(system, stage)[stage.t + stage.trajectory.times <= end]
-        if hertz.size:
-            highest = max(highest, float(hertz.max()))
-            if hertz.min() < lowest:
-                island = int(hertz.min(axis=0).argmin())
-                lowest, governed = float(hertz.min()), _has_governor(system, stage.network, island)
+        times, hertz = stage.t + stage.trajectory.times, island_frequencies(system, stage)
+        for island, own in enumerate(hertz.T):
+            has_governor = _has_governor(system, stage.network, island)
+            seen = own[times <= (end if has_governor else min(end, last_event_t + t_op + 1e-9))]
+            highest = float(seen.max(initial=highest))
+            if seen.min(initial=lowest) < lowest:
+                lowest, governed = float(seen.min()), has_governor
     voltage = _lowest_voltage(system, stages, last_event_t + RECOVERY, end)
     loading = _highest_loading(system, run) if run.loss_t is None else (None, None)
     return Extremes(round(lowest, 4), round(highest, 4), governed, *voltage, *loading)

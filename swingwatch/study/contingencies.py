@@ -120,7 +120,11 @@ class Screener:
         system, rules, followed = self.system, self.rules, self.run(events, at_least)
         run, fault = followed.run, next((event for event in events if isinstance(event, Fault)), None)
         left = system.network(Topology().after(self.grid, events))
-        worst, cut_off, parting = extremes(system, run, events[-1].t), _cut_off(system, left), tuple[str, ...]()
+        worst, cut_off, parting = (
+            extremes(system, run, events[-1].t, rules.t_op),
+            _cut_off(system, left),
+            tuple[str, ...](),
+        )
         if run.loss_t is not None:
             parting = parting_machines(system, run.stages[-1].network, run.final.angle) or cut_off
         elif followed.growing:

@@ -195,8 +195,8 @@ def print_screening(grid: Grid, screening: Screening, cap: float | None, most: i
         (
             advice.contingency(one, names),
             *times(one),
-            "" if one.lowest_hz is None else f"{one.lowest_hz:.2f}",
-            "" if one.lowest_vm is None else f"{one.lowest_vm:.2f}",
+            "" if one.lost or one.lowest_hz is None else f"{one.lowest_hz:.2f}",
+            "" if one.lost or one.lowest_vm is None else f"{one.lowest_vm:.2f}",
             ("LOST: " if one.lost else "FAILS: " if one.failed else "") + advice.outcome(one, names),
         )
         for one in found[:most]

@@ -151,7 +151,7 @@ class SecurityStudy:
         for unit, mw in lists.units_by_output(system)[:1]:
             followed = self._screener.run(lists.unit_loss(unit, self._names).events)
             worst, allowed = (
-                extremes(system, followed.run, 0),
+                extremes(system, followed.run, 0, self.rules.t_op),
                 self.rules.criteria.lowest_allowed(self.grid.frequency_hz),
             )
             return LargestLoss(

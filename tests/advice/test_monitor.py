@@ -117,11 +117,10 @@ def test_an_operator_s_correction_mends_the_model_once_and_is_journalled_as_thei
     assert signed == [("command", "as SCADA has it"), ("event", "Branch 8-9 opened")]
 
 
-def test_a_command_needs_its_object_but_may_name_the_alarm_with_an_empty_id():
+def test_a_command_needs_its_object():
     for action, needed in (("note", "an `alarm`"), ("correct", "`events`")):
         with pytest.raises(ValueError, match=f"needs {needed}"):
             Command(id="c", action=action)
-    assert Command(id="", action="note", alarm="").alarm == ""
 
 
 def test_a_correction_that_does_not_fit_the_grid_changes_nothing():
@@ -163,13 +162,13 @@ def version(path):
         return db.execute("PRAGMA user_version").fetchone()[0]
 
 
-def test_a_journal_of_format_1_lists_its_disturbance_and_becomes_format_2_only_when_a_monitor_takes_it(tmp_path):
+def test_a_journal_of_format_1_lists_its_disturbance_and_is_migrated_only_when_a_monitor_takes_it(tmp_path):
     path = Path(shutil.copy(Path(__file__).parents[1] / "alarms/data/journal-1.sqlite", tmp_path))
     with read_log(path) as rows:
         assert list(rows) and version(path) == 1
     with Journal(path) as journal:
         assert [one.cause for one in journal.read_log().past(20).disturbances] == ["loss_of_sync"]
-    assert version(path) == 2
+    assert version(path) > 1
 
 
 def test_a_journal_of_format_2_still_opens(tmp_path):

@@ -113,7 +113,7 @@ def test_a_killed_worker_raises_monitor_fault_and_the_retry_ends_it(broker, star
     heard = tap(broker.url, "grid")
     monitor = start("monitor", "--broker", broker.url, "--name", "grid", env=EAGER)
     heard.wait_ready("monitor")
-    Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(0.2)
+    Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(3)
 
     def workers():
         children = psutil.Process(monitor.process.pid).children()

@@ -51,7 +51,7 @@ def test_after_a_bus_fault_its_reclosing_moves_and_other_events_stay():
 
 def test_the_manual_s_line_fault_is_told_in_words(cli, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
-    (path := tmp_path / "line.toml").write_text(re.search(r"Faults on lines\s+```toml(.*?)```", manual, re.S)[1])
+    (path := tmp_path / "line.toml").write_text(re.search(r"### Faults on lines.*?```toml(.*?)```", manual, re.S)[1])
     found = json.loads(cli("assess", path, "--json")[1])
     assert found["stable"] and [one["faulted"] for one in found["assessments"]] == [False, True, True, False, False]
     said = cli("cct", path, "--cap", 0.02)[1]

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 LONGEST_NAME = 300
 
@@ -79,7 +78,8 @@ def read_headings(rows: Sequence[list[str]], main: int) -> list[Heading]:
 
 
 def _filled_rightwards(row: list[str]) -> list[str]:
-    return list(accumulate(row, lambda left, cell: cell or left))
+    left = ""
+    return [left := cell or left for cell in row]
 
 
 def _holds_units(row: list[str]) -> bool:

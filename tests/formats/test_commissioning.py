@@ -191,6 +191,12 @@ def test_a_faulty_csv_map_is_refused_with_its_line(tmp_path, text, cause):
         load_channels(tmp_path / "map.csv")
 
 
+def test_a_spreadsheet_may_respell_whole_numbers_and_add_a_column(tmp_path):
+    (tmp_path / "map.csv").write_text("Bus;Toward;Circuit;Phasor;Owner\n7,0;8.00E+00;1,0;A;East\n")
+    (channel,) = load_channels(tmp_path / "map.csv")
+    assert (channel.bus, channel.toward, channel.circuit) == (7, 8, "1")
+
+
 def test_a_damaged_csv_map(tmp_path):
     path, rng, clean = tmp_path / "map.csv", random.Random(4), map_as_csv(list(map(MapEntry, KEYS))).encode()
     assert outcomes(path, (damaged(clean, rng) for _ in range(ROUNDS)), lambda: load_channels(path)) == {

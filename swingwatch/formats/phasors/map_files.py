@@ -3,8 +3,11 @@
 import csv
 import io
 import json
+import logging
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,7 +16,9 @@ from swingwatch.errors import InputError
 from swingwatch.formats.spreadsheet import inert
 from swingwatch.formats.table import MAX_TITLE_LINES, find_separator, key
 from swingwatch.formats.text import MAX_TOML_BYTES, read_text
-from swingwatch.grid.names import printable
+from swingwatch.grid.names import listed, printable
+
+log = logging.getLogger(__name__)
 
 _FIRST_KEYS = ("bus", "toward", "circuit", "machine", "reversed", "unit")
 _LISTS = {name: (name, f"{name}_b", f"{name}_c") for name in ("phasor", "magnitude", "angle")}
@@ -21,7 +26,9 @@ _LISTS["time"] = ("time", "time_2", "time_3")
 """The columns of each key that may hold several names."""
 _REMARKS = ("check", "note")
 _NUMBERS = ("base_kv", "rate")
-_WHOLE_NUMBERS = ("closed", "frequency_hz")
+_WHOLE_NUMBERS = ("bus", "toward", "from_bus", "to_bus", "at", "circuit", "machine", "closed", "frequency_hz")
+_RESPELT = re.compile(r"[0-9]{1,10}[.,][0-9]{1,15}(?:e[-+]?[0-9]{1,2})?|0|[1-9][0-9]{0,9}", re.IGNORECASE)
+"""A whole number as a spreadsheet may write it. A circuit `01` stays as it is."""
 
 
 @dataclass(frozen=True)
@@ -94,18 +101,28 @@ def read_csv_map(path: Path, known: Collection[str]) -> Iterator[tuple[int, dict
         header = next((row for row in names if len(columns.intersection(row)) > 1), None)
         if header is None:
             raise InputError(f"{path}: has no header such as bus,unit,phasor; `swingwatch inspect --map` writes one")
-        for name in filter(None, header):
-            if name not in columns or header.count(name) > 1:
-                cause = "is there twice" if name in columns else "is unknown; put remarks under `note`"
-                raise InputError(f"{path}, line {reader.line_num}: the column `{name[:60]}` {cause}")
+        _check_header(header, columns, f"{path}, line {reader.line_num}")
         for row in reader:
             if any(row[len(header) :]):
                 raise InputError(f"{path}, line {reader.line_num}: has more cells than the header")
-            cells = {name: cell.strip() for name, cell in zip(header, row, strict=False) if name and cell.strip()}
+            cells = {
+                name: cell.strip() for name, cell in zip(header, row, strict=False) if name in columns and cell.strip()
+            }
             if keys := _keys(cells):
                 yield reader.line_num, keys
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+
+
+def _check_header(header: list[str], columns: set[str], place: str) -> None:
+    if twice := [name for name in columns if header.count(name) > 1]:
+        raise InputError(f"{place}: the column `{min(twice)}` is there twice")
+    unknown = [name[:60] for name in header[:1000] if name and name not in columns]
+    for name in unknown:
+        if meant := get_close_matches(name, sorted(columns.difference(header)), 1, 0.8):
+            raise InputError(f"{place}: the column `{name}` is unknown; is it `{meant[0]}`?")
+    if unknown:
+        log.warning("%s: ignores the columns %s", place, printable(listed(unknown)))
 
 
 def _keys(cells: dict[str, str]) -> dict[str, object]:
@@ -118,6 +135,9 @@ def _keys(cells: dict[str, str]) -> dict[str, object]:
         if names := [cells.pop(column) for column in own if column in cells]:
             keys[name] = names
     for name, cell in cells.items():
-        whole = name in _WHOLE_NUMBERS and cell.isascii() and cell.isdigit() and len(cell) < 9
-        keys[name] = int(cell) if whole else cell.replace(",", ".") if name in _NUMBERS else cell
+        number = cell.replace(",", ".")
+        if name in _WHOLE_NUMBERS and _RESPELT.fullmatch(cell) and float(number).is_integer():
+            keys[name] = int(float(number))
+        else:
+            keys[name] = number if name in _NUMBERS else cell
     return keys

@@ -145,7 +145,7 @@ def _equations(
         INJECTION_SHARE * np.maximum(np.abs(case.machine_power), np.minimum(ratings, 1)),
         np.full(buses, VOLTAGE_PRIOR),
     ]
-    return sparse.csr_array(model, dtype=np.complex128), np.concatenate(readings), np.concatenate(errors)
+    return model.astype(np.complex128), np.concatenate(readings), np.concatenate(errors)
 
 
 def _swaps(

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -120,7 +120,7 @@ def _equations(
         if meter.outlet and meter.outlet.far is None:
             metered[row, machines[meter.bus, meter.outlet.label]] = 1
     into_buses = sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), shape=(buses, len(at)))
-    model = sparse.block_array(
+    model: Any = sparse.block_array(
         [
             [measurement_matrix([(meter.bus, meter.outlet) for meter in meters], buses), metered],
             [case.wiring.matrix(case.wiring.in_service), -into_buses],
@@ -145,7 +145,7 @@ def _equations(
         INJECTION_SHARE * np.maximum(np.abs(case.machine_power), np.minimum(ratings, 1)),
         np.full(buses, VOLTAGE_PRIOR),
     ]
-    return model.astype(np.complex128), np.concatenate(readings), np.concatenate(errors)
+    return model, np.concatenate(readings), np.concatenate(errors)
 
 
 def _swaps(

@@ -89,8 +89,10 @@ class Imbalances:
         for loss in self._losses:
             began = loss.record.began_t
             if t - began < FOLLOWED_FOR and (since := [row[1] for row in self._rows if row[0] > began and not row[2]]):
-                extreme = self._nominal + loss.sign * max(loss.sign * hz for hz in since)
-                loss.record = self._detections.revise(loss.record, hz=extreme)
+                furthest = max(loss.sign * hz for hz in since)
+                # Load that is shed at a low frequency has no extreme of its own.
+                if loss.measured or furthest > 0:
+                    loss.record = self._detections.revise(loss.record, hz=self._nominal + loss.sign * furthest)
 
     def merge(self, imbalance: PowerImbalance) -> None:
         what: Occurrence = "generation_loss" if imbalance.mw > 0 else "load_loss"

@@ -11,6 +11,7 @@ from swingwatch.messages.measurements import MAX_NAMED_BUSES
 class Stations:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._names = grid, Names(grid)
+        self._given = {bus.bus: bus.name for bus in grid.buses}
 
     def name(self, place: int) -> str:
         return self._names.bus(self._grid.buses[place].bus)
@@ -32,4 +33,9 @@ class Stations:
         return f"{branch.to_bus}-{branch.from_bus}:{branch.circuit}" if end % 2 else branch.name
 
     def end_name(self, end: int) -> str:
+        """With no model, a terminal's current leads to a bus that is only named after it, and so has its name."""
+        branch = self._grid.branches[end // 2]
+        near, far = self._names.bus(branch.from_bus), self._given.get(branch.to_bus, "")
+        if self._grid.unmodelled and not end % 2 and far.endswith(f" {self._given[branch.from_bus]}"):
+            return near
         return self._names.branch(self.end_key(end))[:200]

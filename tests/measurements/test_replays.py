@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -88,6 +89,13 @@ def test_the_frequency_alarm_is_announced_again_as_it_deepens(said):
 def test_the_frequency_alarm_quotes_the_value_that_left_the_band_and_its_place(said):
     (alarm,) = said("faults/frequency-alarm-text/inside_band.csv")("alarm")
     assert "59.46 Hz at Cedar" in alarm["message"]
+
+
+def test_a_terminals_flow_has_the_terminals_name(shared):
+    source = open_source(shared / "faults/summary-loses-the-peak/swell.csv")
+    watched = Watched(islice(checked(source.grid, source.messages()), 20), source.grid)
+    megawatts = pytest.approx(3 * 133_010 * 751.8 / 1e6, abs=1)
+    assert [(flow.name, flow.mw) for flow in watched.readings.flows] == [("Alder", megawatts), ("Cedar", megawatts)]
 
 
 def test_the_summary_has_an_oscillations_peak(text):

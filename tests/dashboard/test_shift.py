@@ -41,7 +41,7 @@ def shift(tmp_path_factory):
     scenario = load_scenario("ieee9-late").model_copy(update={"duration": 4})
     recorded = [
         Run(t=0, grid=scenario.grid),
-        *(m for m in stream(scenario, PmuSettings(rate=30)) if isinstance(m, Frame)),
+        *(m for m in stream(scenario, PmuSettings(rate=30, currents=True)) if isinstance(m, Frame)),
     ]
     write_recording(folder / "late.jsonl", recorded)
     operator = new_user("operator", PASSWORD)
@@ -170,6 +170,19 @@ def test_another_grids_critical_alarm_sounds_and_stays_after_it_has_returned(shi
     expect(row).to_have_count(0)
 
 
+def test_a_correction_that_a_pmu_contradicts_is_withdrawn_with_its_reason(shift, page):
+    seek(shift, 0.5)
+    page.click("#correct")
+    page.fill("#corrected", "Branch 1-4")
+    page.click("#send-correction")
+    expect(page.locator("#correction-dialog")).to_be_hidden()
+    seek(shift, 0.9)
+    expect(page.locator("#notices")).to_contain_text(re.compile(r"correction by ann was withdrawn.*reads \d+ MVA"))
+    page.click("#tab-events")
+    expect(page.locator("#event-list s")).to_have_text("Branch 1-4 opened")
+    assert page.errors == []
+
+
 def test_parallel_circuits_stand_apart_and_are_swapped_by_one_correction(shift, page):
     shift.tap.send(GridModel(grid=load_grid("two-area")), "areas")
     shift.tap.send(GridState(t=0, topology=Topology(opened=["7-8:1", "8-9:1", "8-9:2"])), "areas")
@@ -184,7 +197,7 @@ def test_parallel_circuits_stand_apart_and_are_swapped_by_one_correction(shift, 
     page.fill("#corrected", "Branch 7-8 circuit 2")
     shift.tap.send(Status(service="monitor", state="ready"), "areas")
     page.get_by_role("button", name="Send 2 changes together").click()
-    command = shift.tap.wait_for(Command, action="correct")
+    command = shift.tap.wait_for(Command, lambda command: len(command.events) > 1)
     assert [(one.kind, one.circuit) for one in command.events] == [("close_branch", "1"), ("trip_branch", "2")]
     shift.tap.send(Receipt(id=command.id, refusal="circuit 2 carries 200 MW"), "areas")
     expect(page.locator("#correction-outcome")).to_have_text("Refused: circuit 2 carries 200 MW")

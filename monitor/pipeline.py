@@ -249,7 +249,7 @@ class Pipeline:
         before = None if self._rotors is None else self._rotors.estimate
         at_rest = self._tracker.start(readings, before, infer=infer)
         self._health = self._health.after(Evidence.AT_REST if at_rest else Evidence.RESTARTED, readings.t)
-        self._assessor.begin_anew(readings.t, still=False)
+        self._assessor.begin_anew(readings.t, self._announcer.topology, still=False)
 
     def _estimate(self, readings: Readings) -> Iterator[Job]:
         """Bring the estimate to the frame, or start it again from there."""
@@ -342,6 +342,6 @@ class Pipeline:
             self._coverage = coverage(model, self._heard)
         self._health = self._health.after(Evidence.AT_REST, t)
         self._measured_loss.forget()
-        self._assessor.begin_anew(t, still=quiet.motion < STILL)
+        self._assessor.begin_anew(t, self._announcer.topology, still=quiet.motion < STILL)
         yield OperatingPoint(t, model.grid, model.base)
         yield reports.grid_state(t, self._announcer.topology, self._coverage, self._run)

@@ -30,6 +30,7 @@ from monitor.signals import Condition, Job
 from swingwatch.dynamics.protection import Timers
 from swingwatch.dynamics.validity import ValidityRegion
 from swingwatch.grid.network import Network
+from swingwatch.grid.topology import Topology
 from swingwatch.messages.base import Message, StabilityType
 from swingwatch.messages.verdicts import Assessment
 from swingwatch.stability.classify import classify
@@ -42,8 +43,8 @@ STIRRING, STILL_MOVING = 7.0, 4.0
 FALL = 0.9
 # Seconds between a critical spell's look-aheads while later frames wait. One from the newest of them is worth more.
 OVERTAKEN = 0.1
-# Seconds after an event in which its slip peaks: a quarter of the slowest swing that is usual.
-FIRST_PEAK = 0.5
+# rad/s. The swing that a tap or a capacitor starts is slower than this, which is about a degree and a half.
+NOTABLE_SLIP = 0.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +88,9 @@ class Assessor:
         self._region: tuple[float, ValidityRegion] | None = None
         self._period = look_ahead.SHORTEST_PERIOD
         self._moved = self._large = self._published = -inf
-        self._count, self._fastest = 0, 0.0
+        self._count, self._switched = 0, Topology()
+        self._notable = False
+        """The present swing is more than what voltage control and ramps cause all day."""
 
     @property
     def lost(self) -> bool:
@@ -105,9 +108,10 @@ class Assessor:
         self._epoch, self._region = Epoch(self._epoch.number + 1, t), None
         self._follow = FollowUp(self._settings, self._budget, self._epoch, self._run)
 
-    def begin_anew(self, t: float, *, still: bool) -> None:
+    def begin_anew(self, t: float, topology: Topology, *, still: bool) -> None:
         """The estimate has started again, or has been given a new operating point in a spell that was `still`."""
         self._afresh(t)
+        self._switched = topology
         if still:
             self._calm, self._moved, self._large = True, -inf, -inf
             self._confirmation.forget()
@@ -127,6 +131,8 @@ class Assessor:
         fresh_fault = self._calm and rotors.topology.faulted
         self._afresh(rotors.t)
         self._calm, self._moved = False, rotors.t
+        before, self._switched = self._switched, rotors.topology
+        self._notable |= before.model_copy(update={"shunts": ()}) != rotors.topology.model_copy(update={"shunts": ()})
         if not seen:
             yield from self._topology(rotors)
             return
@@ -227,7 +233,7 @@ class Assessor:
         if rotors.topology.faulted or rotors.motion() > (STIRRING if self._calm else STILL_MOVING):
             self._moved = rotors.t
         was_calm, self._calm = self._calm, rotors.t - self._moved > self._period and self._confirmation.loss is None
-        self._fastest = 0.0 if self._calm else max(self._fastest, float(np.abs(rotors.slip).max()))
+        self._notable = not self._calm and (self._notable or bool(np.abs(rotors.slip).max() > NOTABLE_SLIP))
         return "motion" if self._calm != was_calm else None
 
     def _due(self, rotors: Rotors) -> str | None:
@@ -370,11 +376,7 @@ class Assessor:
         yield from self._conditions.fault(
             rotors.t, rotors.network, self._deadline(rotors.t), self.type, self._epoch.clearing
         )
-        if look.trigger == "event":
-            trajectory = look.outlook.trajectory
-            slips = trajectory.speeds[trajectory.times <= FIRST_PEAK] @ rotors.centring.T
-            self._fastest = max(self._fastest, float(np.abs(slips).max(initial=0)))
-        yield from self._conditions.swing(rotors, self.type, self._fastest)
+        yield from self._conditions.swing(rotors, self.type, notable=self._notable)
         yield self._assessment(look, analysis)
 
     def _assessment(self, look: LookAhead, analysis: Analysis | None) -> Assessment:

@@ -20,8 +20,6 @@ from swingwatch.study.advice import fault_place
 
 # A fault's deadline is said again once it has moved by this many seconds.
 DEADLINE_STEP = 0.02
-# rad/s. A swing whose machines never slip faster is under about a degree, and raises no `disturbance`.
-NOTICEABLE_SLIP = 0.1
 
 
 class Conditions:
@@ -107,14 +105,11 @@ class Conditions:
                 subject=frozenset(cut_off),
             )
 
-    def swing(self, rotors: Rotors, kind: StabilityType, fastest: float) -> Iterator[Condition]:
-        """While a fault is on, its own alarm speaks for the swing. A tap's or a capacitor's is not worth one.
-
-        `fastest` is the largest slip of this swing, in rad/s.
-        """
+    def swing(self, rotors: Rotors, kind: StabilityType, *, notable: bool) -> Iterator[Condition]:
+        """While a fault is on, its own alarm speaks for the swing. A small one must be `notable`."""
         causes: dict[StabilityType, Cause] = {"III": "large_swing", "II": "disturbance"}
         present = None if rotors.topology.faulted else causes.get(kind)
-        if present == "disturbance" and fastest < NOTICEABLE_SLIP:
+        if present == "disturbance" and not notable:
             present = None
         if present is not None and self._is_news(present, True):
             speeds = np.abs(rotors.slip[: len(self._names)])

@@ -18,6 +18,8 @@ RETURN_SHARE = 0.8
 """The condition ends only once the forecast is within this share of the band."""
 PERSISTENCE = 0.1
 """Seconds for which the forecasts must agree, by when a wrongly named event has usually been corrected."""
+RESTATED = 1.0
+"""Seconds after which the condition's words are brought up to date. That announces nothing."""
 
 
 class Extremes(NamedTuple):
@@ -57,7 +59,7 @@ def _has_governors(grid: Grid) -> bool:
 class FrequencyForecast:
     def __init__(self, nominal: float, band: float) -> None:
         self._nominal, self._band = nominal, band
-        self._since, self._raised = inf, False
+        self._since, self._said, self._raised = inf, -inf, False
 
     def update(self, t: float, found: Extremes | None) -> Iterator[Condition]:
         """With nothing `found`, or once the extreme has passed, the measured frequency alone decides."""
@@ -67,8 +69,8 @@ class FrequencyForecast:
             high = (found.highest - self._nominal) * (found.highest_t > t)
         outside = max(low, high) > self._band * (RETURN_SHARE if self._raised else 1)
         self._since = min(self._since, t) if outside else inf
-        if found and not self._raised and t - self._since >= PERSISTENCE:
-            self._raised = True
+        if found and t - self._since >= PERSISTENCE and (not self._raised or t - self._said >= RESTATED):
+            self._said, self._raised = t, True
             way, hz, when = (
                 ("fall", found.lowest, found.lowest_t) if low > high else ("rise", found.highest, found.highest_t)
             )

@@ -40,6 +40,8 @@ SURE_OF_THE_LOADS = 5.0
 """With more doubt of the network, a step of a load, a shunt or one PMU cannot be told from the network's errors."""
 MOST_ADDED = 5
 """Steps of the pursuit, each of which adds one change or one group."""
+NAMED = 0.1
+"""The share of a step's misfit that named events may leave, with no unnamed injections added to them."""
 REFITS = 2
 """Further Gauss–Newton steps for unnamed injections, which the loads' laws make nonlinear."""
 VANISHED = 0.03
@@ -68,7 +70,7 @@ class HypothesisTest:
         self._single_events()
         if several and not self._is_noise():
             self._pursue()
-        if several and not self._is_noise():
+        if several and not (self._is_noise() or self._has_a_name()):
             self._add_unnamed()
         return self._distinct()
 
@@ -93,6 +95,11 @@ class HypothesisTest:
     def _is_noise(self) -> bool:
         best = self._ranked()[0]
         return best.misfit < surprising_misfit(self.trial.usual) and not self._vanished(best.hypothesis).any()
+
+    def _has_a_name(self) -> bool:
+        """Named events explain nearly all of a step. A fault's clearing always would, whatever comes with it."""
+        left, whole = self._ranked()[0].misfit, self.score(self._nothing).misfit
+        return not self._nothing.topology.faulted and left - self.trial.usual < NAMED * whole
 
     def _expected(self) -> Hypothesis:
         """A line's fault ends as protection opens the line. To start from there saves a round."""

@@ -28,6 +28,8 @@ from swingwatch.grid.topology import Topology
 
 BLURRED = 0.65
 """Of the PMUs' window. A frame so near an inferred change may be mixed with it, since its instant is not exact."""
+RETURNING_ERROR = 0.25
+"""pu by which a returning machine's emf may differ from the one that gives its scheduled power and no vars."""
 RINGING_ERROR = 0.02
 """Of a step: how far a real M-class filter's ringing may be from the reference filter's."""
 
@@ -65,7 +67,8 @@ class Trial:
         network = self.model.network(guide.topology)
         seen = response(self.model, network, self.readings.channels)
         spread = covariance(seen, self._rotors.variances(self.prior, network, guide.values))
-        spread += self._rotors.emf_spread(self.prior, network, seen.emf)
+        known = self.model.network(self.nothing.topology).island >= 0
+        spread += self._rotors.emf_spread(self.prior, network, seen.emf * known)
         if self._question.pmu.span:
             step = (guide.values - self.nothing.values)[self.readings.channels]
             spread += RINGING_ERROR**2 * np.outer(step, step.conj())
@@ -160,12 +163,20 @@ class Trial:
         topology = event_log.at(self.readings.t)
         network = model.network(topology)
         sources = donor.sources if donor else rotors.sources(estimate, network)
-        if moved and (back := set(model.base.tripped) - set(topology.tripped)):
-            idle = np.flatnonzero(np.isin(model.system.names, list(back)))  # The model has them at no load.
-            sources.effective[idle] = self.returning[idle]
-        values = rotors.values(network, sources)
         read = self._question.pmu.without_ringing(rotors, event_log, estimate, self.readings)
-        residual = read.values * rect(1, -estimate.turn) - rotors.expected(estimate, values, read)
+
+        def compared() -> tuple[Phasors, Phasors]:
+            values = rotors.values(network, sources)
+            return values, read.values * rect(1, -estimate.turn) - rotors.expected(estimate, values, read)
+
+        back = set(self._question.event_log.at(self.readings.t).tripped) - set(topology.tripped)
+        if moved and len(idle := np.flatnonzero(np.isin(model.system.names, list(back)))):
+            # A machine that returns may have any output, so its emf is taken from the readings.
+            sources.effective[idle] = self.returning[idle]
+            scale, rows = model.scale[read.channels], response(model, network, read.channels).emf[:, idle]
+            change = np.linalg.lstsq(rows / scale[:, None], compared()[1] / scale)[0]
+            sources.effective[idle] += change * np.minimum(RETURNING_ERROR / (np.abs(change) + 1e-12), 1)
+        values, residual = compared()
         return Hypothesis(event_log, entry, since, prior_cost, topology, sources, values, residual)
 
     def _predicted(self, event_log: EventLog, since: float, *, bare: bool) -> Estimate:

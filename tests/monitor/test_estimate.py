@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from monitor.estimation import areas, model
+from monitor.estimation import areas, budget, model
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from swingwatch.dynamics.build import build_system
 from swingwatch.grid.topology import Topology
@@ -127,7 +127,7 @@ def test_a_machine_s_current_shows_what_a_fault_at_its_terminal_hides():
 def test_a_grid_taken_as_large_gets_the_same_verdicts(monkeypatch, announce):
     monkeypatch.setattr(areas, "WHOLE", 2)
     monkeypatch.setattr(areas, "MOST_ROTORS", 2)
-    monkeypatch.setattr(model, "LARGE", 2)
+    monkeypatch.setattr(budget, "ALLOWANCE", 0)
     wrong = scaled("ieee9", {"h": 1.1})
     said = watch(wrong, feed(CLEARED, announce=announce))
     assert said.types() == ["I", "IV", "III"]

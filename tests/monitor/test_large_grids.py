@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.large_feed import measured_buses
 from monitor.engine import Engine
-from monitor.estimation import areas, model
+from monitor.estimation import areas, budget, model
 from monitor.estimation.channels import Readings
 from monitor.estimation.dynamic.plants import read_plants
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
@@ -59,8 +59,8 @@ def test_a_verdict_does_not_wait_for_the_forecast_of_a_swing_that_dies(large):
         if message.kind == "event" and message.t > 1:
             break
         list(inline(engine, output))
-    [spectrum] = (item for item in output if getattr(item, "key", "") == "event")
-    verdict, *later = engine.finish(spectrum.run())
+    _, analysis = (item for item in output if getattr(item, "key", "") == "event")
+    verdict, *later = engine.finish(analysis.run())
     assert (verdict.kind, verdict.faulted) == ("assessment", False)
     assert not [item for item in later if getattr(item, "kind", "") == "forecast"]
     forecasts = Said(list(inline(engine, later))).of("forecast")
@@ -69,7 +69,7 @@ def test_a_verdict_does_not_wait_for_the_forecast_of_a_swing_that_dies(large):
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(model, "LARGE", 2)
+    monkeypatch.setattr(budget, "ALLOWANCE", 0)
     monkeypatch.setattr(areas, "WHOLE", 2)
     monkeypatch.setattr(areas, "MOST_ROTORS", 4)
 

@@ -7,7 +7,7 @@ import pytest
 
 from monitor.assessment import look_ahead
 from monitor.engine import Engine, Lag
-from monitor.estimation import model
+from monitor.estimation import budget
 from monitor.replay import inline, replay
 from monitor.settings import EngineSettings
 from swingwatch.grid.model import LoadMix
@@ -41,7 +41,7 @@ def test_a_fault_cleared_in_time_gives_the_time_left_and_no_critical_alarm():
     said = watch("ieee9", feed(CLEARED))
     faulted = [a for a in said.of("assessment") if a.faulted]
     assert said.types() == ["I", "IV", "III"]
-    assert said.raised().keys() == {"fault", "large_swing"}
+    assert said.raised().keys() == {"fault", "large_swing", "frequency"}  # With no governors, the frequency runs away.
     assert said.of("alarm")[0].time_to_clear == pytest.approx(0.242, abs=0.004)
     assert [a.t + a.time_to_clear for a in faulted] == pytest.approx([1.242] * len(faulted), abs=0.008)
     assert faulted[-1].worst_branch == "5-7:1"
@@ -139,7 +139,7 @@ def test_a_slow_job_does_not_cost_an_event_its_verdict():
 
 
 def test_on_a_large_grid_the_spectrum_starts_beside_the_look_ahead_and_the_alarm_does_not_wait_for_it(monkeypatch):
-    monkeypatch.setattr(model, "LARGE", 2)
+    monkeypatch.setattr(budget, "ALLOWANCE", 0)
     engine = Engine(grid("ieee9"), EngineSettings())
     for message in feed(LATE):
         output = list(engine.handle(message))
@@ -149,7 +149,8 @@ def test_on_a_large_grid_the_spectrum_starts_beside_the_look_ahead_and_the_alarm
     job, *rest = (item for item in output if getattr(item, "kind", "") != "observed")
     assert job.key == "event"
     assert "loss_of_sync" in [getattr(item, "cause", "") for item in rest]
-    (verdict,) = Said(list(inline(engine, [job]))).of("assessment")
+    jobs = [item for item in output if getattr(item, "key", "") == "event"]
+    (verdict,) = Said(list(inline(engine, jobs))).of("assessment")
     assert (verdict.t, verdict.trigger, verdict.type) == (1.19, "event", "IV")
     assert verdict.lambda_max > 0
 

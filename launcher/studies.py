@@ -34,7 +34,9 @@ Contingencies = Annotated[
 AddFaults = Annotated[
     bool, typer.Option("--add-faults", help="Put a fault before each opening in your list that has none.")
 ]
-MinKv = Annotated[float, typer.Option("--min-kv", metavar="KV", help="Only branches with both ends at or above this.")]
+MinKv = Annotated[
+    float, typer.Option("--min-kv", min=0, metavar="KV", help="Only branches with both ends at or above this.")
+]
 MinHz = Annotated[
     float | None, typer.Option("--min-hz", metavar="HZ", help="The lowest frequency. Default: 0.5 Hz below nominal.")
 ]

@@ -174,9 +174,9 @@ def _mode(mode: "Eigenmode") -> tuple[str, ...]:
 def print_screening(grid: Grid, screening: Screening, cap: float | None, most: int, remedies: bool) -> None:
     """`cap` is None where no critical times were sought."""
     names, found = Names(grid), screening.contingencies
-    headline = f"{screening.insecure} of {screening.tried} contingencies fail" if screening.insecure else ""
-    lost = f", and {screening.lost} of them by loss of synchronism" if screening.lost else ""
-    say(f"{grid.name}: {headline + lost or f'none of {screening.tried} contingencies fails'}", "bold")
+    count = f"{screening.insecure or 'none'} of {screening.tried} contingencies"
+    lost = f", {screening.lost} by loss of synchronism" if screening.lost else ""
+    say(f"{grid.name}: {count} {'fail' if screening.insecure > 1 else 'fails'}{lost}", "bold")
     if splitting := sum(bool(one.cut_off) for one in found):
         say(f"{splitting} cut machines off. Each island is then judged by itself.")
     if screening.largest_loss:

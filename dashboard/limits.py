@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from swingwatch.grid.events import SwitchBranch
 from swingwatch.grid.names import Names
 from swingwatch.messages.screening import Contingency, Redispatch, Screening, TransferLimit
 from swingwatch.study import advice
@@ -67,5 +66,5 @@ def _contingency(one: Contingency, screening: Screening, names: Names, remedies:
 
 def _place(one: Contingency) -> int | None:
     """The bus to show on the diagram."""
-    buses = (event.from_bus if isinstance(event, SwitchBranch) else event.bus for event in one.events)
+    buses = (getattr(event, "bus", None) or getattr(event, "from_bus", None) for event in one.events)
     return next(buses, None) if one.fault_bus is None else one.fault_bus

@@ -131,7 +131,7 @@ class Screener:
             parting = swinging_machines(system, run, events[-1].t)
         violations = worst.violations(rules.criteria, self.grid.frequency_hz, in_step=followed.in_step)
         clearing = ClearingEvents.find(self.grid, events)
-        duration = clearing and clearing.duration
+        duration = clearing.duration if clearing else None
         return Contingency(
             fault_bus=fault.bus if fault else None,
             x=fault.x if fault else 0,

@@ -48,7 +48,7 @@ class RemedyFinder:
         plan = plan or next((plan for plan in self._plans if place not in plan.failing), None)
         if plan is None:
             self._incurable.add(place)
-        return plan and Redispatch(redispatch=plan.shifts)
+        return Redispatch(redispatch=plan.shifts) if plan else None
 
     def combined(self) -> tuple[Redispatch | None, int]:
         """The best of the remedies so far, extended for each contingency that still fails; and how many then do."""

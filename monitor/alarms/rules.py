@@ -24,7 +24,7 @@ class Rule:
 
 
 RULES: dict[Cause, Rule] = {
-    "loss_of_sync": Rule("critical"),
+    "loss_of_sync": Rule("critical", preferred_origin=""),
     "islanding": Rule("critical", confirm_within=10, reworded=True, preferred_origin=""),
     "voltage_collapse": Rule("critical", confirm_within=90),
     "fault": Rule("high", off_delay=0.05),

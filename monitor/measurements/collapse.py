@@ -14,7 +14,7 @@ import numpy as np
 from monitor.measurements.conditions import ANNOUNCE_AFTER, MeasuredCondition, levels_passed
 from monitor.measurements.scanner import buses_of_ends
 from monitor.measurements.stations import Stations
-from monitor.measurements.trend import KEPT, SecondMean, Trend, mean_of_known
+from monitor.measurements.trend import KEPT, SecondMean, SecondMeans, mean_of_known
 from monitor.signals import Condition
 from swingwatch.arrays import Flags, Reals
 from swingwatch.grid.model import Grid
@@ -52,7 +52,7 @@ class VoltageCollapse:
         self._subjects: list[object] = []
         self._condition = MeasuredCondition("voltage_collapse", judged_after=KEPT)
 
-    def update(self, t: float, trend: Trend) -> Iterator[Condition]:
+    def update(self, t: float, trend: SecondMeans) -> Iterator[Condition]:
         seconds = list(trend.seconds)
         decline = next(filter(None, (self._decline(seconds, *span) for span in SPANS)), None)
         if decline:

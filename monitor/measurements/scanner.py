@@ -21,7 +21,8 @@ DEAD = 0.1
 INCOHERENT = 3.0
 """Hz between the quartiles of a window's rates. A channel whose angle scatters more carries only noise."""
 FARTHEST_GUESS = 2.5
-"""Hz. The turns made during a gap are guessed from the grid's frequency, taken as no further off nominal than this."""
+"""Hz. Whole turns between two readings are guessed from the grid's frequency, taken as at most so far off nominal.
+A PMU that is further off goes by its own, so that a machine which runs away is followed past half the frame rate."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,7 +69,7 @@ class Scanner:
         self._lowest = np.full(buses, np.nan)
         self._rates: deque[tuple[float, Reals]] = deque()
         self._samples: list[Sample] = []
-        self._guess, self._scanned = 0.0, -inf
+        self._guess, self._guesses, self._scanned = 0.0, np.zeros(buses), -inf
 
     def add(self, sample: Sample) -> Scan | None:
         t, buses, voltages = sample.t, sample.buses, sample.voltages
@@ -76,7 +77,7 @@ class Scanner:
         steps = np.minimum(t - self._heard[buses], 2 * HOLD)
         product = voltages * before.conj()
         turned = np.arctan2(product.imag, product.real) / tau
-        turned += np.rint(self._guess * steps - turned)
+        turned += np.rint(self._guesses[buses] * steps - turned)
         rates = np.full(len(self._heard), np.nan)
         rates[buses] = np.where((steps <= HOLD) & (np.minimum(sizes, np.abs(before)) > DEAD), turned / steps, np.nan)
         self._rates.append((t, rates))
@@ -95,6 +96,7 @@ class Scanner:
         self._hz = hz = np.where(pu > DEAD, self._frequencies(t), np.nan)
         if (middle := median_of_known(hz)) == middle:
             self._guess = min(max(middle, -FARTHEST_GUESS), FARTHEST_GUESS)
+        self._guesses = np.where(np.abs(hz) > FARTHEST_GUESS, hz, self._guess)
         # A held phasor goes on turning at its own frequency.
         rates = np.where(hz == hz, hz, self._guess)
         current_age = t - self._metered

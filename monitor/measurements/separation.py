@@ -1,4 +1,4 @@
-"""Groups of PMUs whose angles drift apart: the `islanding` condition, and `separation` events.
+"""Groups of PMUs whose angles drift apart: `islanding` with its `separation` events, or `loss_of_sync`.
 
 In one island, angles may swing far but always come back, and the PMUs spread over the whole range of the swing. Between
 islands a gap opens and keeps growing. Machines that slip poles open such a gap too, but make the voltages beat.
@@ -7,6 +7,7 @@ islands a gap opens and keeps growing. Machines that slip poles open such a gap 
 from collections import deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -54,6 +55,7 @@ class _Mark:
     turns: Reals
     pu: Reals
     hz: Reals
+    disturbed_at: float
 
 
 class Separation:
@@ -82,6 +84,8 @@ class Separation:
         self._slipping = MeasuredCondition("loss_of_sync", judged_after=JUDGED_AFTER)
         self.parted_at = self._slipped_at = -inf
         self.concern = ""
+        self.cut_off: Indices = np.empty(0, np.int64)
+        """The places of the PMUs outside their system's largest island."""
 
     def update(self, seen: ValidatedScan) -> Iterator[Condition]:
         t, marks = seen.t, self._marks
@@ -89,12 +93,12 @@ class Separation:
             return
         if marks and t - marks[-1].t > 2 * HOLD:
             marks.clear()
-        marks.append(now := _Mark(t, seen.scan.turns + 0 * seen.pu, seen.pu, seen.scan.hz))
+        marks.append(now := _Mark(t, seen.scan.turns + 0 * seen.pu, seen.pu, seen.scan.hz, seen.disturbed_at))
         while marks[0].t < t - 3 * INTERVALS[-1] - HOLD:
             marks.popleft()
         self._enrol(seen, now)
         yield from self._split(seen)
-        if self._unmodelled and t - self._slipped_at > SLIP_ENDS_AFTER:
+        if t - self._slipped_at > SLIP_ENDS_AFTER:
             yield from self._slipping.clear(t)
         yield from self._judge(now)
 
@@ -147,21 +151,21 @@ class Separation:
                 if not (parting := _parting(members, advances)):
                     continue
                 group, gap = parting
-                voltages = np.array([mark.pu[members] for mark in marks[1:]])
-                strained = seen.disturbed or voltages.min() < HEALTHY_PU
-                if not (
-                    strained
-                    or np.ptp(voltages, axis=0).max() > STEADY_PU
-                    or seen.t - self._slipped_at < SLIP_ENDS_AFTER
-                ):
-                    self._separate(group, members, marks[0].t)
-                elif strained and gap > SLIPPED and interval <= INTERVALS[1]:
+                beating = all(later.disturbed_at > earlier.t for earlier, later in pairwise(marks))
+                if beating and gap > SLIPPED and interval <= INTERVALS[1]:
                     yield from self._slip(seen.t, group)
+                elif self._are_islands(seen, np.array([mark.pu[members] for mark in marks[1:]]), gap):
+                    self._separate(group, members, marks[0].t)
+
+    def _are_islands(self, seen: ValidatedScan, voltages: Reals, gap: float) -> bool:
+        """At a low voltage, a model tells an island from a lasting fault. Without one, the island is the likelier."""
+        if seen.disturbed or seen.t - self._slipped_at < SLIP_ENDS_AFTER or np.ptp(voltages, axis=0).max() > STEADY_PU:
+            return False
+        return bool(voltages.min() >= HEALTHY_PU) or (self._unmodelled and gap > SLIPPED)
 
     def _slip(self, t: float, group: Indices) -> Iterator[Condition]:
-        """With a model, the assessment names the machines instead."""
         self._slipped_at = self.parted_at = t
-        if self._unmodelled and not self._slipping.active:
+        if not self._slipping.active:
             words = f"Synchronism is lost: poles are slipping between {self._stations.listed(group)} and the rest"
             yield from self._slipping.hold(t, ["slip"], words, self._stations.numbers(group))
 
@@ -189,6 +193,7 @@ class Separation:
                 for island in np.delete(within, sizes.argmax()).tolist():
                     cut_off[island] = np.flatnonzero(placed & (self._islands == island))
         self._records = {island: record for island, record in self._records.items() if island in labels}
+        self.cut_off = np.concatenate([self.cut_off[:0], *cut_off.values()])
         if not cut_off:
             self.concern = ""
             yield from self._islanding.clear(now.t)
@@ -197,7 +202,7 @@ class Separation:
         self.concern = (
             f"The grid has split into {len(cut_off) + 1} islands with different frequencies. Cut off: {parts}"
         )
-        buses = self._stations.numbers(np.concatenate(list(cut_off.values())))
+        buses = self._stations.numbers(self.cut_off)
         yield from self._islanding.hold(now.t, list(range(len(cut_off))), self.concern, buses)
         for island, record in self._records.items():
             offset = median_of_known(now.hz[self._islands == island])

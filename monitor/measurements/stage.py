@@ -19,7 +19,7 @@ from monitor.measurements.separation import Separation
 from monitor.measurements.stations import Stations
 from monitor.measurements.switching import LineSwitching
 from monitor.measurements.transfers import AngleDifferences, CorridorFlows
-from monitor.measurements.trend import Settling, Trend
+from monitor.measurements.trend import SecondMeans, Settling
 from monitor.measurements.validation import ValidatedScan, Validator
 from monitor.measurements.voltage import VoltageLimit
 from monitor.settings import EngineSettings
@@ -27,7 +27,7 @@ from monitor.signals import Condition, PowerImbalance
 from swingwatch.arrays import Reals
 from swingwatch.grid.model import Grid
 from swingwatch.messages.alarms import Alarm
-from swingwatch.messages.measurements import Detected, Measured, Quantity, Readings
+from swingwatch.messages.measurements import Detected, Measured, Quantity, ReadingTable
 
 TABLE_EVERY, ROWS_A_SECOND = 0.95, 2000
 """Seconds between two tables of all channels. A longer table is sent less often, to keep within so many rows."""
@@ -43,7 +43,7 @@ class Measurements:
         self._stations = stations = Stations(grid)
         self._detections = detections = Detections(run)
         separated = {bus for alarm in standing if alarm.cause == "islanding" for bus in alarm.buses}
-        self._scanner, self._validator, self._trend = Scanner(grid), Validator(grid, settings.alarms), Trend()
+        self._scanner, self._validator, self._trend = Scanner(grid), Validator(grid, settings.alarms), SecondMeans()
         self._frequency = FrequencyLimit(grid, settings.alarms.frequency_band, stations)
         self._voltage = VoltageLimit(grid, settings.alarms, stations)
         self._collapse = VoltageCollapse(grid, settings.alarms.low_voltage, stations)
@@ -67,7 +67,8 @@ class Measurements:
         if self._trend.add(seen):
             yield from self._collapse.update(seen.t, self._trend)
             self._settling.review(self._trend)
-        for limit in (self._frequency, self._voltage, self._corridors, self._angles):
+        yield from self._voltage.update(seen, self._separation.cut_off)
+        for limit in (self._frequency, self._corridors, self._angles):
             yield from limit.update(seen)
         yield from self._report_troubles(seen)
         self._dips.update(seen)
@@ -149,9 +150,9 @@ class Measurements:
         sentences |= {"flow": self._corridors.concern, "angle": self._angles.concern}
         return {quantity: words for quantity, words in sentences.items() if words}
 
-    def _readings(self, seen: ValidatedScan, rocof: Reals) -> Readings:
+    def _readings(self, seen: ValidatedScan, rocof: Reals) -> ReadingTable:
         voltages, flows = self._table.voltages(seen, rocof), self._table.flows(seen)
         self._table_due = seen.t + max(TABLE_EVERY, (len(voltages) + len(flows)) / ROWS_A_SECOND)
-        return Readings(
+        return ReadingTable(
             voltages=voltages, flows=flows, corridors=self._corridors.readings(), angle_pairs=self._angles.readings()
         )

@@ -24,7 +24,7 @@ class LineSwitching:
     def __init__(self, grid: Grid, stations: Stations, detections: Detections) -> None:
         self._stations, self._detections, self._near = stations, detections, buses_of_ends(grid)
         ends, places = len(self._near), grid.bus_positions()
-        units = np.isin(self._near, [places[unit.bus] for unit in (*grid.machines, *grid.inverters)])
+        units = np.isin(self._near, [places[m.bus] for m in grid.machines] + [places[i.bus] for i in grid.inverters])
         self._step_up = (units & (np.bincount(self._near)[self._near] == 1)).reshape(-1, 2).any(axis=1)
         """Of each branch: it is a unit's only connection, so its current also goes when only the unit trips."""
         self._usual = np.full(ends, np.nan)

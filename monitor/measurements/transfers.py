@@ -27,7 +27,7 @@ UNMEASURED_FOR = 10.0
 MOST_TOLD = 3
 
 
-class TransferLimits:
+class WatchedTransfers:
     """Named values of either sign, each with a limit on its size. A subclass says how they are measured."""
 
     def __init__(self, cause: Cause, unit: str, names: Sequence[str], limits: Sequence[float | None]) -> None:
@@ -98,7 +98,7 @@ class TransferLimits:
         raise NotImplementedError
 
 
-class CorridorFlows(TransferLimits):
+class CorridorFlows(WatchedTransfers):
     def __init__(self, grid: Grid, corridors: Sequence[Corridor], stations: Stations) -> None:
         super().__init__("flow", " MW", [one.name for one in corridors], [one.limit_mw for one in corridors])
         by_name: dict[str, list[int]] = defaultdict(list)
@@ -126,12 +126,12 @@ class CorridorFlows(TransferLimits):
         near, far = seen.power[self._ends].real, seen.power[self._ends ^ 1].real
         flows = np.where(near == near, near, -far)
         flows[self._out_of_service & np.isnan(flows)] = 0
-        totals = BASE_MVA * np.bincount(self._corridors, flows, len(self._names))
+        totals = BASE_MVA * np.bincount(self._corridors, flows, len(self._names)).astype(np.float64)
         totals[list(self._mistakes)] = np.nan
         return totals
 
 
-class AngleDifferences(TransferLimits):
+class AngleDifferences(WatchedTransfers):
     def __init__(self, grid: Grid, pairs: Sequence[AnglePair], stations: Stations) -> None:
         self._places = np.zeros((2, len(pairs)), np.int64)
         names, mistakes, by_name = [], {}, _places_by_name(grid, stations) if pairs else {}

@@ -17,6 +17,8 @@ LONGEST_GAP = 5.0
 """Seconds without a scan after which the trend starts again."""
 RECENT, DRIFT_SPAN = 4, 20
 """Seconds over which a quick movement and a slow drift are measured."""
+SETTLED_AFTER = 6
+"""Seconds without either, after which a quantity has settled. A swing near the threshold then does not flicker."""
 MOVED_PU, DRIFTED_PU, JUMPED_PU = 0.015, 0.01, 0.04
 """More than a tap step within `RECENT`; a steady drift over `DRIFT_SPAN`; and one scan against the last second."""
 MOVED_HZ, DRIFTED_HZ, JUMPED_HZ = 0.04, 0.08, 0.04
@@ -33,7 +35,7 @@ class SecondMean:
     disturbed: bool
 
 
-class Trend:
+class SecondMeans:
     def __init__(self) -> None:
         self.seconds: deque[SecondMean] = deque(maxlen=KEPT)
         self._scans: list[ValidatedScan] = []
@@ -64,18 +66,19 @@ class Settling:
 
     def __init__(self, nominal: float, stations: Stations) -> None:
         self._nominal, self._stations = nominal, stations
-        self._voltage: tuple[int, str] | None = None
-        self._frequency: tuple[int, str] | None = None
+        self._voltages: deque[tuple[int, str] | None] = deque(maxlen=SETTLED_AFTER)
+        self._frequencies: deque[tuple[int, str] | None] = deque(maxlen=SETTLED_AFTER)
         self._last: SecondMean | None = None
 
-    def review(self, trend: Trend) -> None:
+    def review(self, trend: SecondMeans) -> None:
         seconds = list(trend.seconds)[-DRIFT_SPAN - 1 :]
         self._last = seconds[-1]
-        self._voltage = _movement(np.array([second.pu for second in seconds]), MOVED_PU, DRIFTED_PU)
-        self._frequency = _movement(np.array([second.hz for second in seconds]), MOVED_HZ, DRIFTED_HZ)
+        self._voltages.append(_movement(np.array([second.pu for second in seconds]), MOVED_PU, DRIFTED_PU))
+        self._frequencies.append(_movement(np.array([second.hz for second in seconds]), MOVED_HZ, DRIFTED_HZ))
 
     def moving(self, seen: ValidatedScan) -> dict[Quantity, str]:
-        voltage, frequency, hz = self._voltage, self._frequency, seen.scan.median_hz
+        voltage, frequency = (next(filter(None, reversed(each)), None) for each in (self._voltages, self._frequencies))
+        hz = seen.scan.median_hz
         if self._last and not voltage and (jumped := np.abs(seen.pu - self._last.pu) > JUMPED_PU).any():
             voltage = int(jumped.argmax()), "moving"
         if self._last and not frequency and abs(hz - self._last.hz[0]) > JUMPED_HZ:

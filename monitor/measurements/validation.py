@@ -48,8 +48,13 @@ class ValidatedScan:
     high: Flags
     proven: Flags
     """The channel has been seen to hold still."""
-    disturbed: bool
-    """A fault or a pole slip is moving the voltages, or has only just stopped."""
+    disturbed_at: float
+    """When a voltage last changed suddenly."""
+
+    @property
+    def disturbed(self) -> bool:
+        """A fault or a pole slip is moving the voltages, or has only just stopped."""
+        return self.scan.t - self.disturbed_at < DISTURBED_FOR
 
     @property
     def t(self) -> float:
@@ -60,7 +65,8 @@ def upper_limits(grid: Grid, settings: AlarmSettings) -> Reals:
     planned, places = np.array([bus.vm for bus in grid.buses], float), grid.bus_positions()
     for machine in grid.machines:
         planned[places[machine.bus]] = max(planned[places[machine.bus]], machine.v_set)
-    return np.maximum(settings.high_voltage, 0 * planned if grid.unmodelled else planned + SET_POINT_MARGIN)
+    limits: Reals = np.maximum(settings.high_voltage, 0 * planned if grid.unmodelled else planned + SET_POINT_MARGIN)
+    return limits
 
 
 class Validator:
@@ -114,7 +120,7 @@ class Validator:
             low=low & believed,
             high=high & believed,
             proven=self._proven,
-            disturbed=scan.t - self._disturbed_at < DISTURBED_FOR,
+            disturbed_at=self._disturbed_at,
         )
 
     def _earlier(self, scan: Scan) -> Scan | None:

@@ -60,13 +60,17 @@ class VoltageLimit:
         buses, self._stations = len(grid.buses), stations
         self._low = _Side(-1, np.full(buses, settings.low_voltage), LOW_FOR)
         self._high = _Side(1, upper_limits(grid, settings), HIGH_FOR)
+        self._terminals = np.isin([bus.bus for bus in grid.buses], [machine.bus for machine in grid.machines])
         self._live_at = np.full(buses, -np.inf)
         self.blacked_out: Indices = np.empty(0, np.int64)
         self._condition = MeasuredCondition("voltage")
 
-    def update(self, seen: ValidatedScan) -> Iterator[Condition]:
+    def update(self, seen: ValidatedScan, cut_off: Indices) -> Iterator[Condition]:
+        """A generator that is cut off has lost its load, so its high voltage adds nothing to `islanding`."""
+        high = seen.high.copy()
+        high[cut_off] &= ~self._terminals[cut_off]
         self._low.update(seen, seen.low)
-        self._high.update(seen, seen.high)
+        self._high.update(seen, high)
         self._find_blackout(seen)
         subjects: list[object] = []
         sentences, places = [], self.blacked_out.tolist()

@@ -77,8 +77,8 @@ class SignalHistory:
         ends = ends[np.isin(self._end_buses[ends], buses)]
         self.recent = _joined(old, new, missed, buses, ends, RECENT)
         if refill := bridged.any() or (self._bridged.changes > 0).any():
-            unmarked = replace(old, changes=np.zeros(old.changes.shape, np.float32))
-            marked, marks = self._bridged if self._bridged.changes.size else unmarked, bridged.astype(np.float32)
+            unmarked = replace(old, changes=np.zeros(old.changes.shape))
+            marked, marks = self._bridged if self._bridged.changes.size else unmarked, bridged.astype(np.float64)
             self._bridged = _joined(marked, replace(new, changes=marks), missed, buses, ends, RECENT)
             self.recent = replace(self.recent, changes=fill_gaps(self.recent.changes, self._bridged.changes > 0))
         else:

@@ -31,7 +31,7 @@ CONFIRMATIONS = 3
 """So many fits in a row must agree to begin that alarm, and to end it."""
 
 
-class Meter:
+class ModeMeter:
     def __init__(self, grid: Grid, settings: AlarmSettings) -> None:
         places, self._limit = grid.bus_positions(), settings.damping_limit
         self._least = TRIFLING * settings.oscillation_mw

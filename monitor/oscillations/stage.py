@@ -11,7 +11,7 @@ import numpy as np
 
 from monitor.feed.sample import Sample
 from monitor.oscillations.finding import Finding
-from monitor.oscillations.meter import Meter
+from monitor.oscillations.meter import ModeMeter
 from monitor.oscillations.reports import Reporter, model_mode
 from monitor.oscillations.swings import SAME_HZ
 from monitor.settings import AlarmSettings
@@ -55,7 +55,7 @@ class Oscillations:
 
     def __init__(self, grid: Grid, settings: AlarmSettings, run: str, memory: Memory | None) -> None:
         self._grid, self._settings, self._run = grid, settings, run
-        self._meter: Meter | None = None
+        self._meter: ModeMeter | None = None
         self._reporter = Reporter(grid)
         self._waiting: deque[Sample] = deque(maxlen=MAX_WAITING)
         self._t, self._began, self._published = -inf, inf, -inf
@@ -136,7 +136,7 @@ class Oscillations:
 
         def run() -> ModeSurvey:
             try:
-                self._meter = self._meter or Meter(self._grid, self._settings)
+                self._meter = self._meter or ModeMeter(self._grid, self._settings)
                 with np.errstate(all="ignore"):
                     findings = self._meter.survey(samples, believed(), last=last)[:MAX_MODES]
                     return ModeSurvey(

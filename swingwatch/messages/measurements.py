@@ -45,7 +45,7 @@ class LimitedReading(Part):
     limit: float | None
 
 
-class Readings(Part):
+class ReadingTable(Part):
     """Every channel that is being heard."""
 
     voltages: tuple[VoltageReading, ...] = Field(max_length=MAX_BUSES)
@@ -75,7 +75,7 @@ class Measured(Timed):
     out_of_band: tuple[Quantity, ...] = Field(default=(), max_length=4)
     moving: tuple[Quantity, ...] = Field(default=(), max_length=4, description="those that have not settled")
     concern: Text = Field(default="", description="the worst of `out_of_band` and `moving`, as a sentence for people")
-    readings: Readings | None = Field(
+    readings: ReadingTable | None = Field(
         default=None, description="in one message each second, or less often when there are thousands of channels"
     )
 
@@ -102,3 +102,6 @@ class Detected(Timed):
     hz: float | None = Field(default=None, description="the frequency furthest from nominal")
     buses: tuple[int, ...] = Field(default=(), max_length=MAX_NAMED_BUSES, description="those of `place`")
     description: Text = ""
+
+
+Readings = ReadingTable

@@ -181,16 +181,35 @@ def test_islands_are_told_by_their_frequencies_and_the_alarm_ends_when_they_are_
     assert (record.place, record.hz, record.began_t) == ("Dogwood", 50.2, pytest.approx(4, abs=0.25))
 
 
+def test_a_generator_that_is_cut_off_is_followed_past_half_the_frame_rate_and_its_high_voltage_is_no_news():
+    t = clock(12, 25)
+    true = voltages(t, 1 + 0.15 * ramp(t, 2, 3) * ALDER, 16 * ramp(t, 2, 10) * ALDER)
+    watched = Watched(samples(t, true, currents=False), MODEL)
+    assert (watched.causes, watched.measured[-1].highest_hz) == (
+        {"islanding", "frequency"},
+        pytest.approx(66, abs=0.01),
+    )
+
+
 def test_a_clock_that_jumps_and_a_pmu_that_was_never_in_step_are_no_separation():
     t = clock(40)
     hz = DOGWOOD * (0.005 + 0.04 * during(t, 0, 12) + 0.2 * during(t, 25))
     assert Watched(samples(t, voltages(t, hz=hz, degrees=150 * during(t, 9) * BIRCH), currents=False)).causes == set()
 
 
-def test_with_no_model_a_pole_slip_is_a_loss_of_synchronism_and_no_separation():
+@pytest.mark.parametrize(("grid", "pu"), [(MODEL, 1), (NO_MODEL, 1), (NO_MODEL, 0.7)])
+def test_a_unit_that_races_away_once_a_fault_has_cut_it_off_is_an_island_and_no_pole_slip(grid, pu):
+    t = clock(7, 25)
+    sizes = 1 - 0.7 * during(t, 3, 3.2) - (1 - pu) * during(t, 3.2) * DOGWOOD
+    watched = Watched(samples(t, voltages(t, sizes, 4 * ramp(t, 3, 4) * DOGWOOD), currents=False), grid)
+    assert watched.causes - {"frequency", "voltage"} == {"islanding"} and watched.held("islanding")[0].t < 3.2 + 2
+
+
+@pytest.mark.parametrize("grid", [MODEL, NO_MODEL])
+def test_a_pole_slip_is_a_loss_of_synchronism_and_no_separation(grid):
     t = clock(10, 25)
     west, east = voltages(t)[:, :1], voltages(t, hz=1.2 * ramp(t, 3, 5))[:, 3:]
-    watched = Watched(samples(t, west + (east - west) * np.array([0.1, 0.3, 0.7, 0.9])))
+    watched = Watched(samples(t, west + (east - west) * np.array([0.1, 0.3, 0.7, 0.9])), grid)
     assert watched.causes == {"loss_of_sync"}
 
 

@@ -1,4 +1,4 @@
-"""Whether the advice works when it is followed, and how soon it comes: `python -m benchmarks.remedies`."""
+"""Whether the advice to trip units works, and how soon it comes: `python -m benchmarks.remedies`."""
 
 import argparse
 import logging
@@ -13,15 +13,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import psutil
 
-from benchmarks.line_faults import T_OP, draw, files_grid
+from benchmarks.line_faults import T_OP, draw
 from benchmarks.measuring import SHARED, duration, markdown
 from monitor.engine import Engine
 from monitor.settings import EngineSettings
 from monitor.signals import Job
 from simulator.core import stream
-from swingwatch import assess, load_scenario, screen
+from swingwatch import assess, load_scenario
 from swingwatch.dynamics.run import simulate
-from swingwatch.grid.events import ClearFault, Fault, SwitchBranch, TripMachine
+from swingwatch.grid.events import TripMachine
 from swingwatch.grid.scenario import Scenario
 from swingwatch.messages.alarms import Alarm
 from swingwatch.messages.feed import Run
@@ -41,33 +41,6 @@ ACTING = 0.1
 
 def trips(names, t):
     return [TripMachine(t=t, bus=name.partition(":")[0], id=name.partition(":")[2]) for name in names]
-
-
-def redispatches(_):
-    def shifted(grid, remedy, share):
-        added = {shift.machine: share * shift.mw for shift in remedy.redispatch}
-        machines = tuple(m.model_copy(update={"p_mw": m.p_mw + added.get(m.name, 0)}) for m in grid.machines)
-        return grid.model_copy(update={"machines": machines})
-
-    def holds(grid, one):
-        opening = SwitchBranch(t=1.1, kind="trip_branch", **one.model_dump(include={"from_bus", "to_bus", "circuit"}))
-        events = [Fault(t=1, bus=one.fault_bus), ClearFault(t=1.1, bus=one.fault_bus), opening]
-        return assess(Scenario(grid=grid, duration=1.1 + T_OP, events=events)).stable
-
-    def places(found):
-        return {(one.fault_bus, one.branch) for one in found if one.lost}
-
-    rows = []
-    for name in (name for name in GRIDS if name in ("ieee39", "npcc")):
-        grid = files_grid(name)
-        found = screen(grid, remedies=True, cap=0.1, workers=1)
-        cured = [one for one in found if one.remedy]
-        whole, half = (sum(holds(shifted(grid, one.remedy, share), one) for one in cured) for share in (1, 0.5))
-        again = (screen(shifted(grid, r, 1), clearing_times=False, workers=1) for r in {one.remedy for one in cured})
-        rows.append(
-            (name, len(places(found)), len(cured), whole, half, sum(len(places(f) - places(found)) for f in again))
-        )
-    return markdown(("Grid", "Lost", "With a redispatch", "Hold with it", "Hold with half", "Others newly lost"), rows)
 
 
 def references(_):
@@ -156,7 +129,7 @@ def live(options):
 
 
 def main():
-    tables = {table.__name__: table for table in (redispatches, references, line_faults, live)}
+    tables = {table.__name__: table for table in (references, line_faults, live)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, action="append")
     parser.add_argument("--faults", type=int, default=21, help="on each grid")
@@ -164,7 +137,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    for name in options.only or (tables if SHARED.is_dir() else ("redispatches", "line_faults")):
+    for name in options.only or (tables if SHARED.is_dir() else ("line_faults",)):
         print(f"## {name}\n\n{tables[name](options)}\n", flush=True)
 
 

@@ -88,7 +88,9 @@ def test_a_fault_that_cuts_a_machine_off_is_not_called_stable():
 @pytest.fixture
 def own(tmp_path):
     path = tmp_path / "own.csv"
-    path.write_text("fault_bus,from_bus,to_bus,clearing,name\n29,29,28,,\n16,16,17,0.16,=Slow\x1bbreaker\n")
+    path.write_text(
+        "fault_bus,from_bus,to_bus,clearing,name,Remarks\n29,29,28,,,as studied\n16,16,17,0.16,=Slow\x1bbreaker\n"
+    )
     return path
 
 

@@ -27,6 +27,7 @@ RESULT_COLUMNS = (
     *("parting", "cut_off", "remedy"),
 )
 """What `screen --csv` adds to a list. They are skipped when its table is read back."""
+REMARK_COLUMNS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")
 
 Events = Annotated[tuple[Event, ...], Field(min_length=1, max_length=MAX_CONTINGENCY_EVENTS)]
 
@@ -131,7 +132,7 @@ def _from_table(path: Path, clearing: float) -> Iterator[tuple[str, ListedContin
     known = (*_FaultRow.model_fields, "events")
     table = Table(path, known)
     for column in table.columns:
-        if column and key(column) not in (*known, *RESULT_COLUMNS):
+        if column and key(column) not in (*known, *RESULT_COLUMNS, *REMARK_COLUMNS):
             meant = get_close_matches(key(column)[:100], [name for name in known if table.find(name) is None], 1, 0.8)
             hint = f"is it `{meant[0]}`?" if meant else "a row is one fault and one branch, so list others in TOML"
             raise table.error(table.header_line, f"unknown column `{column[:80]}`; {hint}")

@@ -18,8 +18,8 @@ RETURN_SHARE = 0.8
 """The condition ends only once the forecast is within this share of the band."""
 PERSISTENCE = 0.1
 """Seconds for which the forecasts must agree, by when a wrongly named event has usually been corrected."""
-RESTATED = 1.0
-"""Seconds after which the condition's words are brought up to date. That announces nothing."""
+RESTATED = 0.4
+"""The condition's words are brought up to date once the forecast has moved by this share of the band."""
 
 
 class Extremes(NamedTuple):
@@ -59,7 +59,7 @@ def _has_governors(grid: Grid) -> bool:
 class FrequencyForecast:
     def __init__(self, nominal: float, band: float) -> None:
         self._nominal, self._band = nominal, band
-        self._since, self._said, self._raised = inf, -inf, False
+        self._since, self._said, self._raised = inf, 0.0, False
 
     def update(self, t: float, found: Extremes | None) -> Iterator[Condition]:
         """With nothing `found`, or once the extreme has passed, the measured frequency alone decides."""
@@ -67,10 +67,11 @@ class FrequencyForecast:
         if found:
             low = (self._nominal - found.lowest) * (found.lowest_t > t)
             high = (found.highest - self._nominal) * (found.highest_t > t)
-        outside = max(low, high) > self._band * (RETURN_SHARE if self._raised else 1)
+        worst = max(low, high) / self._band
+        outside = worst > (RETURN_SHARE if self._raised else 1)
         self._since = min(self._since, t) if outside else inf
-        if found and t - self._since >= PERSISTENCE and (not self._raised or t - self._said >= RESTATED):
-            self._said, self._raised = t, True
+        if found and t - self._since >= PERSISTENCE and (not self._raised or abs(worst - self._said) > RESTATED):
+            self._said, self._raised = worst, True
             way, hz, when = (
                 ("fall", found.lowest, found.lowest_t) if low > high else ("rise", found.highest, found.highest_t)
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from monitor.estimation.dynamic.estimate import ACCELERATION, EMF, POWER
 from monitor.estimation.dynamic.rotors import Rotors
+from swingwatch.arrays import Flags
 
 
 class Tracking(Enum):
@@ -49,6 +50,8 @@ TRANSITIONS: dict[Tracking, dict[Evidence, Tracking]] = {
 POWER_LIMIT, EMF_LIMIT, RESIDUAL_LIMIT = 0.25, 0.08, 0.04
 # The factor by which an inertia must be off to be worth mending.
 INERTIA_LIMIT = 1.5
+# By row of the errors: how large an error of inertia each may pass for, as a multiple of itself.
+STAND_INS = np.array([0.0, 4.0, 15.0, 15.0])
 # Seconds for which a strain must last to count, last to be a contradiction, and be gone to be over.
 COUNTS, LASTS, OVER = 0.3, 10.0, 2.0
 # Seconds for which machine data must seem wrong, by when a wrong hypothesis of an event would have been revised.
@@ -121,10 +124,18 @@ def _strain(rotors: Rotors, unforeseen: float) -> tuple[float, str]:
     return share, f"the {('power', 'internal voltage')[kind]} of machine {rotors.model.grid.machines[machine].name}"
 
 
+def inertia_singled_out(rotors: Rotors) -> Flags:
+    """By rotor: whether its inertia is off by far more than all else about it, and so is no stand-in for that."""
+    errors = np.abs(rotors.estimate.errors)
+    errors[POWER] /= rotors.model.rating
+    sound = not rotors.topology.injections
+    return np.asarray((np.abs(np.log1p(rotors.estimate.errors[ACCELERATION])) > STAND_INS @ errors) & sound)
+
+
 def _faulty_data(rotors: Rotors, leniency: float) -> str:
     machines = rotors.model.grid.machines
     ratios = -np.log1p(rotors.estimate.errors[ACCELERATION] * (rotors.network.island >= 0))[: len(machines)]
-    off = np.abs(ratios) / np.log(INERTIA_LIMIT)
+    off = np.abs(ratios) / np.log(INERTIA_LIMIT) * (inertia_singled_out(rotors)[: len(machines)] | (leniency < 1))
     if off.max() < leniency:
         return ""
     worst, others = int(off.argmax()), int((off > 0.8).sum()) - 1

@@ -58,7 +58,7 @@ def _description(record: Detected) -> str:
     if record.what == "voltage_dip":
         return f"The voltage dipped to {record.pu:.2f} pu at {place}"
     if record.what == "separation":
-        return f"{place} separated from the rest of the grid{reached}"
+        return f"The part of the grid with {place} separated from the rest{reached}"
     if record.what == "line_opened":
         return f"The line {place} opened" + (f"; it had carried {size}" if size else "")
     if record.what == "line_closed":

@@ -183,7 +183,7 @@ def test_islands_are_told_by_their_frequencies_and_the_alarm_ends_when_they_are_
 
 def test_a_generator_that_is_cut_off_is_followed_past_half_the_frame_rate_and_its_high_voltage_is_no_news():
     t = clock(12, 25)
-    true = voltages(t, 1 + 0.15 * ramp(t, 2, 3) * ALDER, 16 * ramp(t, 2, 10) * ALDER)
+    true = voltages(t, 1 + 0.15 * ramp(t, 2, 4) * ALDER, 16 * ramp(t, 2, 10) * ALDER)
     watched = Watched(samples(t, true, currents=False), MODEL)
     assert (watched.causes, watched.measured[-1].highest_hz) == (
         {"islanding", "frequency"},

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from swingwatch.arrays import Reals
-from swingwatch.messages.measurements import Measured, Readings
+from swingwatch.messages.measurements import Measured, ReadingTable
 
 MAX_ANGLES = 100
 MOST_ROWS = 100
@@ -19,7 +19,7 @@ def measured_row(measured: Measured, buses: int) -> Reals:
     return np.array([*frequencies, measured.lowest_pu, measured.highest_pu, *angles], dtype=float)
 
 
-def list_readings(readings: Readings | None, words: str) -> dict[str, Any] | None:
+def list_readings(readings: ReadingTable | None, words: str) -> dict[str, Any] | None:
     """Those whose names hold all these words. Voltages that are not normal come first."""
     if readings is None:
         return None

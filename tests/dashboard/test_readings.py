@@ -2,7 +2,7 @@
 
 import pytest
 
-from swingwatch.messages.measurements import Detected, FlowReading, Measured, Readings, VoltageReading
+from swingwatch.messages.measurements import Detected, FlowReading, Measured, ReadingTable, VoltageReading
 from swingwatch.messages.verdicts import GridModel
 from tests.dashboard.test_requests import client_of
 from tests.oscillations.signals import GRID
@@ -30,7 +30,7 @@ def test_the_measured_trend_is_sent_once_with_or_without_a_model(desk, modelled)
 def test_of_many_channels_the_abnormal_come_first_and_a_search_reaches_the_rest(desk):
     voltages = [*(reading(f"Station {k}") for k in range(150)), reading("Cedar", pu=0.8, state="low")]
     flows = [FlowReading(name="Alder to Cedar", branch="1-2:1", mw=60, mvar=5)]
-    desk.hear(measured(1, readings=Readings(voltages=voltages, flows=flows)), measured(1.1))
+    desk.hear(measured(1, readings=ReadingTable(voltages=voltages, flows=flows)), measured(1.1))
     client = client_of(desk)
     listed = client.get("/api/readings?grid=g").json["voltages"]
     assert (listed["rows"][0]["kv"], len(listed["rows"]), listed["more"]) == (276, 100, 51)
@@ -40,7 +40,7 @@ def test_of_many_channels_the_abnormal_come_first_and_a_search_reaches_the_rest(
 
 def test_with_no_model_the_diagram_gets_the_measured_voltages(desk):
     voltages = [reading("a", 1, 0.68, "low"), reading("b", 2, 0.2, "contradicted")]
-    desk.hear(GridModel(grid=GRID), measured(1, readings=Readings(voltages=voltages)))
+    desk.hear(GridModel(grid=GRID), measured(1, readings=ReadingTable(voltages=voltages)))
     assert desk.update().parts["voltages"][:3] == [0.68, None, None]
 
 

@@ -100,6 +100,7 @@ def desk(url):
             with opener.open(f"{url}api/update?{urlencode(where)}") as answer:
                 got = json.load(answer)
             where = {"epoch": got["epoch"], "revision": got["revision"], "count": got["trend"]["count"]}
+            where["measures"] = got["measures"]["count"]
 
     with ThreadPoolExecutor(1) as pool:
         asking = pool.submit(ask)

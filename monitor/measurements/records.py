@@ -60,9 +60,9 @@ def _description(record: Detected) -> str:
     if record.what == "separation":
         return f"The part of the grid with {place} separated from the rest{reached}"
     if record.what == "line_opened":
-        return f"The line {place} opened" + (f"; it had carried {size}" if size else "")
+        return f"The line {place} stopped carrying current" + (f"; it had carried {size}" if size else "")
     if record.what == "line_closed":
-        return f"The line {place} closed" + (f"; it took up {size}" if size else "")
+        return f"The line {place} began to carry current" + (f"; it took up {size}" if size else "")
     lost = "generation" if record.what == "generation_loss" else "load"
     if record.mw == 0:
         return f"The loss of {lost} that was reported near {place} did not happen"

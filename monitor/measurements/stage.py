@@ -21,7 +21,7 @@ from monitor.measurements.switching import LineSwitching
 from monitor.measurements.transfers import AngleDifferences, CorridorFlows
 from monitor.measurements.trend import SecondMeans, Settling
 from monitor.measurements.validation import ValidatedScan, Validator
-from monitor.measurements.voltage import VoltageLimit
+from monitor.measurements.voltage import VoltageLimit, rounded_outward
 from monitor.settings import EngineSettings
 from monitor.signals import Condition, PowerImbalance
 from swingwatch.arrays import Reals
@@ -140,7 +140,7 @@ class Measurements:
             sentences["voltage"] = f"The voltage is lost at {stations.listed(self._voltage.blacked_out)}"
         elif (low := seen.low.any()) or seen.high.any():
             place = int(np.where(seen.low if low else seen.high, np.abs(seen.pu - 1), -1).argmax())
-            value = stations.voltage(place, seen.pu[place])
+            value = stations.voltage(place, rounded_outward(seen.pu[place]))
             sentences["voltage"] = f"Voltage is {'low' if low else 'high'}: {value} at {stations.name(place)}"
         if furthest_hz > self._alarm_settings.frequency_band and not sentences["frequency"]:
             place = int(np.nanargmax(np.abs(seen.scan.hz)))

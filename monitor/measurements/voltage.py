@@ -26,6 +26,11 @@ BLACKOUT_WITHIN = 60.0
 """Seconds within which they must go dead. Outages for maintenance add up over days."""
 
 
+def rounded_outward(pu: float) -> float:
+    """To two decimals, away from 1 pu, so that a violation is never quoted as a value inside the band."""
+    return float(np.floor(100 * pu + 1e-6) if pu < 1 else np.ceil(100 * pu - 1e-6)) / 100
+
+
 class _Side:
     """One side of the band. `sign` is -1 for the lower."""
 
@@ -48,8 +53,7 @@ class _Side:
             self.extreme = None
         elif self.extreme is None or not seen.disturbed:
             worst = int(np.where(self.violating, np.nan_to_num(excess, nan=-1), -2).argmax())
-            # Rounded outward, so that the value quoted is never inside the band.
-            pu = self.sign * float(np.ceil(self.sign * seen.pu[worst] * 100 - 1e-6)) / 100
+            pu = rounded_outward(seen.pu[worst])
             beyond = self.sign * (pu - float(self.limits[worst]))
             if self.extreme is None or beyond > self.extreme[0] or not self.violating[self.extreme[2]]:
                 self.extreme = (beyond, pu, worst) if pu == pu else self.extreme

@@ -102,6 +102,3 @@ class Detected(Timed):
     hz: float | None = Field(default=None, description="the frequency furthest from nominal")
     buses: tuple[int, ...] = Field(default=(), max_length=MAX_NAMED_BUSES, description="those of `place`")
     description: Text = ""
-
-
-Readings = ReadingTable

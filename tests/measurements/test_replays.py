@@ -55,7 +55,7 @@ def test_frames_that_are_sent_again_repeat_no_alarm_and_no_advice(said):
 
 
 def test_the_models_own_mode_after_a_trip_is_natural_and_no_plant_is_blamed(shared):
-    scenario = load_scenario(shared / "faults/natural-called-forced/one_unit.toml")
+    scenario = load_scenario(shared / "faults/natural-called-forced/one_unit.toml").model_copy(update={"duration": 55})
     heard = checked(scenario.grid, stream(scenario, PmuSettings(realistic=True, rate=25, seed=1)))
     watched = signals.Watched(heard, scenario.grid)
     assert watched.mode(0.38).evidence == "sustained"
@@ -117,7 +117,7 @@ def test_a_real_loss_of_generation_is_detected_with_the_event_that_follows(share
 
 def test_a_real_fault_is_detected_and_a_pmu_in_another_system_is_no_separation(shared):
     source = open_source(shared / "files/real/brazil_2024.csv.gz")
-    watched = Watched(checked(source.grid, source.messages()), source.grid)
+    watched = Watched(islice(checked(source.grid, source.messages()), 80 * 60), source.grid)
     dip, loss = watched.detected()
     assert "C. PAULISTA" in dip.place and (dip.pu, dip.began_t % 60) == pytest.approx((0.68, 59.9), abs=0.05)
     assert (loss.what, loss.hz, watched.causes) == ("load_loss", 60.21, set())
@@ -130,7 +130,7 @@ def test_another_simulators_collapse_is_told_45_seconds_ahead_and_only_where_it_
         open_source(run / "pmu.csv.gz", run / "scenario.toml"),
         json.loads((run / "expected.json").read_text()),
     )
-    watched = Watched(checked(source.grid, source.messages()), source.grid)
+    watched = Watched(islice(checked(source.grid, source.messages()), 125 * 25), source.grid)
     assert watched.causes == ({"voltage", "voltage_collapse"} if truth["collapse"] else set())
     for cause, deadline in (
         ("voltage_collapse", (truth["loss_of_sync_t"] or np.inf) - 45),

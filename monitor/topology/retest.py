@@ -17,6 +17,8 @@ from swingwatch.messages.verdicts import Candidate
 INDEPENDENT_FRAMES = 2
 # The leader gives way only to a rival that costs this much less.
 CLEARLY = 4.0
+# How many rivals are tested.
+RIVALS = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,36 +15,36 @@ from monitor.estimation.model import Calibration, Model
 from monitor.estimation.static.miswiring import still_wrong
 from monitor.estimation.static.quiet import Quiet
 from monitor.signals import Job
-from monitor.topology import priors
 from monitor.topology.decision import decide
 from monitor.topology.event_log import INSTANT, EventLog, LogEntry
 from monitor.topology.first_frame import with_faults_as_seen
 from monitor.topology.history import REACH, EstimateHistory, predicted
 from monitor.topology.hypothesis import Hypothesis, Scored
-from monitor.topology.hypothesis_test import CLOSE, HypothesisTest
+from monitor.topology.hypothesis_test import CLOSE
 from monitor.topology.pmu_filter import M_SPAN, SLOWEST, PmuFilter, shows_m_class
-from monitor.topology.retest import Retest, retest, with_confidence
+from monitor.topology.recheck import BIASED_ANGLE, recheck_fault, reconcile
+from monitor.topology.retest import RIVALS, Retest, retest, with_confidence
 from monitor.topology.step_change import LEAST_SAG, PLAIN_SAG, StepChange, deepest_sag, sag, stands_out
 from monitor.topology.trial import BLURRED, Question
 from swingwatch.arrays import Flags, Phasors, Reals
 from swingwatch.grid.events import Event
 from swingwatch.grid.topology import Topology
 
-# Seconds after an inferred change at which it is tested again, and against how many rivals.
-RETESTS, RIVALS = (0.25, 0.9), 3
-# Seconds for which an inferred fault must last before it is inquired into again.
+RETESTS = 0.25, 0.9
+"""Seconds after an inferred change at which it is tested again."""
 RECHECK_AFTER = 0.12
-# Seconds after a change for which the offsets stand still, or they would hide a wrong hypothesis of it.
-# In another topology than the model's they wait longer, since what they learn there is wrong after a reclosing.
-WATCHFUL, ELSEWHERE = 1.0, 5.0
-# An estimate that has had to change an internal voltage by this share has lost hold of that rotor.
-# Less will do to doubt a fault that nobody has announced, and that outlasts all protection.
-DIVERGED, BENT = 0.5, 0.08
-# The network's doubt from which it is reconciled with the frames, the least and the most seconds between two such
-# tests, and the radians by which a wrong network may have bent the rotors meanwhile.
-DOUBTED, RECONCILE, BENT_ANGLE = 4.0, (0.15, 2.0), 0.01
-# A PMU's class is judged from so many frames before a step, once a voltage has missed its prediction by so many pu.
+"""Seconds for which an inferred fault must last before it is tested again."""
+OFFSETS_HELD, OFFSETS_HELD_ELSEWHERE = 1.0, 5.0
+"""Seconds after a change for which the offsets stand still, or they would hide a wrong hypothesis of it. In another
+topology than the model's they wait longer, since what they learn there is wrong after a reclosing."""
+DIVERGED = 0.5
+"""An estimate that has had to change an internal voltage by this share has diverged."""
+DOUBTED = 2.0
+"""The network's doubt above which it is reconciled with the frames."""
+RECONCILE = 0.15, 2.0
+"""The least and the most seconds between two such tests."""
 FRAMES_BEFORE, NOTICEABLE = 7, 0.002
+"""The PMUs' class is judged from so many frames before a step, once a voltage has missed by so many pu."""
 
 
 class Tracker:
@@ -69,6 +69,7 @@ class Tracker:
         self._rivals: list[Hypothesis] = []
         self._retests: list[float] = []
         self._recheck_at = self._reconcile_at = inf
+        self._soonest = model.budget.every(1, RECONCILE[0])
         self._diverged = False
 
     @property
@@ -163,9 +164,8 @@ class Tracker:
         if infer and readings.t >= self._recheck_at and self._history.agreed == readings.t:
             yield from self._recheck(readings.without(self.ignored))
         topology = self.event_log.at(readings.t)
-        recent = self.event_log.between(readings.t - ELSEWHERE, readings.t)
-        if topology.faulted or not (recent or topology.injections or self.estimate.network_doubt > DOUBTED):
-            self._reconcile_at = readings.t + RECONCILE[0]
+        if topology.faulted or not (topology.injections or self.estimate.network_doubt > DOUBTED):
+            self._reconcile_at = readings.t + self._soonest
         elif infer and readings.t >= self._reconcile_at and self._history.agreed == readings.t:
             self._reconcile(self.believed(readings))
         if not self._retests:
@@ -257,7 +257,7 @@ class Tracker:
         follow = not (
             topology.faulted
             or topology.injections
-            or self.event_log.between(t - (WATCHFUL if topology == self.model.base else ELSEWHERE), t)
+            or self.event_log.between(t - (OFFSETS_HELD if topology == self.model.base else OFFSETS_HELD_ELSEWHERE), t)
         )
         self._history.keep(readings, innovation.correct(follow), corrected=True)
         self.unforeseen = innovation.size
@@ -346,47 +346,30 @@ class Tracker:
             self._rewind(frames[1].t + self.pmu.window / 2, True)
 
     def _reconcile(self, readings: Readings) -> None:
-        """The filter's doubts excuse a wrong network. So the frame is tested now and then without them."""
-        estimate, t = self.estimate, readings.t - 2 * INSTANT
-        estimate = self.filter.loosen(estimate, BENT_ANGLE, 0)
-        usual = min(estimate.usual, 2 * len(readings.channels))
-        strict = replace(estimate, t=t - 2 * INSTANT, network_doubt=1, usual=usual)
-        test = HypothesisTest(Question(self.filter, self.pmu, self.event_log, EstimateHistory(strict), readings, t, 0))
-        ranking = test.steady_hypotheses()
-        recovered = ranking[0].hypothesis.topology == test.trial.nothing.topology.without_injections()
-        if ranking[0].cost < test.score(test.trial.nothing).cost - (0 if recovered else priors.RECONCILING):
+        t = readings.t
+        if ranking := reconcile(self._question(readings, t - 2 * INSTANT, 0)):
             self.event_log, self._retests = with_confidence(ranking).event_log, []
-            self._history.amend(estimate)
-        since = readings.t - self.event_log.last_change(readings.t)
-        self._reconcile_at = t + min(max(since / 2, RECONCILE[0]), RECONCILE[1])
+            self._history.amend(self.filter.loosen(self.estimate, BIASED_ANGLE, 0))
+        wait = min((t - self.event_log.last_change(t)) / 2, RECONCILE[1])
+        self._reconcile_at = t + max(wait, self._soonest)
 
     def _recheck(self, readings: Readings) -> Iterator[Job]:
-        """Faults do not last. One that seems to is inquired into again, at ever longer intervals."""
+        """At ever longer intervals."""
         t, self._recheck_at = readings.t, inf
         if not self.event_log.at(t).faulted:
             return
-        last = next(reversed(self.event_log.between(-inf, t)), None)
-        self._recheck_at = t + min(t - last.t if last else inf, REACH)
-        recent = last is not None and last.inferred and self._history.since(last.t)[0].t < last.t
-        since = t - self.pmu.window / 2 - 1e-3
-        test = HypothesisTest(self._question(readings, since, self.pmu.window), rechecking=recent)
-        ranking = test.hypotheses()
-        rivals = [one.hypothesis for one in ranking if not one.hypothesis.topology.faulted][:RIVALS]
-        lasting = min(priors.LASTING * (t - last.t if last else inf), priors.NEVER_CLEARED)
-        cleared = next((k for k, one in enumerate(ranking) if not one.hypothesis.topology.faulted), None)
-        if recent and rivals:
-            leader = (
-                self._rivals[0] if self._rivals and self._rivals[0].event_log is self.event_log else test.trial.nothing
-            )
-            yield self._retest([replace(leader, prior_cost=leader.prior_cost + lasting), *rivals])
-        elif cleared is not None and ranking[cleared].cost < ranking[0].cost + lasting / 2 + INSTANT:
-            self._rewind(self._enter(ranking[cleared:]), False)
-        elif last is not None and last.inferred and t - last.t > REACH:
-            self._diverged = bool(np.abs(self.estimate.errors[EMF]).max() > BENT)
+        self._recheck_at = t + min(t - self.event_log.last_change(t), REACH)
+        leader = self._rivals[0] if self._rivals and self._rivals[0].event_log is self.event_log else None
+        found = recheck_fault(self._question(readings, t - self.pmu.window / 2 - 1e-3, self.pmu.window), leader)
+        self._diverged |= found.diverged
+        if found.rivals:
+            yield self._retest(found.rivals)
+        elif found.cleared:
+            self._rewind(self._enter(found.cleared), False)
 
     def _retest(self, rivals: list[Hypothesis]) -> Job:
         start, frames = self._history.since(min(rival.since for rival in rivals) - self.pmu.window / 2)
-        return Job("review", partial(retest, self.filter, rivals, start, frames, self.pmu))
+        return Job("retest", partial(retest, self.filter, rivals, start, frames, self.pmu))
 
     def _enter(self, ranking: list[Scored]) -> float:
         best = with_confidence(ranking)
@@ -395,5 +378,5 @@ class Tracker:
         self.event_log, self._rivals = best.event_log, [best, *rivals]
         self._retests = [best.since + after for after in RETESTS] if rivals and not best.topology.faulted else []
         self._recheck_at = best.since + RECHECK_AFTER if best.topology.faulted else inf
-        self._reconcile_at = best.since + RECONCILE[0]
+        self._reconcile_at = best.since + self._soonest
         return best.since - BLURRED * self.pmu.window

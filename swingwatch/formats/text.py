@@ -160,7 +160,10 @@ def _decoded(raw: BinaryIO, path: Path, sample: int) -> Iterator[io.TextIOWrappe
 
 def _encoding(head: bytes, path: Path) -> str:
     refuse_foreign(head, path)
-    guess = from_bytes(head, cp_isolation=_ENCODINGS).best()
+    # The library ranks by how natural the text looks, which a few accented names upset. Valid UTF-8 is no accident.
+    matches = from_bytes(head, cp_isolation=_ENCODINGS, threshold=1)
+    guess = next((match for match in matches if match.chaos < 0.2), None)
+    guess = next((match for match in matches if match.encoding == "utf_8" and b"\0" not in head), guess)
     if guess is None:
         raise InputError(f"{path}: is not a text file")
     if not guess.encoding.startswith(("utf", "cp1252")):

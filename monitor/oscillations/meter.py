@@ -11,7 +11,7 @@ import numpy as np
 from monitor.feed.sample import Sample
 from monitor.oscillations.ambient import ambient_modes, heard_for
 from monitor.oscillations.finding import Finding
-from monitor.oscillations.gaps import ACCURACY, ORDER
+from monitor.oscillations.gaps import ACCURACY
 from monitor.oscillations.history import LONG, SignalHistory
 from monitor.oscillations.resampling import RATE
 from monitor.oscillations.ringdown import LONGEST, SETTLING, jumps, ringdown_modes
@@ -48,9 +48,7 @@ class ModeMeter:
         """The most pressing first. `believed` is the grid as the monitor now has it."""
         history = self._history
         history.add(samples)
-        t, jumped = history.t, jumps(history.recent)
-        if history.has_gaps:
-            jumped = jumped[jumped > ORDER]  # The first rows have no past to fill their gaps from.
+        t, jumped = history.t, jumps(history.recent, history.has_gaps)
         if samples:
             now = max(reversed(samples), key=lambda sample: len(sample.buses))
             self._swings.survey(

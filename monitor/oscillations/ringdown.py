@@ -11,6 +11,8 @@ from swingwatch.arrays import Indices
 
 SMALLEST_JUMP, SHARPNESS = 0.004, 8.0
 """A jump is a fifth difference of a voltage of at least so many pu, and so many times those of 1 to 3 s away."""
+FILLING_ERROR = 0.4
+"""Of the largest change of an angle in one row: the fifth difference that the edge of a filled gap may show."""
 SETTLING = RATE // 2
 SHORTEST, LONGEST = 5 * RATE, 20 * RATE
 COMPONENTS, ORDERS = 5, range(6, 22, 2)
@@ -20,13 +22,15 @@ NONLINEARITY = 0.1
 """Of the damping ratio: how far that of a large swing may be from a small one's."""
 
 
-def jumps(signals: Signals) -> Indices:
+def jumps(signals: Signals, has_gaps: bool = False) -> Indices:
     """The rows at which the voltages jumped, as they do when anything is switched. The last 3 s are not yet judged."""
     rough = np.abs(np.diff(signals.changes[:, : signals.of(VOLTAGE).stop], 4, axis=0))
     by_bus = np.sort(np.nan_to_num(np.fmax(*np.hsplit(rough, 2))), axis=1)
     # What one PMU alone shows, where there are others, is a gap or a glitch of its own.
     rough, found = by_bus[:, : -1 if by_bus.shape[1] > 2 else None].max(axis=1, initial=0), list[int]()
-    for row in np.flatnonzero(rough[: -3 * RATE] > SMALLEST_JUMP):
+    # What was filled into a gap is a little off, in proportion to the swing, and its edges must not pass for a jump.
+    swing = np.abs(filled(signals.changes[:, signals.of(ANGLE)])).max(initial=0) if has_gaps else 0
+    for row in np.flatnonzero(rough[: -3 * RATE] > max(SMALLEST_JUMP, FILLING_ERROR * swing)):
         if row > RATE and rough[row] > SHARPNESS * np.median(rough[row + RATE : row + 3 * RATE]):
             before = rough[max(row - 3 * RATE, 0) : row - RATE]
             if rough[row] > SHARPNESS * np.median(before) or (found and row < found[-1] + RATE):

@@ -40,6 +40,8 @@ class SustainedSwing:
         self.hertz, self.seen = peak.hertz, t
         self.per_unit_size = 1.0
         """MW for each unit of a peak's size."""
+        self.at_its_largest = (0.0, peak.hertz)
+        """Its size and frequency then. As it dies away, the grid's own nearest mode takes over."""
         self.began = self._due = t
         self._scores: Reals = np.zeros(1)
         self._source: OscillationSource | None = None
@@ -71,6 +73,7 @@ class SustainedSwing:
         megawatts = None if known is None else peak.size * self.per_unit_size
         largest = megawatts and max(float(np.abs(peak.envelope).max()) * self.per_unit_size, megawatts)
         forced = self._is_forced()
+        self.at_its_largest = max(self.at_its_largest, (peak.size, self.hertz))
         self.finding = Finding(
             "sustained",
             self.hertz,
@@ -167,7 +170,8 @@ class Swings:
                 self._followed.append(swing)
         for swing in earlier:
             if swing.finding and swing.finding.alarming:
-                self._over.append(replace(present[id(swing.finding.shape)], alarming=False, ended=swing.seen))
+                last, (_, hertz) = present[id(swing.finding.shape)], swing.at_its_largest
+                self._over.append(replace(last, hertz=hertz, alarming=False, ended=swing.seen))
 
     def _is_early_harmonic(self, peak: Peak, larger: Peak) -> bool:
         """It must not be announced before the swing that it belongs to."""

@@ -108,6 +108,15 @@ def test_an_alarm_names_stations_and_not_our_numbers(said):
     assert "SiteW and SiteX" in alarm["message"] and "23" not in alarm["message"]
 
 
+def test_a_real_forced_oscillation_stays_forced_while_it_grows_and_keeps_its_peak(shared):
+    source = open_source(shared / "files/real/iso_ne_case3.csv.gz")
+    watched = signals.Watched(islice(checked(source.grid, source.messages()), 0, 135 * 30, 3), source.grid)
+    mode = watched.mode(1.14, 0.01)
+    assert (mode.forced, mode.peak_mw) == (True, pytest.approx(63, rel=0.1))
+    assert not any("Natural" in told.message for told in watched.raised)
+    assert watched.raised[-1].message.endswith("from beyond Sub:2:Ln:2")
+
+
 def test_a_real_loss_of_generation_is_detected_with_the_event_that_follows(shared):
     source = open_source(shared / "files/real/brazil_2022.csv.gz")
     loss, second = Watched(checked(source.grid, source.messages()), source.grid).detected()

@@ -133,7 +133,7 @@ class TransferLimit(Part):
     contingency: Contingency | None = Field(default=None, description="that contingency, just beyond the limit")
     redispatch: tuple[Shift, ...] = Field(default=(), max_length=MAX_MACHINES, description="what leads to the limit")
     set_aside: tuple[Name, ...] = Field(
-        default=(), max_length=100, description="the first contingencies that fail however little the corridor carries"
+        default=(), max_length=100, description="the first contingencies that fail now for other reasons"
     )
     problem: Text = Field(default="", description="why the limit could not be sought")
 

@@ -87,7 +87,7 @@ def transfer_limit(limit: TransferLimit) -> str:
 def set_aside(limit: TransferLimit) -> str:
     count = len(limit.set_aside)
     which = "1 contingency fails" if count == 1 else f"{count}{' or more' * (count == 100)} contingencies fail"
-    return f"The grid is insecure even within this limit: {which} however little the corridor carries." if count else ""
+    return f"The grid is insecure even within this limit: {which} for other reasons." if count else ""
 
 
 def largest_loss(loss: LargestLoss, names: Names) -> str:

@@ -1,7 +1,9 @@
 """How much a corridor may carry before a contingency fails."""
 
+import copy
 import re
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from swingwatch.grid.names import printable
 from swingwatch.messages.screening import Contingency, Shift, TransferLimit
 from swingwatch.study.contingencies import Screener, definition
 from swingwatch.study.dispatch import STUDY_ROOM, Shifts, end_flows, in_proportion, room, shift_factors
+from swingwatch.study.redispatch import sides
 from swingwatch.study.workers import Workers, try_each
 
 RESOLUTION = 2.0
@@ -24,6 +27,10 @@ SIDE = 0.25
 """A unit takes part if its shift factor is within this share of their range from the highest, or from the lowest."""
 LEAST_EFFECT = 0.01
 """MW on the corridor for each MW that is shifted. With less, no redispatch can be said to load it."""
+RELATED = 0.1
+"""The share of the shift factors' range by which a contingency's own remedy must unload the corridor to concern it."""
+MOST_HELD = 8
+"""Times that a search begins again without the units that its own shift has made insecure."""
 
 _BRANCH = re.compile(r"\s*(\d{1,10})\s*-\s*(\d{1,10})\s*(?::\s*(\S.*?)\s*)?")
 
@@ -75,10 +82,32 @@ class Transfer:
         sending = able & (factors >= factors[able].max() - SIDE * span)
         receiving = able & (factors <= factors[able].min() + SIDE * span)
         self._rooms = (up * sending, down * receiving), (up * receiving, down * sending)
-        self.highest, unloading = (min(float(side.sum()) for side in rooms) for rooms in self._rooms)
+        self._factors: Reals = factors / span
         effect = factors[sending].mean() - factors[receiving].mean()
         # It is unloaded no further than to about zero, where it would begin to be loaded the other way.
-        self.lowest = -min(unloading, float(np.floor(max(direction * self.flow_mw, 0) / effect)))
+        self._to_zero = float(np.floor(max(direction * self.flow_mw, 0) / effect))
+
+    @property
+    def highest(self) -> float:
+        return min(float(side.sum()) for side in self._rooms[0])
+
+    @property
+    def lowest(self) -> float:
+        return -min(self._to_zero, *(float(side.sum()) for side in self._rooms[1]))
+
+    def is_unloaded_by(self, lower: Sequence[int], raise_: Sequence[int]) -> bool:
+        """Whether a shift from the first of `lower` to the machines of `raise_` takes power off the corridor."""
+        return bool(lower and raise_ and self._factors[lower[0]] - self._factors[list(raise_)].mean() >= RELATED)
+
+    def holding(self, machines: Sequence[int]) -> Self | None:
+        """The same, but the first of these that is raised to unload the corridor is not. None if there is none."""
+        loading, (raised, lowered) = self._rooms
+        place = next((k for k in machines if raised[k]), None)
+        if place is None:
+            return None
+        other = copy.copy(self)
+        other._rooms = loading, (raised * (np.arange(len(raised)) != place), lowered)
+        return other
 
     def flow(self, system: System) -> float:
         flows = end_flows(system)
@@ -107,31 +136,49 @@ class LimitSearch:
         self._transfer, self._tick = transfer, tick
 
     def find(self, name: str) -> TransferLimit:
+        """Unloading a corridor raises other units, and one of those may have a limit of its own. It is then held."""
+        aside = [one for one in self._screened if one.failed and not self._is_relieved(one)]
+        waiting = [definition(one) for one in self._screened if one not in aside]
+        for _ in range(MOST_HELD + 1):
+            transfer = self._transfer
+            level, binding = self._descend(waiting)
+            if (
+                level is not None
+                or not binding
+                or not (shifted := self._screener.after(transfer.shifts(transfer.lowest)))
+            ):
+                break
+            if not (held := transfer.holding(sides(shifted, binding)[0])):
+                break
+            self._transfer = held
+        shifted = None if level is None else self._screener.after(transfer.shifts(level))
+        return TransferLimit(
+            name=name,
+            flow_mw=transfer.flow_mw,
+            limit_mw=transfer.flow(shifted.system) if shifted else None,
+            limited_by="contingency" if binding else "generation" if level == transfer.highest else "power_flow",
+            binding=binding.name if binding else None,
+            contingency=binding,
+            redispatch=transfer.shifts(level or 0),
+            set_aside=tuple(one.name for one in aside[:100]),
+        )
+
+    def _descend(self, waiting: list[ListedContingency]) -> tuple[float | None, Contingency | None]:
         """The level falls from the highest, to the edge of each contingency that fails at it, until none does.
 
         So most contingencies are simulated once or twice, and every one has held at the limit itself.
         """
-        transfer = self._transfer
-        aside = [one for one in self._screened if one.failed and not self._is_relieved(definition(one))]
-        waiting = [definition(one) for one in self._screened if one not in aside]
-        known = TransferLimit(name=name, flow_mw=transfer.flow_mw, set_aside=tuple(one.name for one in aside[:100]))
-        level = self._edge(None, transfer.highest)[0]
-        assert level is not None
-        limited_by, binding = "generation" if level == transfer.highest else "power_flow", None
-        while (first := self._first_to_fail(waiting, level)) is not None:
+        level, binding = self._edge(None, self._transfer.highest)
+        while level is not None and (first := self._first_to_fail(waiting, level)) is not None:
             level, binding = self._edge(waiting[first], level)
-            if level is None:
-                limited_by = "contingency"
-                break
-            limited_by, waiting = "contingency", [*waiting[first + 1 :], *waiting[: first + 1]]
-        found = {"limited_by": limited_by, "binding": binding and binding.name, "contingency": binding}
-        if level is not None and (shifted := self._screener.after(transfer.shifts(level))):
-            found |= {"limit_mw": transfer.flow(shifted.system), "redispatch": transfer.shifts(level)}  # type: ignore[dict-item]
-        return known.model_copy(update=found)
+            waiting = [*waiting[first + 1 :], *waiting[: first + 1]]
+        return level, binding
 
-    def _is_relieved(self, one: ListedContingency) -> bool:
-        """Whether a contingency that fails now holds at some lower level."""
-        return any(self._try(one, level)[0] for level in _strides(0, self._transfer.lowest))
+    def _is_relieved(self, one: Contingency) -> bool:
+        """Whether a contingency that fails now concerns the corridor, and holds at some lower level."""
+        levels = _strides(0, self._transfer.lowest)
+        related = self._transfer.is_unloaded_by(*sides(self._screener, one))
+        return related and any(self._try(definition(one), level)[0] for level in levels)
 
     def _first_to_fail(self, contingencies: Sequence[ListedContingency], level: float) -> int | None:
         for place, one in enumerate(try_each(self._workers, contingencies, self._transfer.shifts(level))):

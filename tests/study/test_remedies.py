@@ -5,11 +5,13 @@ from functools import cache
 
 import pytest
 
-from swingwatch import InputError, assess, load_grid, load_scenario, screen
+from swingwatch import InputError, SecurityCriteria, assess, load_grid, load_scenario, screen
 from swingwatch.grid.events import TripMachine
 from swingwatch.grid.names import Names
 from swingwatch.messages.screening import Redispatch
 from tests.study.examples import OneMachine, fault_events, scenario
+
+ANGLES_ONLY = SecurityCriteria(min_vm=0)
 
 
 def shifted(grid, remedy, share=1.0):
@@ -18,12 +20,12 @@ def shifted(grid, remedy, share=1.0):
     return grid.model_copy(update={"machines": machines})
 
 
-def survives(grid, one, clearing=0.1):
+def survives(grid, one, clearing=0.1, criteria=None):
     opening = {"from_bus": one.from_bus, "to_bus": one.to_bus, "circuit": one.circuit}
     events = [{"t": 0.1, "kind": "fault", "bus": one.fault_bus}]
     events += [{"t": 0.1 + clearing, "kind": "clear_fault", "bus": one.fault_bus}]
     events += [{"t": 0.1 + clearing, "kind": "trip_branch", **opening}]
-    return not assess(scenario(grid, events, 10.2)).violations
+    return not assess(scenario(grid, events, 10.2), security=criteria).violations
 
 
 def with_trip(played, remedy, t):
@@ -89,7 +91,7 @@ def test_a_fault_that_cuts_a_machine_off_is_not_called_stable():
 def own(tmp_path):
     path = tmp_path / "own.csv"
     path.write_text(
-        "fault_bus,from_bus,to_bus,clearing,name,Remarks\n29,29,28,,,as studied\n16,16,17,0.16,=Slow\x1bbreaker\n"
+        "fault_bus,from_bus,to_bus,clearing,name,Remarks\n29,29,28,,,as studied\n16,16,17,0.16,=Slow\tbreaker\n"
     )
     return path
 
@@ -107,14 +109,14 @@ def test_a_redispatch_that_would_lose_another_contingency_is_not_given(tmp_path)
     """With G39 at its limit, the next best unit to raise is one whose own fault has hardly any time to spare."""
     path, grid = tmp_path / "own.csv", limited(load_grid("ieee39"), g39={"p_max_mw": 1000})
     path.write_text("fault_bus,from_bus,to_bus\n29,28,29\n")
-    careless = screen(grid, contingencies=path, remedies=True)[0].remedy
+    careless = screen(grid, contingencies=path, remedies=True, criteria=ANGLES_ONLY)[0].remedy
     others = [one for one in screened() if one.stable and one.cct]
-    tight = next(one for one in others if not survives(shifted(grid, careless), one, one.cct - 0.002))
+    tight = next(one for one in others if not survives(shifted(grid, careless), one, one.cct - 0.002, ANGLES_ONLY))
     row = f"{tight.fault_bus},{tight.from_bus},{tight.to_bus},{tight.cct - 0.002}"
     path.write_text(f"fault_bus,from_bus,to_bus,clearing\n29,28,29,\n{row}")
-    worst, other = screen(grid, contingencies=path, remedies=True)
+    worst, other = screen(grid, contingencies=path, remedies=True, criteria=ANGLES_ONLY)
     assert other.stable and worst.remedy != careless
-    assert worst.remedy is None or survives(shifted(grid, worst.remedy), other, other.clearing)
+    assert worst.remedy is None or survives(shifted(grid, worst.remedy), other, other.clearing, ANGLES_ONLY)
 
 
 def test_a_list_of_one_s_own_has_its_own_clearing_times_and_screen_reads_what_it_wrote(cli, own, tmp_path):

@@ -150,7 +150,13 @@ class Journal:
     def copy_record(self, record: LoggedRecord, t: float, written: float | None = None) -> None:
         """Logs a record that another monitor has published, unless it is there already."""
         row = _row(record, t)
-        if not self._store.search("SELECT 1 FROM log WHERE kind = ? AND id = ? AND body = ?", *row[1:3], row.body):
+        if isinstance(record, Alarm):  # Its `announced` may grow with no new record.
+            others = self._alarms("SELECT body FROM log WHERE kind = 'alarm' AND id = ? AND t = ?", record.id, t)
+            known = record in (other.model_copy(update={"announced": record.announced}) for other in others)
+        else:
+            query = "SELECT 1 FROM log WHERE kind = ? AND id = ? AND body = ?"
+            known = bool(self._store.search(query, row.kind, row.id, row.body))
+        if not known:
             self._store.write(row._replace(written=written or row.written))
 
     def replace_standing(self, entries: list[AlarmEntry]) -> None:

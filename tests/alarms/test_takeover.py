@@ -64,6 +64,8 @@ def test_whenever_the_first_dies_the_pair_announces_what_one_monitor_would(death
     run, *messages = simulated(*LATE)
     second = Second(first := Monitor()).both_hear([run, *between(messages, 0, death)])
     second.hear(between(messages, death, death + gap)).take_over().hear(between(messages, death + gap, 3))
+    logged = [(e.record.id, e.record.sequence) for e in second.engine.journal.extract() if e.record.kind == "alarm"]
+    assert len(logged) == len(set(logged))
     alone = one_monitor()
     assert announced(first, second) == announced(alone)
     assert {cause: second.standing[cause] for cause in alone.standing} == alone.standing

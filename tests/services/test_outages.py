@@ -49,7 +49,8 @@ def test_a_crash_in_a_fault_loses_no_alarm_acknowledgement_or_event(each_broker,
     assert {"loss_of_sync", "data_quality"} <= {alarm.cause for alarm in later.alarms}
 
     listed = [alarm for active in heard.all(AlarmList) for alarm in active.alarms]
-    records = {*heard.all(Alarm), *late.all(Alarm), *listed}
+    # A list may have a later `announced` than the record had, since that alone is worth no record.
+    records = {each.model_copy(update={"announced": ()}) for each in (*heard.all(Alarm), *late.all(Alarm), *listed)}
     assert len(records) == len({(alarm.id, alarm.sequence) for alarm in records})
     raised = Counter(cause for cause, _ in {(alarm.cause, alarm.id) for alarm in records})
     assert raised["fault"] == raised["loss_of_sync"] == 1

@@ -49,9 +49,12 @@ class RedispatchSearch:
         if not (order.lower and order.raise_):
             return None
         shared = replace(order, lower_together=len(order.lower) > 1)
-        starts = (
-            (one, mw) for one in dict.fromkeys((order, shared)) if (mw := self._first_that_holds(one)) is not None
-        )
+        # Where the units behind have too little room, those that run ahead least take up the rest.
+        leading = order.lower[: (len(order.lower) + 1) // 2]
+        trailing = tuple(k for k in reversed(order.lower) if k not in leading and self._up[k])
+        widened = MeritOrder(leading, order.raise_ + trailing, lower_together=len(leading) > 1)
+        orders = dict.fromkeys((order, shared, widened))
+        starts = ((one, mw) for one in orders if (mw := self._first_that_holds(one)) is not None)
         if (start := next(starts, None)) is None:
             return None
         order, mw = start[0], self._edge(*start)

@@ -16,6 +16,8 @@ from swingwatch.study.workers import Workers, try_each
 
 ATTEMPTS = 3
 """Redispatches that are tried for one contingency, while each harms another."""
+MOST_EXTENSIONS = 30
+"""Contingencies for which the combined redispatch is extended. Each takes a whole screening."""
 ALL_CHECKED = 1000
 """Of more contingencies than this, a remedy is tried only on those that it may harm."""
 SLACK = 0.002
@@ -54,7 +56,9 @@ class RemedyFinder:
         """The best of the remedies so far, extended for each contingency that still fails; and how many then do."""
         plan = min(self._plans, key=lambda plan: len(plan.failing), default=self._present)
         tried = set(self._incurable)
-        while self._plans and (left := sorted(plan.failing.keys() - tried)):
+        for _ in range(MOST_EXTENSIONS if self._plans else 0):
+            if not (left := sorted(plan.failing.keys() - tried)):
+                break
             tried.add(left[0])
             plan = self._cure(plan, left[0]) or plan
         return Redispatch(redispatch=plan.shifts) if plan.shifts else None, len(plan.failing)

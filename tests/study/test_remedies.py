@@ -8,7 +8,8 @@ import pytest
 from swingwatch import InputError, SecurityCriteria, assess, load_grid, load_scenario, screen
 from swingwatch.grid.events import TripMachine
 from swingwatch.grid.names import Names
-from swingwatch.messages.screening import Redispatch
+from swingwatch.study.contingencies import Rules
+from swingwatch.study.screening import SecurityStudy
 from tests.study.examples import OneMachine, fault_events, scenario
 
 ANGLES_ONLY = SecurityCriteria(min_vm=0)
@@ -56,15 +57,18 @@ def test_the_worst_fault_s_redispatch_leaves_no_other_lost():
     assert not any(one.lost for one in screen(after, workers=1, cap=0.01))
 
 
-def test_one_redispatch_cures_faults_in_two_places_where_neither_s_own_remedy_does(cli, own):
-    found = json.loads(cli("screen", "ieee39", "--contingencies", own, "--remedies", "--json", "--workers", 1)[1])
+@pytest.mark.parametrize(("most", "uncured"), [(1500, 0), (1100, 1)])
+def test_the_combined_redispatch_cures_faults_in_two_places_or_says_how_many_it_leaves(own, most, uncured):
+    grid = limited(load_grid("ieee39"), g39={"p_max_mw": most})
+    with SecurityStudy(grid, Rules(cap=0.2), contingencies=own, workers=1) as study:
+        found, combined, left = study.with_remedies(study.screen())
 
     def failing(remedy):
-        after = shifted(load_grid("ieee39"), Redispatch(**remedy))
-        return sum(bool(one.violations) for one in screen(after, contingencies=own, t_op=30, clearing_times=False))
+        again = screen(shifted(grid, remedy), contingencies=own, t_op=30, clearing_times=False)
+        return sum(bool(one.violations) for one in again)
 
-    assert [failing(one["remedy"]) for one in found["contingencies"]] == [1, 1]
-    assert (failing(found["combined"]), found["uncured"]) == (0, 0)
+    assert [failing(one.remedy) for one in found] == [1, 1]
+    assert failing(combined) == left == uncured
 
 
 def test_a_loss_that_is_only_delayed_is_not_taken_for_cured(shared, tmp_path):

@@ -30,7 +30,9 @@ def imbalances(grid: Grid, names: Names, event_log: EventLog, entry: LogEntry, t
         gained |= {bus: gained.get(bus, 0) - mw for bus, mw, _ in before.injections}
         plants = {bus for bus in gained if buses[bus].injection_mw > buses[bus].load_mw}
         least = LEAST_UNNAMED * sum(bus.load_mw for bus in grid.buses)
-        for total, own, sign in ((generation, plants, -1), (load, gained.keys() - plants, 1)):
+        # Loads that draw more reactive power have not been shed. They are motors that slow down.
+        slowing = sum(mvar for bus, _, mvar in after.injections if bus not in plants) < -least
+        for total, own, sign in ((generation, plants, -1), (load, set() if slowing else gained.keys() - plants, 1)):
             if sign * sum(gained[bus] for bus in own) > least:
                 for bus in sorted(own):
                     total[names.bus(bus)] += sign * gained[bus]

@@ -66,6 +66,7 @@ def test_motors_that_the_files_lack_are_no_new_fault():
     assert max(alarm.raised_t for alarm in said.of("alarm") if alarm.cause == "fault") < 2.2
     assert said.of("topology")[-1].topology.opened == ("6-7:1",)
     assert not said.of("topology")[-1].topology.faulted
+    assert not any(record.mw for record in detected(said, "load_loss"))
 
 
 def test_a_frequency_violation_is_alarmed_before_it_comes_and_the_forecast_gives_the_nadir():

@@ -34,6 +34,8 @@ class Outcome:
     story: str
     checks: dict[str, dict[str, bool]]
     """By feed and by what was asked of the monitor."""
+    warnings: list[float]
+    """Seconds from each feed's `loss_of_sync` to the loss."""
 
 
 def judge(trial, said):
@@ -80,13 +82,17 @@ def play(number, seed, grids, feeds):
     name, share = grids[number % len(grids)], SHARES[number % len(SHARES)]
     if not (trial := draw(name, share, [seed, number])):
         return None
-    checks = {}
+    checks, warnings = {}, []
     for feed in feeds:
         settings = trial.settings.model_copy(update={"currents": FEEDS[feed]})
         messages = chain([Run(t=0, grid=trial.scenario.grid)], stream(trial.scenario, settings, system=trial.truth))
-        checks[feed] = judge(trial, list(replay(messages, EngineSettings())))
+        checks[feed] = judge(trial, said := list(replay(messages, EngineSettings())))
+        raised = [one.t for one in said if one.kind == "alarm" and one.cause == "loss_of_sync"]
+        warnings += [trial.lost - raised[0]] if raised and trial.lost else []
     loss = "" if trial.lost is None else f", lost {trial.lost - trial.cleared:.2f} s later"
-    return Outcome(number, share, f"{name}, {trial.fault} for {trial.cleared - trial.fault.t:.3f} s{loss}", checks)
+    return Outcome(
+        number, share, f"{name}, {trial.fault} for {trial.cleared - trial.fault.t:.3f} s{loss}", checks, warnings
+    )
 
 
 def report(outcomes, feeds):
@@ -98,6 +104,10 @@ def report(outcomes, feeds):
             counts = (f"{sum(one.checks[feed][check] for one in group)} of {len(group)}" for feed in feeds)
             print(f"| {title} | {check} | {' | '.join(counts)} |")
             title = ""
+    if warnings := [seconds for one in outcomes for seconds in one.warnings]:
+        print(
+            f"\nThe warning was {min(warnings):.2f} to {max(warnings):.2f} s, with a median of {np.median(warnings):.2f} s."
+        )
     print()
     for one in outcomes:
         for feed, checks in one.checks.items():

@@ -74,7 +74,7 @@ class ReplayText:
 
     def _verdict(self, assessment: Assessment) -> str:
         """A type speaks only of synchronism, so a calm one comes with what the measurements have against it."""
-        self._type = words = assessment.type
+        self._type, words = assessment.type, str(assessment.type)
         if assessment.reason:
             words += f": {assessment.reason}"
         elif assessment.typical_machines:

@@ -27,13 +27,12 @@ def notify(
     health: options.Health = None,
 ) -> None:
     """Send alarms by mail, chat, SMS or webhook, once each, and say when a monitor or its feed fails."""
-    from swingwatch.state import state_folder
-
     from launcher.running import run_service
     from swingwatch.errors import InputError
     from swingwatch.messages.alarms import Cause
     from swingwatch.notify.recipients import recipients
     from swingwatch.notify.service import run_notifier
+    from swingwatch.state import state_folder
 
     if unknown := set(cause or ()) - set(get_args(Cause)):
         raise InputError(f"--cause: {min(unknown)!r} is none of {', '.join(get_args(Cause))}")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from swingwatch.arrays import Reals
-from swingwatch.dynamics.classical.load_series import LoadSeries
+from swingwatch.dynamics.classical.load_series import empty_series
 from swingwatch.dynamics.classical.rk4 import STEP, Step, expand_rk4
 from swingwatch.dynamics.classical.series import TERMS, expand_series
 from swingwatch.dynamics.classical.single import in_single_precision
@@ -30,9 +30,7 @@ def march(
     emf, currents, slopes, frame = room[0], room[1], room[2], room[3, 0, 0]
     terms, response = aligned(2 * rows * width).reshape(2, rows, width), responses(swing)
     step = Step(terms, emf, currents, slopes, response, load_workspace(loads))
-    count = step.space.loads.shape[1]
-    pairs, singles = np.zeros((2, rows, count), np.complex128), np.zeros((3, rows, count))
-    load_series = LoadSeries(pairs[0], pairs[1], singles[0], singles[1], singles[2])
+    load_series = empty_series(rows, step.space.loads.shape[1])
     end, rate = times[last - 1] if last else 0.0, fastest_rate(swing, response)
     single = in_single_precision(swing.admittance, series and loads is None)
     fixed = min(STEP, 2 / rate)

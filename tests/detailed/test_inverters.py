@@ -95,6 +95,25 @@ def test_a_makers_own_model_holds_its_power_and_in_a_dip_adds_twice_the_lost_vol
         assert (abs(v) < 0.9) == dip and power == pytest.approx(0.6 + 2j * dip * lost * abs(v), abs=1e-3)
 
 
+def test_a_plant_that_can_lift_its_voltage_out_of_a_dip_rests_at_the_threshold_without_chatter():
+    x, shunt, threshold = 0.2, 1.25, 0.85  # The shunt alone leaves 0.8 pu, and the whole added current 0.92 pu.
+    system = behind(x, record("REGCA1"), record("REECA1", kqv=5, tiq=1e3), p_mw=0, q_mvar=0)
+    run = simulate(system, [SwitchShunt(t=0, bus=5, mvar=-100 * shunt)], TIMES / 2)
+    assert abs(run.voltages[100:, 1]) == pytest.approx(threshold, abs=0.001)
+    assert abs(plant_currents(run)[100:]) == pytest.approx((threshold * (1 + x * shunt) - 1) / x, abs=0.01)
+    assert run.segments < 400
+
+
+@pytest.mark.parametrize("lasting", [0.0801, 0.0833, 0.0867])
+def test_the_limit_held_after_a_dip_is_that_of_its_last_instant_whatever_the_steps(lasting):
+    system = behind(0.02, record("REGCA1"), record("REECA1", kqv=7, tiq=1e3, thld2=0.5), p_mw=80, q_mvar=0)
+    events = [Fault(t=0, bus=5, x=0.03), ClearFault(t=lasting, bus=5)]
+    run = simulate(system.coarsened(), events, np.array([0.4, 0.9]))
+    held, released = (run.voltages[:, 1] * plant_currents(run).conj()).real / abs(run.voltages[:, 1])
+    added = 7 * (abs(system.flow.voltages[1]) - 0.85)
+    assert (held, released) == pytest.approx((np.sqrt(1.2**2 - added**2), 0.8), abs=0.002)
+
+
 def test_a_quick_reactive_loop_round_the_converter_moves_as_its_equations_say():
     kqp, kqi, kvp, kvi, tg, trv, x, step = 3, 2, 15, 20, 0.02, 0.02, 0.1, 1e-3
     controls = record("REECA1", qflag=1, kqp=kqp, kqi=kqi, kvp=kvp, kvi=kvi)
@@ -152,5 +171,5 @@ def test_todays_fleets_are_modelled_and_come_through_a_fault(shared, name, share
     fast, plain = (simulate(system, events, TIMES[:31], method) for method in ("series", "rk4"))
     assert np.degrees(abs(fast.angles - plain.angles).max()) < 0.2
     coarse = simulate(system.coarsened(), events, TIMES[:31])
-    assert np.degrees(abs(coarse.angles - plain.angles).max()) < 1
+    assert np.degrees(abs(coarse.angles - plain.angles).max()) < 0.2
     assert coarse.segments <= fast.segments

@@ -131,9 +131,13 @@ def wash(t, gain=1):
 TRACKING = f([1, 0.4], [1, 0.1]) * lag(0.1) * lag(0.1) * lag(0.1)
 TRACKING_B = f([1, 0.5], [1, 0.1]) * lag(0.1) * lag(0.1) * lag(0.1) * lag(0.1)
 SHAPING_B = f([8]) * SHAPING * f([1, 0.1], [1, 0.2])
+EQUAL_LEADS, STRONG_LEAD = {"t1": 0.3, "t2": 0.02, "t3": 0.3, "t4": 0.02}, f([1, 0.3], [1, 0.02])
 STABILISERS = [
     ("PSS2A", {}, "speed", wash(5) * wash(4) * lag(0.03, 8) * TRACKING * TRACKING * SHAPING),
     ("PSS2A", {"n": 0}, "electrical", wash(6) * wash(3) * lag(5, 0.5) * f([8 * (0.9 - 1)]) * SHAPING),
+    ("PSS2A", {"n": 0} | EQUAL_LEADS, "electrical", wash(6) * wash(3) * lag(5, -0.4) * STRONG_LEAD * STRONG_LEAD),
+    ("PSS2A", {"n": 0, "t7": 0, "t2": 0}, "electrical", wash(6) * wash(3) * f([-0.4]) * f([1, 0.3], [1, 0.1])),
+    ("PSS2A", {"n": 0, "t2": 0, "t4": 0}, "electrical", wash(6) * wash(3) * lag(5, -0.4)),
     ("PSS2B", {}, "speed", wash(5) * wash(4) * lag(0.03) * TRACKING_B * SHAPING_B),
     ("PSS2B", {}, "electrical", wash(6) * lag(5, 0.5) * (f([0.9]) * TRACKING_B + f([-1])) * SHAPING_B),
     (

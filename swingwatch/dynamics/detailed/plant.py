@@ -26,6 +26,8 @@ CONVERTER_TOLERANCE = 0.01
 """Of an inverter plant's currents and its phase."""
 MOTOR_TOLERANCE = 1e-3
 """Of a motor's fluxes and its speed."""
+COARSE = 10
+"""How many times as wide the tolerances of a coarse solution are."""
 
 
 @dataclass(frozen=True)
@@ -179,12 +181,24 @@ class Plant:
     def tolerance(self) -> Reals:
         by_role = {"machine": FLUX_TOLERANCE, "converter": CONVERTER_TOLERANCE, "motor": MOTOR_TOLERANCE}
         placed = self.placed + self.placed_inverters + self.placed_motors
-        tighter = {at.rotor: getattr(at.part.p, "lead_gain", 1) / MILD_LEAD for at in placed if at.role == "stabiliser"}
-        inner = []
-        for at in placed:
-            factor = min(max(tighter.get(at.rotor, 1), 1), 30) if at.role == "machine" else 1
-            inner += [by_role.get(at.role, CONTROL_TOLERANCE) / factor] * len(at.states)
-        return np.concatenate([np.repeat([ANGLE_TOLERANCE, SPEED_TOLERANCE], len(self.rating)), inner])
+        inner = [by_role.get(at.role, CONTROL_TOLERANCE) for at in placed for _ in at.states]
+        plain = np.concatenate([np.repeat([ANGLE_TOLERANCE, SPEED_TOLERANCE], len(self.rating)), inner])
+        return np.asarray(plain / self._tightening)
+
+    @cached_property
+    def coarse_tolerance(self) -> Reals:
+        """Machines with strong stabilisers are eased less, since nearly all of a coarse solution's error is theirs."""
+        return np.asarray(COARSE * self.tolerance / np.sqrt(self._tightening))
+
+    @cached_property
+    def _tightening(self) -> Reals:
+        """For each entry of y."""
+        gains = {at.rotor: getattr(at.part.p, "lead_gain", 1) for at in self.placed if at.role == "stabiliser"}
+        factors = np.ones(len(flat(self.rest)))
+        for at in self.placed:
+            if at.role == "machine":
+                factors[at.states] = min(max(gains.get(at.rotor, 1) / MILD_LEAD, 1), 30)
+        return factors
 
 
 def flat(state: State) -> Reals:

@@ -1,6 +1,10 @@
 """REECA1: the electrical controls, which turn orders for power or voltage into limited commands for current.
 
 While the voltage is outside VDIP to VUP, the regulators stand still and reactive current is added.
+
+The added current may lift the voltage out of the dip, which ends the current, so a sharp switch would chatter ever
+faster. The current therefore comes in over a narrow band inside the dip, where the voltage can rest with the mean
+current that the chatter would give. The timers and the held limit still go by the threshold itself.
 """
 
 import math
@@ -9,6 +13,9 @@ from swingwatch.dynamics.detailed.blocks import clamped_pi, clip, dead_band, lag
 from swingwatch.dynamics.detailed.compiling import block
 from swingwatch.dynamics.detailed.inverters.curves import POINTS, curve, read_curve
 from swingwatch.dynamics.detailed.model import QUICKEST, Fields, ModelDefinition, admit, require
+
+BAND = 0.002
+"""Per unit of voltage, past VDIP or VUP, from which the dip acts in full."""
 
 
 def start(p: Fields, x: Fields, s: Fields) -> None:
@@ -51,57 +58,82 @@ def _settle_curve(p: Fields, across: str, up: str, voltage: float, current: floa
 
 
 def outputs(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
-    s.dip = 0.0 if p.vdip <= x.voltage <= p.vup else 1.0
+    s.dip = clip(max(p.vdip - x.voltage, x.voltage - p.vup) * (1 / BAND), 0.0, 1.0)
     s.power_order = x.order = clip(x.order, p.pmin, p.pmax)
 
 
 @block
-def reactive_current(p: Fields, x: Fields, dx: Fields, s: Fields, added: float, most: float) -> float:
-    x.power, dx.power = lag(s.electrical, x.power, p.tp)
+def regulate(p: Fields, x: Fields, dx: Fields, s: Fields, sensed: float, added: float, most: float) -> float:
+    """The reactive current that the regulators ask for, beside the `added` one."""
     order, moving = x.power * p.tangent if p.pfflag else s.reactive_order, 1 - s.dip
     if not p.qflag:
-        dx.current = moving * (order / max(x.voltage, 0.01) - x.current) / p.tiq
+        dx.current = moving * (order / max(sensed, 0.01) - x.current) / p.tiq
         current: float = x.current
         return current
     if p.vflag:
         # The two proportional gains close a loop round the converter, whose lag it may cut to 0.1 ms. To let the
         # integrator see that decay, the command is the current at which the loop rests, and `s.quickening` its pace.
         error = clip(order, p.qmin, p.qmax) - s.reactive
-        unlimited = p.kvp * (p.kqp * error + x.outer - x.voltage) + x.current + added
+        unlimited = p.kvp * (p.kqp * error + x.outer - sensed) + x.current + added
         settled = error - s.voltage * (unlimited - s.reactive_current) / (1 + p.kvp * p.kqp * s.voltage)
         voltage, x.outer, _ = clamped_pi(settled, x.outer, p.kqp, moving * p.kqi, p.vmin, p.vmax)
         dx.outer = moving * p.kqi * error
     else:
         voltage = clip(order + p.vbias, p.vmin, p.vmax)
-    current, x.current, dx.current = clamped_pi(voltage - x.voltage, x.current, p.kvp, moving * p.kvi, -most, most)
+    current, x.current, dx.current = clamped_pi(voltage - sensed, x.current, p.kvp, moving * p.kvi, -most, most)
     return current
+
+
+@block
+def support(p: Fields, sensed: float) -> float:
+    """The reactive current that is added in a dip."""
+    return clip(p.kqv * dead_band(p.vref0 - sensed, p.dbd1, p.dbd2), p.iql1, p.iqh1)
+
+
+@block
+def share_current(
+    p: Fields, x: Fields, dx: Fields, s: Fields, sensed: float, added: float, ceiling: float
+) -> tuple[float, float]:
+    """The reactive command, and the limit on the active one, which is at most `ceiling`."""
+    most_q = min(curve(sensed, (p.vq1, p.vq2, p.vq3, p.vq4), (p.iq1, p.iq2, p.iq3, p.iq4)), p.imax)
+    most_p = min(curve(sensed, (p.vp1, p.vp2, p.vp3, p.vp4), (p.ip1, p.ip2, p.ip3, p.ip4)), p.imax, ceiling)
+    if p.pqflag:  # Active current comes first.
+        active = clip(x.order / max(sensed, 0.01), p.ipmin, most_p)
+        most_q = min(most_q, math.sqrt(max(p.imax**2 - active**2, 0.0)))
+    reactive = clip(regulate(p, x, dx, s, sensed, added, most_q) + added, -most_q, most_q)
+    return reactive, most_p if p.pqflag else min(most_p, math.sqrt(max(p.imax**2 - reactive**2, 0.0)))
+
+
+@block
+def prepare_for_the_end(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
+    """Sets the timers and the held limit as they will be when the dip ends, so that it may end anywhere in a step."""
+    threshold = clip(x.voltage, p.vdip, p.vup)
+    inside, beyond = threshold - x.voltage, s.voltage - threshold
+    left = p.trv * math.log1p(min(inside / beyond, 1.0)) if inside * beyond > 0 else 0.0
+    x.adding, x.holding = abs(p.thld) + left if p.thld else 0.0, p.thld2 + left if p.thld2 > 0 else 0.0
+    if p.thld2 > 0:
+        _, x.held = share_current(p, x, dx, s, threshold, support(p, threshold), math.inf)
 
 
 def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.voltage = (s.voltage - x.voltage) / p.trv
+    x.power, dx.power = lag(s.electrical, x.power, p.tp)
     order = (s.dispatch + s.trim) * (s.generator_speed / p.speed if p.pflag else 1.0)
     dx.order = (1 - s.dip) * clip((order - x.order) / p.tpord, p.dpmin, p.dpmax)
 
     # Two timers run down from the end of a dip.
-    x.adding, x.holding = (abs(p.thld), p.thld2) if s.dip else (max(x.adding, 0.0), max(x.holding, 0.0))
-    dx.adding = dx.holding = -1.0
-    added = p.iqfrz if x.adding > 0 else 0.0
-    if s.dip or p.always or (x.adding > 0 and p.thld < 0):
-        added = clip(p.kqv * dead_band(p.vref0 - x.voltage, p.dbd1, p.dbd2), p.iql1, p.iqh1)
-
-    most_q = min(curve(x.voltage, (p.vq1, p.vq2, p.vq3, p.vq4), (p.iq1, p.iq2, p.iq3, p.iq4)), p.imax)
-    most_p = min(curve(x.voltage, (p.vp1, p.vp2, p.vp3, p.vp4), (p.ip1, p.ip2, p.ip3, p.ip4)), p.imax)
-    active = x.order / max(x.voltage, 0.01)
-    s.mode = 1.0 if s.dip else 2.0 if x.adding > 0 else 0.0
-    if x.holding > 0 and not s.dip and x.held < min(active, most_p):
-        most_p, s.mode = x.held, s.mode + 4
-    if p.pqflag:  # Active current comes first.
-        most_q = min(most_q, math.sqrt(max(p.imax**2 - clip(active, p.ipmin, most_p) ** 2, 0.0)))
-    s.reactive_command = clip(reactive_current(p, x, dx, s, added, most_q) + added, -most_q, most_q)
-    if not p.pqflag:
-        most_p = min(most_p, math.sqrt(max(p.imax**2 - s.reactive_command**2, 0.0)))
+    x.adding, x.holding, dx.adding, dx.holding = max(x.adding, 0.0), max(x.holding, 0.0), -1.0, -1.0
+    active, ceiling, s.mode = x.order / max(x.voltage, 0.01), math.inf, 2.0 if x.adding > 0 else 0.0
     if s.dip:
-        x.held = most_p
+        prepare_for_the_end(p, x, dx, s)
+        _, ceiling = share_current(p, x, dx, s, x.voltage, support(p, x.voltage), math.inf)
+        s.mode = 1.0
+    elif x.holding > 0 and x.held < active:
+        ceiling, s.mode = x.held, s.mode + 4
+    added = p.iqfrz if x.adding > 0 else 0.0
+    if s.dip or p.always or x.adding > 0:
+        added += (1.0 if p.always or (x.adding > 0 and p.thld < 0) else s.dip) * (support(p, x.voltage) - added)
+    s.reactive_command, most_p = share_current(p, x, dx, s, x.voltage, added, ceiling)
     s.active_command = clip(active, max(p.ipmin, -most_p), most_p)
 
 

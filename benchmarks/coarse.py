@@ -1,0 +1,92 @@
+"""The coarse solution of a large grid beside the full one: its time, its error, and its verdicts near the limit."""
+
+import argparse
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks.forecasts import TIMES, error, forecast
+from benchmarks.measuring import ABSENT, SHARED, duration, markdown
+from benchmarks.real_grids import CLEARING, cleared_fault, drawn_lines, real_grid
+from swingwatch.dynamics.build import build_system
+from swingwatch.dynamics.run import simulate
+from swingwatch.dynamics.system import System
+from swingwatch.grid.events import ClearFault, Fault, SwitchBranch
+from swingwatch.grid.model import Branch
+from swingwatch.stability.outlook import look_ahead
+
+LONGEST_FAULT = 0.6
+"""Seconds. A fault that the grid survives for longer is left out."""
+MARGIN, RESOLUTION = 0.03, 0.01
+"""Shares of the critical clearing time: where the verdicts are compared, and how closely it is found."""
+
+
+def forecasts(faults: int = 20) -> str:
+    """Of `texas2k`. The errors are against `rk4`."""
+    if not SHARED.is_dir():
+        return ABSENT
+    full = build_system(real_grid("texas2k"))
+    full.warm_up()
+    systems = {"Full": full, "Coarse": full.coarsened()}
+    found: dict[str, list[tuple[float, float]]] = {label: [] for label in systems}
+    for events in map(cleared_fault, drawn_lines(full.grid, faults)):
+        truth = simulate(full, events, TIMES, "rk4").angles
+        for label, system in systems.items():
+            start = time.process_time()
+            angles = forecast(system, events)
+            found[label].append((time.process_time() - start, error(angles, truth)))
+    rows = []
+    for label, results in found.items():
+        seconds, errors = np.array(results).T
+        rows.append((label, duration(seconds.mean()), f"{np.median(errors):.2g}°", f"{errors.max():.2g}°"))
+    return markdown((f"`texas2k`, {faults} faults", "Forecast", "Median error", "Worst error"), rows)
+
+
+def verdicts(faults: int = 100) -> str:
+    """The critical time is that of the coarse look-ahead, which stops once it is certain.
+
+    The full solution, followed to the end, should then hold just before that time, and be lost just after it.
+    """
+    if not SHARED.is_dir():
+        return ABSENT
+    rows = []
+    for name in ("wecc240", "texas2k"):
+        full, agreed = build_system(real_grid(name)), []
+        for line in drawn_lines(full.grid, faults):
+            if critical := _critical_time(partial(_holds, full.coarsened(), line, brief=True)):
+                early, late = (_holds(full, line, critical * (1 + off), brief=False) for off in (-MARGIN, MARGIN))
+                agreed.append((early, not late))
+        rows.append((f"`{name}`", str(len(agreed)), *(str(sum(side)) for side in zip(*agreed, strict=True))))
+    return markdown(("Grid", "Faults with a critical time", "Hold 3% before it", "Lost 3% after it"), rows)
+
+
+def _holds(system: System, line: Branch, lasting: float, *, brief: bool) -> bool:
+    bus = line.from_bus
+    events = Fault(t=0, bus=bus, x=0.0001), ClearFault(t=lasting, bus=bus), SwitchBranch.of(line, lasting)
+    run = simulate(system, events, np.array([lasting]), stop_at_loss=True)
+    if run.loss_t is not None:
+        return False
+    return look_ahead(system, run.stages[-1].network, run.final, TIMES[-1], brief=brief).loss_after is None
+
+
+def _critical_time(holds: Callable[[float], bool]) -> float | None:
+    early, late = CLEARING / 2, LONGEST_FAULT
+    if holds(late) or not holds(early):
+        return None
+    while late > early * (1 + RESOLUTION):
+        middle = float(np.sqrt(early * late))
+        early, late = (middle, late) if holds(middle) else (early, middle)
+    return (early + late) / 2
+
+
+if __name__ == "__main__":
+    tables = {"forecasts": forecasts, "verdicts": verdicts}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--faults", type=int, default=20)
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    print(tables[arguments.table](arguments.faults))

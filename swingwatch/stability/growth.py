@@ -33,6 +33,8 @@ class FollowedRun:
     run: Simulation
     growing: bool
     """Synchronism has held so far, but the swing has grown to the end of the longest horizon."""
+    decaying: bool = True
+    """False where an oscillation was followed that far and ended no smaller, even if it grew too little to count."""
 
     @property
     def in_step(self) -> bool:
@@ -58,10 +60,13 @@ def follow(system: System, run: Simulation, last_event_t: float, t_op: float, at
     earlier = _oscillation(before).max()
     if len(system.rest.inner):
         # Controls can make an oscillation grow until their limits hold it. Classical machines only beat.
-        earlier = min(earlier, _oscillation(_windows(system, run, last_event_t, last_event_t + t_op)[1]).max())
+        # The window at T_op keeps its trend, which may be part of a cycle that is longer than that window.
+        earlier = min(earlier, _swing(_windows(system, run, last_event_t, last_event_t + t_op)[1]).max())
     oscillates = _oscillation(last).max() > max(GROWING * earlier, NEGLIGIBLE)
     creeps = _swing(last).max() > max(GROWING * _swing(before).max(), CREEP)
-    return FollowedRun(run, growing=bool(oscillates or creeps))
+    return FollowedRun(
+        run, growing=bool(oscillates or creeps), decaying=bool(_oscillation(last).max() < max(earlier, NEGLIGIBLE))
+    )
 
 
 def _windows(system: System, run: Simulation, start: float, end: float) -> tuple[Reals, Reals]:

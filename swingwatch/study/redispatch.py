@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swingwatch.arrays import Reals
+from swingwatch.grid.events import Event
 from swingwatch.messages.screening import Contingency, Shift
+from swingwatch.stability.growth import HORIZONS
 from swingwatch.stability.outlook import split_at_the_gap
 from swingwatch.study.contingencies import Screener, definition
 from swingwatch.study.dispatch import Shifts, in_proportion, room, shift_factors, total
@@ -36,6 +38,7 @@ class RedispatchSearch:
 
     def __init__(self, screener: Screener, origin: Shifts, failing: Contingency) -> None:
         self._screener, self._origin, self._failing = screener, origin, definition(failing)
+        self._was_growing = failing.growing
         names, made = screener.system.names, {shift.machine: shift.mw for shift in origin}
         down, up = room(screener.system)
         moved = np.array([made.get(name, 0) for name in names])
@@ -103,7 +106,15 @@ class RedispatchSearch:
 
     def _holds(self, order: MeritOrder, mw: int, at_least: float = 0) -> bool:
         shifted = self._screener.after(self._shifts(order, mw)) if 0 < mw <= self._room(order) else None
-        return shifted is not None and not shifted.judge(self._failing, at_least).failed
+        if shifted is None or shifted.judge(self._failing, at_least).failed:
+            return False
+        return not self._was_growing or dies_down(shifted, self._failing.events)
+
+
+def dies_down(screener: Screener, events: Sequence[Event]) -> bool:
+    """A swing that kept growing is cured only once it shrinks, and not by growing a little more slowly."""
+    followed = screener.run(events, max(PROOF, HORIZONS[-1] * screener.rules.t_op))
+    return followed.in_step and followed.decaying
 
 
 def sides(screener: Screener, one: Contingency) -> tuple[list[int], list[int]]:

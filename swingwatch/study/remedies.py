@@ -11,7 +11,7 @@ from swingwatch.messages.screening import Contingency, Redispatch, Shift
 from swingwatch.study.contingencies import Screener, definition
 from swingwatch.study.critical import ClearingEvents
 from swingwatch.study.dispatch import Shifts
-from swingwatch.study.redispatch import PROOF, RedispatchSearch, sides
+from swingwatch.study.redispatch import PROOF, RedispatchSearch, dies_down, sides
 from swingwatch.study.workers import Workers, try_each
 
 ATTEMPTS = 3
@@ -119,6 +119,10 @@ class RemedyFinder:
                     return after
                 if after.failed:
                     failing[k] = after
+                elif self._screened[k].growing and not dies_down(shifted, after.events):
+                    if k not in start.failing:
+                        return self._screened[k]
+                    failing[k] = self._screened[k]
         return Plan(shifts, failing)
 
     def _is_worse(self, shifted: Screener, screened: Contingency, after: Contingency) -> bool:

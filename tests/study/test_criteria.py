@@ -135,3 +135,11 @@ def test_a_scheme_saves_a_contingency_and_lengthens_its_time_to_clear(tmp_path):
     assert (one.stable, one.cct > 0.1, [operation.relay for operation in one.operated]) == (True, True, ["reject"])
     on_fault = assess(scenario(grid, fault_events(29), 1.1)).assessments[-1]
     assert on_fault.worst_branch == "26-29:1"
+
+
+def test_a_slow_oscillation_that_dies_down_is_not_called_growing(shared):
+    """Huntley's unit swings with a period of about 12 s, of which the first window holds only a part."""
+    grid = load_grid(shared / "files/psse/npcc.raw", shared / "reference/models/npcc.dyr")
+    result = assess(scenario(grid, fault_events(56, 0.1, (56, 58)), 61))
+    angle = result.angles[:, result.machines.index("56:1")] - result.angles[:, result.machines.index("135:1")]
+    assert 5 < np.ptp(angle[3700:]) < np.ptp(angle[1300:3700]) / 2 and not result.followed.growing

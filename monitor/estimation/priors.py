@@ -63,8 +63,8 @@ LOAD_EXPONENT = 1.5
 """A load's power goes with this power of its voltage, as a mean and not a deviation."""
 SET_POINT = 0.2
 """A voltage set point moves this much less than a power."""
-TAP = 0.2
-"""A transformer's ratio moves this much less than a power."""
+TAPS = (0.004, 0.015, 0.05)
+"""The sizes on trial for each transformer's ratio, as shares. One step of a tap is usually 0.00625."""
 POWER_FACTOR = 0.5
 """A load's reactive power moves by itself this much less than the whole load."""
 PLANT_VARS = 3.0

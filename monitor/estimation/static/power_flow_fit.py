@@ -219,17 +219,17 @@ def fit_power_flow(
         causes = about.causes(spread)
         # Most buses lack most causes, and a large grid's slope would take hundreds of megabytes.
         present = np.union1d(np.flatnonzero(np.diff(causes.indptr)), [len(steps) - 1])
-        slope, move = np.c_[about.by_tap * priors.TAP, about.response(causes[:, present])], -steps
-        residual = about.residual + slope @ np.r_[taps, steps[present]]
+        slope, move = about.response(causes[:, present]), -steps
+        residual = about.residual + slope @ steps[present] + about.by_tap @ taps
         noise = np.tile(np.where(ignored[about.channels], ANYTHING * about.scale, about.noise), 2)
-        departures = Departures(slope, stacked(1j * about.predicted), noise, about.instruments)
+        departures = Departures(slope, about.by_tap, stacked(1j * about.predicted), noise, about.instruments)
         found = departures.most_probable(residual)
         cost, misfit = found.cost, found.misfit / len(residual)
-        wanted, others = np.split(departures.steps(found), [len(taps)])
-        move[present] += others
+        move[present] += departures.steps(found)
+        wanted = departures.tap_steps(found)
         if not step:
             at_the_seed = about, residual, departures.moderate(found)
-        if not move.any() or (cost > to_beat and before - cost < (cost - to_beat) / 2):
+        if not (move.any() or (wanted != taps).any()) or (cost > to_beat and before - cost < (cost - to_beat) / 2):
             break
         before = cost
         for share in (1, 0.5, 0.2):
@@ -247,9 +247,7 @@ def fit_power_flow(
     restless = step == MOST_STEPS - 1 and np.abs(move).max() >= SETTLED
     if misfit > STRAINED or restless:
         return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, *at_the_seed)
-    residual = (
-        about.residual + about.response(np.asarray(about.causes(spread) @ steps)) + about.by_tap @ taps * priors.TAP
-    )
+    residual = about.residual + about.response(np.asarray(about.causes(spread) @ steps)) + about.by_tap @ taps
     return FlowFit(grid, topology, ignored, cost, misfit, found.dispatch, about, residual, departures.moderate(found))
 
 
@@ -310,7 +308,7 @@ def _moved(grid: Grid, topology: Topology, steps: Reals, size: Reals, voltages: 
 
 def _tapped(grid: Grid, changers: Indices, steps: Reals) -> Grid:
     branches = list(grid.branches)
-    for k, factor in zip(changers.tolist(), np.exp(priors.TAP * steps).tolist(), strict=True):
+    for k, factor in zip(changers.tolist(), np.exp(steps).tolist(), strict=True):
         branches[k] = branches[k].model_copy(update={"tap": branches[k].tap * factor})
     return grid.model_copy(update={"branches": tuple(branches)}) if steps.any() else grid
 

@@ -105,9 +105,7 @@ def report(outcomes, feeds):
             print(f"| {title} | {check} | {' | '.join(counts)} |")
             title = ""
     if warnings := [seconds for one in outcomes for seconds in one.warnings]:
-        print(
-            f"\nThe warning was {min(warnings):.2f} to {max(warnings):.2f} s, with a median of {np.median(warnings):.2f} s."
-        )
+        print(f"\nWarning: {min(warnings):.2f} to {max(warnings):.2f} s, median {np.median(warnings):.2f} s.")
     print()
     for one in outcomes:
         for feed, checks in one.checks.items():

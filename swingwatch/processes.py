@@ -1,6 +1,7 @@
 """`swingwatch` commands as child processes that never outlive their parent."""
 
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -194,8 +195,11 @@ def source_command(
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
+    """From below the range of outgoing connections, one of which could take it before a child process listens there."""
+    for port in random.SystemRandom().sample(range(10_000, 30_000), 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port of the loopback address is free")
 
 
 def listening(port: int) -> bool:

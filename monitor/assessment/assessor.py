@@ -146,7 +146,7 @@ class Assessor:
         look = work()
         if rotors.topology.faulted and self._health.judging and self._budget.affords(ROUTINE):
             epoch.clearing = look_ahead.clearing(
-                look.epoch, rotors, self._criteria.t_op, branches=True, awaited=look.outlook
+                look.epoch, rotors, self._criteria.t_op, branches=True, awaited=look.outlook, timers=look.timers
             )
         yield from self._conclude(look)
 
@@ -332,7 +332,7 @@ class Assessor:
         if not rotors.topology.faulted:
             yield from self._follow.ensemble(rotors, calm=self._calm)
         elif self._confirmation.loss is None:
-            yield from self._follow.clearing(rotors)
+            yield from self._follow.clearing(look)
 
     def _is_unstable(self, look: LookAhead) -> bool:
         on_fault = look.rotors.topology.faulted and look.outlook.loss_after is not None

@@ -41,10 +41,13 @@ class FollowUp:
             key = "event forecast" if look.trigger == "event" else "forecast"
             yield self._epoch.job(key, partial(look_ahead.to_the_end, look, self._t_op, tuple(wanted)))
 
-    def clearing(self, rotors: Rotors) -> Iterator[Job]:
+    def clearing(self, look: LookAhead) -> Iterator[Job]:
+        rotors = look.rotors
         if rotors.t - self._timed >= self._every.clearing:
             self._timed, branches = rotors.t, self._budget.affords(1)
-            work = partial(look_ahead.clearing, self._epoch.number, rotors, self._t_op, branches=branches)
+            work = partial(
+                look_ahead.clearing, self._epoch.number, rotors, self._t_op, branches=branches, timers=look.timers
+            )
             yield self._epoch.job("clearing", work)
 
     def ensemble(self, rotors: Rotors, *, calm: bool) -> Iterator[Job]:

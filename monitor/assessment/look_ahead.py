@@ -101,12 +101,18 @@ def to_the_end(seen: LookAhead, t_op: float, forecasts: tuple[Literal["event", "
 
 
 def clearing(
-    epoch: int, rotors: Rotors, t_op: float, *, branches: bool, awaited: Outlook | None = None
+    epoch: int,
+    rotors: Rotors,
+    t_op: float,
+    *,
+    branches: bool,
+    awaited: Outlook | None = None,
+    timers: Timers | None = None,
 ) -> ClearingDeadlines:
     """An alarm that has `awaited` it gives its own outlook, and gets a hurried search of the branches."""
     start = rotors.system, rotors.network, rotors.state, t_op, awaited
-    left = time_to_clear(*start)
-    worst = worst_branch(*start, hurried=awaited is not None) if branches and left else None
+    left = time_to_clear(*start, timers=timers)
+    worst = worst_branch(*start, hurried=awaited is not None, timers=timers) if branches and left else None
     branch, branch_left = worst or (None, None)
     deadline, branch_deadline = (None if seconds is None else rotors.t + seconds for seconds in (left, branch_left))
     return ClearingDeadlines(epoch, rotors.t, deadline, branch, branch_deadline)
@@ -132,7 +138,7 @@ def analyse(
     return Analysis(
         seen,
         modes,
-        clearing(seen.epoch, rotors, criteria.t_op, branches=False) if clear else None,
+        clearing(seen.epoch, rotors, criteria.t_op, branches=False, timers=seen.timers) if clear else None,
         swing_period(rotors) if period else None,
         short_explanation(rotors.system, rotors.network, rotors.state, modes, criteria) if explain else None,
         urgent,

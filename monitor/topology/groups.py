@@ -52,8 +52,7 @@ class GroupSearch:
             isolated = opened.all(axis=1) & (len(live) == len(branches)) & (bus not in machine_buses)
             misfits = self._seen.opening(branches, opened, bus, np.asarray(isolated))
             first = np.array([self._first_cost(branch) for branch in branches.tolist()])
-            further = priors.SAME_BUS * (opened.sum(axis=1) - 1.0)
-            further[-1] = min(further[-1], priors.WHOLE_BUS)
+            further = priors.SAME_BUS * np.sqrt(opened.sum(axis=1) - 1.0)
             prior_costs = np.where(opened, first, np.inf).min(axis=1) + further
             costs = np.nan_to_num(priors.costs_of(misfits, self._usual) + prior_costs, nan=np.inf)
             for k in np.argsort(costs, kind="stable")[:2].tolist():

@@ -68,7 +68,7 @@ class HypothesisTest:
     def hypotheses(self, *, several: bool = True) -> list[Scored]:
         """The most probable first. One of them is that nothing happened. Without `several`, each is one event."""
         self._single_events()
-        if several and not self._is_noise():
+        if several and (self._is_odd_clearing() or not self._is_noise()):
             self._pursue()
         if several and not (self._is_noise() or self._has_a_name()):
             self._add_unnamed()
@@ -95,6 +95,11 @@ class HypothesisTest:
     def _is_noise(self) -> bool:
         best = self._ranked()[0]
         return best.misfit < surprising_misfit(self.trial.usual) and not self._vanished(best.hypothesis).any()
+
+    def _is_odd_clearing(self) -> bool:
+        """The fault ends, and not by the opening of its own line. A group that holds that line may fit as well."""
+        best = self._ranked()[0].hypothesis
+        return self._nothing.topology.faulted and not best.topology.faulted and best.prior_cost >= priors.OTHER_LINE
 
     def _has_a_name(self) -> bool:
         """Named events explain nearly all of a step. A fault's clearing always would, whatever comes with it."""

@@ -20,9 +20,9 @@ LASTING, NEVER_CLEARED = 80.0, 40.0
 NOT_A_LINE = 4.0
 # Opening a unit's transformer looks the same as tripping the unit, and a critical alarm hangs on the difference.
 ISLANDING = 25.0
-# Each further branch at the bus of the first, and all of them at most; each further unit of a station; each further
+# A second branch at the bus of the first, after which each costs less; each further unit of a station; each further
 # inverter plant; and a second line on the first one's towers.
-SAME_BUS, WHOLE_BUS, SAME_STATION, SAME_DIP, SAME_TOWER = 6.0, 8.0, 3.0, 4.0, 12.0
+SAME_BUS, SAME_STATION, SAME_DIP, SAME_TOWER = 6.0, 3.0, 4.0, 12.0
 # Each branch whose metered current has gone; and changes of injection that have no name.
 METERED, UNNAMED = 5.0, 16.0
 # A change that is entered with no step to show for it.

@@ -173,3 +173,10 @@ def test_todays_fleets_are_modelled_and_come_through_a_fault(shared, name, share
     coarse = simulate(system.coarsened(), events, TIMES[:31])
     assert np.degrees(abs(coarse.angles - plain.angles).max()) < 0.2
     assert coarse.segments <= fast.segments
+
+
+def test_a_long_fault_in_which_the_network_jumps_between_solutions_does_not_stall_the_forecast(shared):
+    grid = load_grid(shared / "files/psse/texas2k.raw", shared / "files/psse/texas2k.dyr")
+    system = build_system(grid.model_copy(update={"loads": (LoadMix(impedance=0.5, current=0.5),)}))
+    run = simulate(system.coarsened(), [Fault(t=0, bus=5083, x=0.0001)], np.array([0.26]))
+    assert run.segments < 200  # A step for each jump would make it 270, and then ever more.

@@ -25,6 +25,9 @@ LEEWAY = 0.03
 # Just after an event the voltages race, and a plant holds on to what it saw as it switched. So a step across a switch
 # is then at most this share of the time since, but need not be shorter than this share of `Stepping.switching`.
 RACING, FINEST = 0.05, 1 / 8
+# Seconds. Switches that follow each other sooner are chatter, which only its mean would show. It comes late in a long
+# fault, when the network jumps between solutions. No step helps then, so it is crossed in steps of up to the second.
+CHATTER, CHATTER_STEP = 0.005, 0.008
 
 
 class Stepping(NamedTuple):
@@ -38,6 +41,8 @@ class Stepping(NamedTuple):
     """The error allowed in the currents of voltage-dependent loads and inverter plants, as a share of them."""
     switching: float
     """The longest step across a switch in an inverter plant's controls, which the error estimate cannot see."""
+    patience: float
+    """Seconds after which chatter is crossed in steps of `switching` or `CHATTER_STEP`, whatever their error."""
     ripple: float = 1e-4
     """The share of the tolerance that a step may err by where nothing moves."""
 
@@ -178,6 +183,7 @@ def integrate(
     t, filled, steps, rung = 0.0, 0, 0, stepping.first_rung
     loss = 0.0 if widest_spread(swing, y[0]) > LOSS_SPREAD else -1.0
     h = share = reach = 0.0
+    switched = -np.inf
     while True:
         while filled < len(times) and not times[filled] > reach:
             at = (times[filled] - t) / h if h else 0.0
@@ -203,6 +209,7 @@ def integrate(
         across = stepping.switching
         if stepping.first_rung:
             across = min(max(RACING * t, FINEST * across), across)
+        chattering, unchecked = t > stepping.patience and t - switched < CHATTER, min(across, CHATTER_STEP)
         while True:
             h, slot = longest * RATIO**rung, rung
             reach = t + h
@@ -214,6 +221,8 @@ def integrate(
             error = _step(program, swing, loads, work, stepping, h, weights[slot], y, dy, given, emf)
             for i in range(n, units if h > across and error < 4 else n):
                 error = 4.0 if signals[i].mode != modes[i] else error
+            if chattering and h <= unchecked and error < np.inf:
+                error = min(error, 0.5 if h > RATIO * unchecked else 0.1)
             # The estimate goes with h⁴, so one rung changes it 2.5 times.
             if error <= 1 or (rung == RUNGS - 1 and error < np.inf):
                 rung += 1 if error > 0.8 else 0 if error > 0.2 else -1 if error > 0.05 else -2
@@ -224,7 +233,7 @@ def integrate(
             rung = min(rung + (1 if error < 1.6 else 2 if error < 4 else 3), RUNGS - 1)
         steps, share = steps + 1, 1.0
         for i in range(n, units):
-            modes[i] = signals[i].mode
+            switched, modes[i] = reach if signals[i].mode != modes[i] else switched, signals[i].mode
         if loss < 0 and widest_spread(swing, y[1]) > LOSS_SPREAD:
             early, late = 0.0, 1.0
             for _ in range(20):

@@ -35,6 +35,8 @@ SWITCH_STEP, FRAME_SWITCH_STEP, COARSE_SWITCH_STEP = 0.004, 0.004, 0.04
 RK4_SWITCH_STEP = 0.0003
 # A solution usually starts at an event, when limits are about to be hit, so its first step is this many rungs shorter.
 CAUTION = 9
+# Seconds for which inverter plants' chatter is followed closely: through a fault that is cleared as it should be.
+PATIENCE = 0.1
 # The error allowed in the currents of voltage-dependent loads, as a share of them.
 LOAD_TOLERANCE = 1e-4
 # From this many rotors on, the sparse network is quicker to solve than the reduced one, whatever the loads.
@@ -115,11 +117,13 @@ class DetailedSystem(System):
         self, network: Network, state: State, times: Reals, *, method: Method = "series", stop_at_loss: bool = False
     ) -> Trajectory:
         if method == "series":
-            stepping = self._stepping(SERIES_STEP, CAUTION, COARSE_SWITCH_STEP if self.coarse else SWITCH_STEP)
+            stepping = self._stepping(
+                SERIES_STEP, CAUTION, COARSE_SWITCH_STEP if self.coarse else SWITCH_STEP, PATIENCE
+            )
         elif method == "rk4":
             no_decay = np.zeros_like(self.plant.decay)
             stepping = Stepping(
-                no_decay, self.plant.tolerance / 100, RK4_STEP, CAUTION, LOAD_TOLERANCE / 100, RK4_SWITCH_STEP
+                no_decay, self.plant.tolerance / 100, RK4_STEP, CAUTION, LOAD_TOLERANCE / 100, RK4_SWITCH_STEP, np.inf
             )
         elif method == "modal":
             raise InputError(
@@ -156,10 +160,10 @@ class DetailedSystem(System):
         return self._integrate(network, state, np.zeros(0), self._by_frame()._replace(rough=0.0))[1]
 
     def _by_frame(self) -> Stepping:
-        return self._stepping(FRAME_STEP, 0, FRAME_SWITCH_STEP)
+        return self._stepping(FRAME_STEP, 0, FRAME_SWITCH_STEP, 0.0)
 
-    def _stepping(self, longest: float, caution: int, switching: float) -> Stepping:
-        fine = Stepping(self.plant.decay, self.plant.tolerance, longest, caution, LOAD_TOLERANCE, switching)
+    def _stepping(self, longest: float, caution: int, switching: float, patience: float) -> Stepping:
+        fine = Stepping(self.plant.decay, self.plant.tolerance, longest, caution, LOAD_TOLERANCE, switching, patience)
         return fine._replace(tolerance=self.plant.coarse_tolerance, ripple=1.0) if self.coarse else fine
 
     def warm_up(self) -> None:

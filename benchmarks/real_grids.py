@@ -102,8 +102,8 @@ def andes() -> str:
             return "ANDES is not installed."
         seconds = min(before, *least_times([ours]))
         apart = error(ours(), np.column_stack([np.interp(TIMES, peer[1], angle) for angle in peer[2].T]))
-        rows.append((label, duration(seconds), duration(peer[0]), against(peer[0] / seconds), f"{apart:.2g}°"))
-    return markdown(("NPCC's loads", "swingwatch", "ANDES 2.0", "Ratio", "Difference"), rows)
+        rows.append((label, duration(peer[0]), against(peer[0] / seconds), f"{apart:.2g}°"))
+    return markdown(("NPCC's loads", "ANDES 2.0", "Our speed-up", "Difference"), rows)
 
 
 def tied_together(grid: Grid, copies: int) -> Grid:
@@ -125,15 +125,8 @@ def tied() -> str:
         return ABSENT
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         (_, one, small), (buses, five, large) = pool.map(_forecast_copies, (1, 5))
-    rows = [
-        ("One", duration(one), f"{small:.0f} MB"),
-        (
-            f"Five, {buses:,} buses",
-            f"{duration(five)}, {against(five / one)}",
-            f"{large:.0f} MB, {against(large / small)}",
-        ),
-    ]
-    return markdown(("Copies of `texas2k`", "Forecast", "Peak memory"), rows)
+    row = (f"{buses:,}", against(five / one), against(large / small))
+    return markdown(("Buses of five tied copies", "Forecast, against one copy", "Peak memory, against one"), [row])
 
 
 def _forecast_copies(copies: int) -> tuple[int, float, float]:

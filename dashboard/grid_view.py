@@ -12,7 +12,7 @@ from dashboard.events import Events
 from dashboard.orders import Orders
 from dashboard.oscillations import DampingTrend
 from dashboard.readings import measured_row
-from dashboard.trend import MEASURED_A_SECOND, Rows, Trend
+from dashboard.trend import MEASURED_A_SECOND, RecentRows, Trend
 from dashboard.watchdog import Watchdog
 from dashboard.what_if_answers import WhatIfAnswers
 from swingwatch.grid.model import Grid
@@ -51,7 +51,7 @@ class GridView:
     epoch: str
     t: float | None
     trend: Trend
-    measures: Rows
+    measures: RecentRows
     types: deque[tuple[float, str]]
 
     def __init__(self, name: str = "") -> None:
@@ -286,7 +286,7 @@ class GridView:
         self.epoch = token_hex(4)
         self.t = None
         self.trend = Trend(len(self.grid.machines) if self.grid else 0)
-        self.measures = Rows(MEASURED_A_SECOND)
+        self.measures = RecentRows(MEASURED_A_SECOND)
         verdict = self.current("assessment", Assessment)
         self.types = deque([(verdict.t, _spell(verdict))] if verdict else [], maxlen=MAX_TYPE_CHANGES)
         self._refer()

@@ -23,7 +23,7 @@ def pack(values: Reals) -> bytes:
     return np.clip(values, -LARGEST, LARGEST).astype("<f4").tobytes()
 
 
-class Rows:
+class RecentRows:
     """The latest rows of numbers, each with its time."""
 
     def __init__(self, rate: int) -> None:
@@ -41,7 +41,7 @@ class Rows:
         return {"count": self.count, "keep": self._rows.maxlen, "times": [t for t, _ in fresh], "data": data}
 
 
-class Trend(Rows):
+class Trend(RecentRows):
     """A row holds each machine's angle, speed and terminal voltage, then error, O1, O2, lowest voltage, crossings."""
 
     def __init__(self, machines: int) -> None:

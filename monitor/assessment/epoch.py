@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from monitor.assessment.frequency import Extremes
+from monitor.assessment.frequency import FrequencyExtremes
 from monitor.assessment.look_ahead import ClearingDeadlines
 from monitor.signals import Job
 from swingwatch.messages.verdicts import ShortExplanation
@@ -27,7 +27,7 @@ class Epoch:
     clearing: ClearingDeadlines | None = None
     probability: float | None = None
     explanation: ShortExplanation | None = None
-    frequencies: Extremes | None = None
+    frequencies: FrequencyExtremes | None = None
 
     def job(self, key: str, work: Callable[[], object]) -> Job:
         return Job(key, work, lambda: not self.over)

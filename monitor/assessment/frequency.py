@@ -22,7 +22,7 @@ RESTATED = 0.4
 """The condition's words are brought up to date once the forecast has moved by this share of the band."""
 
 
-class Extremes(NamedTuple):
+class FrequencyExtremes(NamedTuple):
     """Of any island's centre of inertia, in Hz, and when each comes."""
 
     lowest: float
@@ -31,7 +31,7 @@ class Extremes(NamedTuple):
     highest_t: float
 
 
-def extremes(look: LookAhead) -> Extremes | None:
+def extremes(look: LookAhead) -> FrequencyExtremes | None:
     """None with a fault on or a loss of synchronism ahead, where no frequency can be foreseen."""
     rotors, grid = look.rotors, look.rotors.model.grid
     if rotors.topology.faulted or look.outlook.loss_after is not None:
@@ -49,7 +49,7 @@ def extremes(look: LookAhead) -> Extremes | None:
         return None
     (low, low_t), (high, high_t) = min(points), max(points)
     lowest, highest = (round(grid.frequency_hz + (speed + rotors.estimate.drift) / tau, 3) for speed in (low, high))
-    return Extremes(lowest, highest, rotors.t + low_t, rotors.t + high_t)
+    return FrequencyExtremes(lowest, highest, rotors.t + low_t, rotors.t + high_t)
 
 
 def _has_governors(grid: Grid) -> bool:
@@ -61,7 +61,7 @@ class FrequencyForecast:
         self._nominal, self._band = nominal, band
         self._since, self._said, self._raised = inf, 0.0, False
 
-    def update(self, t: float, found: Extremes | None) -> Iterator[Condition]:
+    def update(self, t: float, found: FrequencyExtremes | None) -> Iterator[Condition]:
         """With nothing `found`, or once the extreme has passed, the measured frequency alone decides."""
         low, high = 0.0, 0.0
         if found:

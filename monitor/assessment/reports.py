@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from monitor.assessment.frequency import Extremes
+from monitor.assessment.frequency import FrequencyExtremes
 from monitor.assessment.look_ahead import SAMPLES, Analysis, ClearingDeadlines, LookAhead
 from monitor.assessment.loss import Loss
 from monitor.estimation.dynamic.observability import Observability
@@ -32,7 +32,9 @@ def observed(rotors: Rotors, validity: tuple[float, float], run: str, *, voltage
     return Observed(t=rotors.t, run=run, angles=angles, speeds=speeds, voltages=magnitudes, o1=o1, o2=o2)
 
 
-def forecast(look: LookAhead, trigger: Literal["event", "latest"], found: Extremes | None, run: str) -> Forecast:
+def forecast(
+    look: LookAhead, trigger: Literal["event", "latest"], found: FrequencyExtremes | None, run: str
+) -> Forecast:
     rotors, trajectory, lost = look.rotors, look.outlook.trajectory, look.outlook.loss_after
     curves = rotors.degrees(trajectory.angles, trajectory.times[:, None]).round(2).T.tolist()
     return Forecast(
@@ -47,7 +49,7 @@ def forecast(look: LookAhead, trigger: Literal["event", "latest"], found: Extrem
     )
 
 
-def frequencies(found: Extremes | None) -> dict[str, object]:
+def frequencies(found: FrequencyExtremes | None) -> dict[str, object]:
     return {"lowest_hz": found.lowest, "highest_hz": found.highest} if found else {}
 
 

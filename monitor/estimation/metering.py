@@ -22,7 +22,7 @@ NO_LOAD = 1.0
 """MVA. A bus with less load is taken to have none."""
 
 
-class Outlet(NamedTuple):
+class UnitOutlet(NamedTuple):
     """A branch that is the only way out for some units, with no load behind it."""
 
     units: tuple[Machine | Inverter, ...]
@@ -33,7 +33,7 @@ class Outlet(NamedTuple):
 
 
 @lru_cache(2)
-def outlets(model: Model) -> dict[int, Outlet]:
+def outlets(model: Model) -> dict[int, UnitOutlet]:
     """By the branch's place."""
     grid, ends = model.grid, model.channels.ends
     places, units = grid.bus_positions(), dict[int, tuple[Machine | Inverter, ...]]()
@@ -51,12 +51,12 @@ def outlets(model: Model) -> dict[int, Outlet]:
             if abs(complex(grid.buses[bus].load_mw, grid.buses[bus].load_mvar)) > NO_LOAD:
                 break
             behind, last, side = (*behind, bus), onward[0], int(ends[onward[0], 0] == bus)
-            found[last] = Outlet(tuple(unit for place in behind for unit in units.get(place, ())), behind, side)
+            found[last] = UnitOutlet(tuple(unit for place in behind for unit in units.get(place, ())), behind, side)
             bus = int(ends[last, side])
     return found
 
 
-def unwatched_outlets(model: Model, channels: Indices) -> dict[int, Outlet]:
+def unwatched_outlets(model: Model, channels: Indices) -> dict[int, UnitOutlet]:
     """Those with no PMU behind them, whose opening therefore looks the same as a trip of their units."""
     heard = set(model.channels.bus[channels].tolist())
     return {branch: outlet for branch, outlet in outlets(model).items() if heard.isdisjoint(outlet.buses)}

@@ -9,7 +9,7 @@ from swingwatch.grid.model import Label, Record
 MAX_ROUTINE = 2000
 
 
-class Period(Record):
+class RoutinePeriod(Record):
     t: float = Field(ge=0)
     until: float
 
@@ -24,20 +24,20 @@ class Period(Record):
         return self
 
 
-class LoadRamp(Period):
+class LoadRamp(RoutinePeriod):
     kind: Literal["load_ramp"] = "load_ramp"
     bus: int | None = Field(default=None, description="every load if not given")
     factor: float = Field(ge=0, le=10, description="by which the load has been multiplied at the end")
 
 
-class DispatchRamp(Period):
+class DispatchRamp(RoutinePeriod):
     kind: Literal["redispatch"] = "redispatch"
     bus: int
     id: Label | None = None
     mw: float = Field(ge=-1e5, le=1e5, description="added to the machine's output, and taken from the others'")
 
 
-class UnitStart(Period):
+class UnitStart(RoutinePeriod):
     """The machine is off until `t`, is then synchronised with no load, and reaches its dispatch at `until`."""
 
     kind: Literal["start"] = "start"
@@ -45,7 +45,7 @@ class UnitStart(Period):
     id: Label | None = None
 
 
-class Dropout(Period):
+class Dropout(RoutinePeriod):
     kind: Literal["dropout"] = "dropout"
     bus: int | None = Field(default=None, description="whose PMU gives no readings; every PMU if not given")
 

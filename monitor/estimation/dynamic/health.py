@@ -15,7 +15,7 @@ class Tracking(Enum):
     BLIND = "no frame has come yet"
     SETTLING = "the estimate is still settling"
     TRUSTED = "the model holds"
-    STRAINED = "the model is being bent, so a forecast gets a wide margin"
+    STRAINED = "the residuals are large, so a forecast gets a wide margin of error"
     CONTRADICTED = "the measurements contradict the model"
 
 
@@ -62,7 +62,7 @@ CONVINCING = 1.0
 class EstimatorHealth:
     mode: Tracking = Tracking.BLIND
     strain: str = ""
-    """Where the model is bent most."""
+    """Where the filter has had to correct the model most."""
     faulty_data: str = ""
     """The machine data that the swings have shown to be wrong."""
     sound: float = inf

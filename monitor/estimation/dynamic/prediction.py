@@ -111,7 +111,7 @@ class Predictor:
 def _motion(
     rotors: Predictor, start: _Start, network: Network, dt: float
 ) -> tuple[DrivingSources, State, Reals, Reals]:
-    """The accounts of a jump share most of their steps, with each other and with the frames that showed it."""
+    """The hypotheses of one event share most of their steps, with each other and with the frames that showed it."""
     old = start.estimate
     sources = rotors.sources(old, network)
     moved = rotors.model.system.advance(network, old.state, dt)

@@ -35,7 +35,7 @@ ANYTHING, FINEST = 0.3, 1e-4
 MOST_STEPS, SETTLED = 10, 0.03
 # How many times less sure than a schedule is the power that the files leave to the slack.
 UNSCHEDULED = 5.0
-# A fit with this misfit, or one that never settles, has bent the dispatch out of shape. The seed is then a better
+# A fit with this misfit, or one that never settles, has distorted the dispatch. The seed is then a better
 # place to look for the cause.
 STRAINED = 3.0
 # Errors in the lines' data move a current by this many times the share by which they move a voltage.

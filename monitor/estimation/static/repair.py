@@ -70,7 +70,7 @@ class Repair:
     """What someone must mend."""
 
 
-class Trial(NamedTuple):
+class RepairTrial(NamedTuple):
     topology: Topology
     ignored: Flags
     prior_cost: float
@@ -93,7 +93,7 @@ def repair(
     seed, none = seeds[0], np.zeros(model.channels.count, bool)
     suspect = ~none if suspect is None else suspect
 
-    def fit(trial: Trial, spell: Quiet = quiet, to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
+    def fit(trial: RepairTrial, spell: Quiet = quiet, to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
         if model.network(trial.topology).islands != 1:
             return None
         with suppress(InputError, RuntimeError, np.linalg.LinAlgError):
@@ -113,7 +113,7 @@ def repair(
                 return found.cost + trial.prior_cost, found
         return None
 
-    def cheapest(trials: Iterator[Trial], to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
+    def cheapest(trials: Iterator[RepairTrial], to_beat: float = np.inf) -> tuple[float, FlowFit] | None:
         winner = None
         for trial in trials:
             if (found := fit(trial, to_beat=to_beat)) and found[0] < to_beat:
@@ -123,10 +123,10 @@ def repair(
     topologies = dict.fromkeys(seed.topology for seed in seeds)
     if switching:
         topologies |= dict.fromkeys([_as_metered(model, quiet, seed.topology)])
-    first = cheapest(Trial(topology, none, BACK_TO_THE_FILES * k) for k, topology in enumerate(topologies))
+    first = cheapest(RepairTrial(topology, none, BACK_TO_THE_FILES * k) for k, topology in enumerate(topologies))
     if first is None and switching:
         first = cheapest(
-            Trial(topology, none, 0) for topology in islice(_undone(seed.grid, seed.topology), MOST_UNDONE)
+            RepairTrial(topology, none, 0) for topology in islice(_undone(seed.grid, seed.topology), MOST_UNDONE)
         )
         if first is not None and (first[1].misfit > 2 or not _spans(model, quiet, seed.topology)):
             first = None
@@ -135,7 +135,7 @@ def repair(
         return Repair(quiet, seeds, None, none, "" if apart else "no power flow fits the measured voltages")
     best, trouble = first[1], ""
     swap = likeliest_swap(model, quiet)
-    if swap and (exchanged := fit(Trial(best.topology, none, SWAPPED), swap[1])) and exchanged[0] < best.cost:
+    if swap and (exchanged := fit(RepairTrial(best.topology, none, SWAPPED), swap[1])) and exchanged[0] < best.cost:
         best, trouble = replace(exchanged[1], ignored=_with(none, swap[0])), swapped_in_words(model, swap[0])
     for _ in range(0 if trouble else MOST_REPAIRS):
         better = cheapest(
@@ -202,7 +202,7 @@ def _undone(grid: Grid, topology: Topology) -> Iterator[Topology]:
             yield topology.model_copy(update={name: tuple(other for other in getattr(topology, name) if other != item)})
 
 
-def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iterator[Trial]:
+def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iterator[RepairTrial]:
     """The repairs that promise most, by the generalised likelihood ratio of the currents that each would change."""
     about, topology, grid = fit.about, fit.topology, fit.grid
     precision = inverse(fit.moderate)
@@ -226,7 +226,7 @@ def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iter
         for k in dict.fromkeys(promising(gain * doubted, 2) + promising(gain, 2)):
             event = SwitchBranch.of(grid.branches[k], 0, close=not conducting[k])
             prior_cost = BACK_TO_THE_FILES if doubted[k] else UNSEEN_SWITCHING
-            yield Trial(topology.after(grid, [event]), fit.ignored, prior_cost)
+            yield RepairTrial(topology.after(grid, [event]), fit.ignored, prior_cost)
         gain, places = gains(about.by_bus, np.full(len(grid.buses), USUAL_FLOW)), grid.bus_positions()
         at = [int(name.partition(":")[0]) for name in topology.tripped]
         undone = zip(at, _undone(grid, topology), strict=False)
@@ -235,21 +235,23 @@ def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iter
         ranked = sorted(
             ((gain[places[bus]], k, other) for k, (bus, other) in enumerate((*undone, *resized))), reverse=True
         )
-        yield from (Trial(other, fit.ignored, BACK_TO_THE_FILES) for worth, _, other in ranked[:2] if worth > PROMISING)
+        yield from (
+            RepairTrial(other, fit.ignored, BACK_TO_THE_FILES) for worth, _, other in ranked[:2] if worth > PROMISING
+        )
         running = np.array([m.name not in topology.tripped for m in grid.machines])
         lowered = weights @ about.by_bus[:, 0] < 0
         for k in promising((gain * lowered)[model.channels.bus[model.channels.machines]] * running, 1):
             tripped = tuple(sorted((*topology.tripped, grid.machines[k].name)))
-            yield Trial(topology.model_copy(update={"tripped": tripped}), fit.ignored, UNSEEN_SWITCHING)
+            yield RepairTrial(topology.model_copy(update={"tripped": tripped}), fit.ignored, UNSEEN_SWITCHING)
 
     if fit.ignored.any():
-        yield Trial(topology, np.zeros_like(fit.ignored), 0)  # A later repair may have been the real cause.
+        yield RepairTrial(topology, np.zeros_like(fit.ignored), 0)  # A later repair may have been the real cause.
     at_bus, believed = model.channels.bus[about.channels], ~fit.ignored[about.channels]
     voltages = np.flatnonzero((about.channels < len(grid.buses)) & believed)
     gain = gains(np.eye(2 * count).reshape(-1, 2, count), about.scale) * believed * suspect[about.channels]
     for row in promising(gain, 1) if len(voltages) > 2 else ():
         for rows in dict.fromkeys([(row,), tuple(np.flatnonzero(at_bus == at_bus[row]).tolist())]):
-            yield Trial(topology, _with(fit.ignored, about.channels[list(rows)]), BAD_CHANNEL)
+            yield RepairTrial(topology, _with(fit.ignored, about.channels[list(rows)]), BAD_CHANNEL)
 
 
 def _with(ignored: Flags, channels: Indices) -> Flags:

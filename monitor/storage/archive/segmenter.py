@@ -22,7 +22,7 @@ IDLE = 30.0
 
 
 @dataclass(frozen=True, slots=True)
-class Piece:
+class SegmentPart:
     segment: Segment
     number: int
     table: Any
@@ -47,7 +47,7 @@ class Segmenter:
         self._pieces = self._phasors = 0
         self._ends = self._heard = 0.0
 
-    def cut(self, filed: Iterable[Filed], now: float, *, final: bool = False) -> Iterator[Piece | SegmentEnd]:
+    def cut(self, filed: Iterable[Filed], now: float, *, final: bool = False) -> Iterator[SegmentPart | SegmentEnd]:
         """`now` is on any steady clock."""
         for clock, dated in filed:
             frame, date, _ = dated
@@ -66,13 +66,13 @@ class Segmenter:
         inside = self._ends - MINUTE - SKEW <= date < self._ends
         return not inside or self._phasors >= MAX_PHASORS or size >= self._most_bytes
 
-    def _piece(self) -> Iterator[Piece]:
+    def _piece(self) -> Iterator[SegmentPart]:
         frames, self._frames = self._frames, []
         if self._open and frames:
             self._pieces += 1
-            yield Piece(self._open[1], self._pieces, to_table(frames))
+            yield SegmentPart(self._open[1], self._pieces, to_table(frames))
 
-    def _end(self) -> Iterator[Piece | SegmentEnd]:
+    def _end(self) -> Iterator[SegmentPart | SegmentEnd]:
         yield from self._piece()
         if self._open:
             yield SegmentEnd(self._open[1])

@@ -16,7 +16,7 @@ from monitor.storage.archive.dating import Dating, Filed
 from monitor.storage.archive.files import ArchiveFiles
 from monitor.storage.archive.index import Index, IndexRecord, Segment
 from monitor.storage.archive.records import Recordable, RunMemory, to_record
-from monitor.storage.archive.segmenter import Piece, SegmentEnd, Segmenter, phasors_in
+from monitor.storage.archive.segmenter import SegmentEnd, Segmenter, SegmentPart, phasors_in
 from monitor.storage.archive.settings import ArchiveSettings
 from monitor.storage.archive.upkeep import SEGMENT_SHARE, Upkeep
 from swingwatch.errors import InputError
@@ -54,7 +54,7 @@ class Archive:
         self._added = self._taken = self._dropped = 0
         self._undated: deque[Recordable] = deque(maxlen=MAX_RECORDS)
         self._records: deque[IndexRecord] = deque(maxlen=MAX_RECORDS)
-        self._unwritten: deque[Piece | SegmentEnd] = deque()
+        self._unwritten: deque[SegmentPart | SegmentEnd] = deque()
         self._indexed: Segment | None = None
         self._ended: deque[Segment] = deque()
         self._remembered: RunMemory | None = None
@@ -151,7 +151,9 @@ class Archive:
 
     def _drop_the_oldest(self) -> None:
         """Of the pieces that the disk has refused, as many as are over the limit."""
-        sizes = deque(len(each.table) + PIECE_WEIGHT if isinstance(each, Piece) else 0 for each in self._unwritten)
+        sizes = deque(
+            len(each.table) + PIECE_WEIGHT if isinstance(each, SegmentPart) else 0 for each in self._unwritten
+        )
         excess = sum(sizes) - MAX_UNWRITTEN
         while excess > 0:
             excess -= sizes.popleft()

@@ -15,7 +15,12 @@ from swingwatch.arrays import Phasors, Reals
 from swingwatch.grid.model import BASE_MVA
 from swingwatch.inspection.commissioning.metering import Meter, measurement_matrix
 from swingwatch.inspection.commissioning.solved_case import SolvedCase
-from swingwatch.inspection.commissioning.state_estimate import CONTRADICTED, Estimate, best_exchanges, estimate_state
+from swingwatch.inspection.commissioning.state_estimate import (
+    CONTRADICTED,
+    StaticEstimate,
+    best_exchanges,
+    estimate_state,
+)
 
 INJECTION_SHARE, INJECTION_FLOOR = 0.25, 0.02
 """How far a bus's load and generation may be from the case's: a share of them, and pu."""
@@ -73,8 +78,8 @@ def find_residuals(meters: Sequence[Meter], case: SolvedCase) -> list[Residual]:
 
 
 def _hidden_swaps(
-    meters: Sequence[Meter], case: SolvedCase, voltages: Phasors, estimate: Estimate
-) -> tuple[Estimate, dict[int, int]]:
+    meters: Sequence[Meter], case: SolvedCase, voltages: Phasors, estimate: StaticEstimate
+) -> tuple[StaticEstimate, dict[int, int]]:
     """Two currents that are swapped at one bus still add up there, so the blame may fall on their neighbours.
 
     An exchange is accepted if at least two fewer readings are then contradicted.

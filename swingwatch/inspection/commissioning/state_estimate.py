@@ -19,7 +19,7 @@ _CHUNK = 256
 
 
 @dataclass(frozen=True)
-class Estimate:
+class StaticEstimate:
     voltages: Phasors
     expected: Phasors
     """For each reading, what all the others that were kept make of it."""
@@ -28,7 +28,7 @@ class Estimate:
     set_aside: Flags
 
 
-def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, errors: Reals) -> Estimate:
+def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, errors: Reals) -> StaticEstimate:
     """Weighted least squares for `readings = model @ voltages`, by the test of the largest normalised residual.
 
     Each reading that is set aside changes the residuals, their covariance and the voltages by a matrix of rank one.
@@ -62,7 +62,7 @@ def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, 
     fitted, redundancy = model @ voltages, np.where(aside, 1, np.maximum(1 - leverages, 1e-12))
     spread = errors * np.where(aside, np.sqrt(1 + leverages), redundancy**-0.5)
     spread[redundancy < LEAST_REDUNDANCY**2] = np.inf
-    return Estimate(voltages, readings - (readings - fitted) / redundancy, spread, aside)
+    return StaticEstimate(voltages, readings - (readings - fitted) / redundancy, spread, aside)
 
 
 def best_exchanges(

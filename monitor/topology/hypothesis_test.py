@@ -234,8 +234,7 @@ class HypothesisTest:
         kinds = [search.switchings(), search.machines(trial.returning), search.inverters()]
         if not topology.faulted:
             clearing = start.event_log.at(self._question.t).faulted
-            prior_cost = clearing * (priors.SELF_CLEARING + priors.OTHER_END_HOLDS * bool(topology.open_ends))
-            kinds += [iter([search.nothing(prior_cost)]), search.faults()]
+            kinds += [iter([search.nothing(clearing * priors.SELF_CLEARING)]), search.faults()]
             if clearing:
                 kinds.append(search.half_cleared())
             elif self._knows_the_loads:

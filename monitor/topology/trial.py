@@ -140,7 +140,12 @@ class Trial:
             return None
         islands, known = (self.model.network(each).islands for each in (found.topology, proposal.base))
         split = islands > max(known, self.model.network(self.nothing.topology).islands)
-        return replace(found, start=start, prior_cost=found.prior_cost + priors.ISLANDING * split)
+        # A fault that one end of its line has fed goes out when that end opens, and seldom by itself.
+        holds = bool(
+            entry and entry.cleared and proposal.base is start.topology and {*before.open_ends} & {*target.open_ends}
+        )
+        added = priors.ISLANDING * split + priors.OTHER_END_HOLDS * holds
+        return replace(found, start=start, prior_cost=found.prior_cost + added)
 
     def rerun(self, hypothesis: Hypothesis) -> Hypothesis:
         """With sources of its own, in place of a donor's."""

@@ -99,7 +99,9 @@ class HypothesisTest:
     def _is_odd_clearing(self) -> bool:
         """The fault ends, and not by the opening of its own line. A group that holds that line may fit as well."""
         best = self._ranked()[0].hypothesis
-        return self._nothing.topology.faulted and not best.topology.faulted and best.prior_cost >= priors.OTHER_LINE
+        return (
+            self._nothing.topology.faulted and not best.topology.faulted and best.prior_cost >= priors.OTHER_END_HOLDS
+        )
 
     def _has_a_name(self) -> bool:
         """Named events explain nearly all of a step. A fault's clearing always would, whatever comes with it."""

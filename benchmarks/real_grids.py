@@ -59,7 +59,7 @@ def detailed() -> str:
     if not SHARED.is_dir():
         return ABSENT
     rows = []
-    for name in FILES:
+    for name in ("npcc", "wecc240"):
         systems = build_system(real_grid(name, IMPEDANCE)), build_system(real_grid(name))
         found = [_one_fault(*systems, cleared_fault(line)) for line in drawn_lines(systems[0].grid, FAULTS)]
         plain, real, brief, errors = np.array(found).T

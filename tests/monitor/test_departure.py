@@ -24,7 +24,7 @@ def test_the_short_search_finds_the_most_probable_of_all_sizes(seed, size, untid
         return -2 * multivariate_normal.logpdf(residual, cov=covariance(size, untidy)) + SURPRISE * np.sign(size).sum()
 
     residual = random.multivariate_normal(np.zeros(30), covariance(size, untidy))
-    found = Departures(slope, turn, noise, instruments).most_probable(residual)
+    found = Departures(slope, slope[:, :0], turn, noise, instruments).most_probable(residual)
     least = min(cost(*trial) for trial in product(SIZES, (True, False)))
     assert found.cost + 30 * np.log(2 * np.pi) == pytest.approx(least, abs=1e-4)
     expected = np.linalg.solve(covariance((found.dispatch, found.load), found.untidy), residual)
@@ -39,3 +39,13 @@ def test_a_covariances_root_and_inverse_are_numpys(seed, size, order):
     assert np.tril(lower_root(covariance.copy(order))) == pytest.approx(np.linalg.cholesky(covariance))
     with pytest.raises(np.linalg.LinAlgError):
         inverse(-covariance)
+
+
+@pytest.mark.parametrize("moved", [0, 0.04])
+def test_the_taps_are_freed_only_if_one_has_moved(moved):
+    random = np.random.default_rng(1)
+    slope, by_tap, turn = random.standard_normal((30, 9)), random.standard_normal((30, 3)), random.standard_normal(30)
+    departures = Departures(slope, by_tap, turn, np.full(30, 1e-3), 1e-6 * np.eye(30))
+    found = departures.most_probable(by_tap[:, 1] * moved + random.normal(0, 1e-3, 30))
+    assert bool(found.taps) == bool(moved)
+    assert departures.tap_steps(found) == pytest.approx([0, moved, 0], abs=1e-3)

@@ -5,6 +5,7 @@ import { $, changed, element, empty, fill, span } from "./dom.mjs";
 import { label, line, symbols } from "./marks.mjs";
 import { Plot } from "./plot.mjs";
 import { roundRange } from "./scales.mjs";
+import { live } from "./stream.mjs";
 import { look } from "./theme.mjs";
 import { clock, fixed, isEpoch } from "./words.mjs";
 
@@ -18,16 +19,22 @@ export function showSecurity(view) {
       element("div", {}, element("dt", {}, name), element("dd", {}, element("b", {}, value), span("", note)));
     fill("vitals", (view.vitals ?? []).map(item));
   }
+  showContingencies(screening);
+  if (plot.due(screening, Math.floor(view.t))) drawTrend(screening?.trend ?? [], view.t ?? 0);
+}
+
+function showContingencies(screening) {
   if (changed("contingencies", screening)) {
     const none = empty("The monitor has not screened this operating point yet.");
     fill("contingency-list", screening ? [verdict(screening), ranking(screening)] : [none]);
   }
-  if (plot.due(screening, Math.floor(view.t))) drawTrend(screening?.trend ?? [], view.t ?? 0);
 }
 
 /** From the `insecure` alarm. */
 export function showRemedy() {
   $("tab-contingencies").click();
+  // The list may still be that of an earlier screening, or of another grid.
+  showContingencies(live.parts.screening);
   const row = document.querySelector("#contingency-list .lost");
   row?.focus();
   row?.click();

@@ -1,6 +1,7 @@
 """The user's corridors and pairs of stations: their values, and the `flow` and `angle` conditions."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -27,7 +28,7 @@ UNMEASURED_FOR = 10.0
 MOST_TOLD = 3
 
 
-class WatchedTransfers:
+class WatchedTransfers(ABC):
     """Named values of either sign, each with a limit on its size. A subclass says how they are measured."""
 
     def __init__(self, cause: Cause, unit: str, names: Sequence[str], limits: Sequence[float | None]) -> None:
@@ -91,11 +92,11 @@ class WatchedTransfers:
         unit = self._unit
         return f"{self._subject(self._names[k])} {verb} {size:,.0f}{unit}; its limit is {self._limits[k]:,g}{unit}"
 
-    def _subject(self, name: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def _subject(self, name: str) -> str: ...
 
-    def _measure(self, seen: ValidatedScan) -> Reals:
-        raise NotImplementedError
+    @abstractmethod
+    def _measure(self, seen: ValidatedScan) -> Reals: ...
 
 
 class CorridorFlows(WatchedTransfers):

@@ -154,6 +154,8 @@ def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_
     page.fill("#operator", "desk 2")
     page.click("#add-note")
     expect(other.locator(f"{LOSS} .note")).to_have_text(f"Note: desk 2: {MARKUP}")
+    # The dialog takes all keys until its own page has heard of the note, which may be after the other page has.
+    expect(page.locator("#alarm-dialog")).to_be_hidden()
     row.get_by_title("Acknowledge").press("Enter")
     expect(other.locator(f"{LOSS}.acknowledged")).to_contain_text("desk 2")
     other.locator(f"{LOSS}.acknowledged").get_by_title("Note or shelve").click()

@@ -11,13 +11,14 @@ from swingwatch.errors import InputError
 from swingwatch.grid.admittance import Wiring, find_islands
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.motors import motors_at_rest
+from swingwatch.grid.newton import NO_JACOBIAN, NewtonNetwork, jacobian_at_rest
 from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.sources import FIXED, inverters_at_rest, split_grid
 from swingwatch.grid.topology import Topology
 from swingwatch.grid.two_port import fault_admittance
 from swingwatch.grid.voltage_loads import VoltageLoads, characteristics, excess_admittances, solve_voltages
 from swingwatch.numerics.compiled import kernel
-from swingwatch.numerics.elimination import factorise, near_impedances
+from swingwatch.numerics.elimination import entries_of, factorise, near_impedances, pattern_of
 from swingwatch.numerics.simd import in_blocks
 from swingwatch.numerics.triangles import NO_TRIANGLES, Triangles, driven_at, driven_voltages, impedances, transposed
 
@@ -35,6 +36,7 @@ class Circuit:
     def __init__(self, grid: Grid, flow: PowerFlow, behind: Phasors | None = None) -> None:
         self.wiring = Wiring.of(grid)
         self.sources, self.loads = split_grid(grid, flow, behind)
+        self.resting: Phasors = flow.voltages
         self.bus_positions = grid.bus_positions()
         self.machine_positions = {machine.name: position for position, machine in enumerate(grid.machines)}
         self.inverters = inverters_at_rest(grid, flow)
@@ -221,6 +223,16 @@ class Network(Switching):
             return self.loads
         solver = self._solver(factorise(self._circuit.wiring, self.stamps, self.shunts_without_inverters))
         return solver._replace(bus=np.concatenate([solver.bus, self._circuit.injection_bus]))
+
+    @cached_property
+    def newton(self) -> NewtonNetwork:
+        """For solving `driven` many times over."""
+        circuit, loads = self._circuit, self.driven
+        entries = entries_of(circuit.wiring, self.stamps, self.shunts_without_inverters)
+        network = NewtonNetwork(pattern_of(circuit.wiring), entries, circuit.resting[loads.bus], NO_JACOBIAN)
+        if loads.triangles.steps is not network.pattern.steps:  # Its pivots had to be chosen afresh.
+            return network
+        return network._replace(jacobian=jacobian_at_rest(loads, network, circuit.inverters.current * self.inverter_on))
 
     def _solver(self, triangles: Triangles) -> VoltageLoads:
         circuit, at = self._circuit, self._circuit.load_bus

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from swingwatch.arrays import Indices, Phasors
 from swingwatch.errors import InputError
 from swingwatch.numerics.compiled import kernel
-from swingwatch.numerics.triangles import Triangles, impedances, lay_out
+from swingwatch.numerics.triangles import NO_TRIANGLES, Triangles, impedances, lay_out
 
 LARGEST_MULTIPLIER = 1e3
 """Past it, reactances nearly cancel at some bus, and the pivots are chosen afresh."""
@@ -41,6 +41,10 @@ class Pattern(NamedTuple):
     places: NDArray[np.uint32]
 
 
+_NONE = np.zeros(0, np.int64)
+NO_PATTERN = Pattern(_NONE, _NONE, _NONE, _NONE, NO_TRIANGLES.steps, NO_TRIANGLES.places)
+
+
 def superlu(matrix: Any, pivoting: float = 0.1) -> Any:
     """SciPy's factors of a matrix with the network's pattern. Supernodes would only pad so sparse a one with zeros."""
     return splu(
@@ -51,7 +55,7 @@ def superlu(matrix: Any, pivoting: float = 0.1) -> Any:
 def factorise(wiring: Graph, stamps: Phasors, shunts: Phasors) -> Triangles:
     """Of `wiring.assembled(stamps, shunts)`. Raises `InputError` if that is singular."""
     pattern = pattern_of(wiring)
-    values, pivots, sound = _eliminate(pattern, stamps.ravel(), wiring.shunts + shunts)
+    values, pivots, sound = _eliminate(pattern, entries_of(wiring, stamps, shunts))
     if sound:
         return Triangles(pattern.steps, values, len(pattern.rows), pivots, pattern.places)
     try:
@@ -60,6 +64,11 @@ def factorise(wiring: Graph, stamps: Phasors, shunts: Phasors) -> Triangles:
         raise InputError(
             "the network has no solution: its reactances cancel. Check the shunts, series capacitors and machines"
         ) from None
+
+
+def entries_of(wiring: Graph, stamps: Phasors, shunts: Phasors) -> Phasors:
+    """Of `wiring.assembled(stamps, shunts)`, in the order of its `Pattern`."""
+    return _assemble(pattern_of(wiring), stamps.ravel(), wiring.shunts + shunts)
 
 
 def near_impedances(wiring: Graph, triangles: Triangles) -> tuple[Phasors, Phasors]:
@@ -109,15 +118,21 @@ def _pattern(branch_ends: bytes, size: int) -> Pattern:
 
 
 @kernel
-def _eliminate(pattern: Pattern, stamps: Phasors, shunts: Phasors) -> tuple[Phasors, Phasors, bool]:
-    """With no search for pivots. Returns `Triangles.values` and `pivots`, and whether to trust them."""
-    starts, rows, count = pattern.starts, pattern.rows, len(pattern.rows)
-    entries, values = np.zeros(2 * count + len(shunts), np.complex128), np.zeros(2 * count, np.complex128)
-    lower, upper, pivots = entries[:count], entries[count : 2 * count], entries[2 * count :]
+def _assemble(pattern: Pattern, stamps: Phasors, shunts: Phasors) -> Phasors:
+    entries = np.zeros(2 * len(pattern.rows) + len(shunts), np.complex128)
     for k in range(len(stamps)):
         entries[pattern.of_stamps[k]] += stamps[k]
     for bus in range(len(shunts)):
-        pivots[pattern.places[0, bus]] += shunts[bus]
+        entries[2 * len(pattern.rows) + pattern.places[0, bus]] += shunts[bus]
+    return entries
+
+
+@kernel
+def _eliminate(pattern: Pattern, entries: Phasors) -> tuple[Phasors, Phasors, bool]:
+    """With no search for pivots. Returns `Triangles.values` and `pivots`, and whether to trust them."""
+    starts, rows, count = pattern.starts, pattern.rows, len(pattern.rows)
+    values = np.zeros(2 * count, np.complex128)
+    lower, upper, pivots = entries[:count], entries[count : 2 * count], entries[2 * count :]
     for column in range(len(pivots)):
         if pivots[column] == 0:
             return values, pivots, False

@@ -7,6 +7,7 @@ type instead, which it maps onto whatever registers the processor has. Arrays fo
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ def single_zeros() -> Reals:
 def subtract_product(x: Phasors, row: int, values: Phasors, k: int, column: int) -> None:
     """With the real and imaginary parts side by side in one register. No index may count from the end."""
     x[row] -= values[k] * x[column]
+
+
+def subtract_block_product(x: Phasors, row: int, blocks: Phasors, k: int, column: int) -> None:
+    """The same for a real 2×2 block, whose columns are at 2k and 2k + 1."""
+    x[row] -= blocks[2 * k] * x[column].real + blocks[2 * k + 1] * x[column].imag
 
 
 def padded(*shape: int) -> Reals:
@@ -112,21 +118,30 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
-def _subtract_product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _subtract_product(context: Any, builder: Any, signature: Any, arguments: Any, *, block: bool = False) -> Any:
     pair, fused = ir.VectorType(ir.DoubleType(), 2), ("contract",)
 
-    def address(array: int, index: int) -> Any:
+    def address(array: int, index: int, stride: int = 1, offset: int = 0) -> Any:
         data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
         place = context.cast(builder, arguments[index], signature.args[index], types.uint64)
+        place = builder.add(builder.mul(place, place.type(stride)), place.type(offset))
         return builder.bitcast(builder.gep(data, [place]), pair.as_pointer())
 
     def parts(vector: Any, *order: int) -> Any:
         return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), 2)(list(order)))
 
-    total, value, x = (builder.load(address(*at), align=8, typ=pair) for at in ((0, 1), (2, 3), (0, 4)))
-    total = builder.fsub(total, builder.fmul(parts(value, 0, 0), x, flags=fused), flags=fused)
-    turned = builder.fmul(builder.fmul(parts(value, 1, 1), pair([1.0, -1.0])), parts(x, 1, 0), flags=fused)
-    builder.store(builder.fadd(total, turned, flags=fused), address(0, 1), align=8)
+    def read(*at: int) -> Any:
+        return builder.load(address(*at), align=8, typ=pair)
+
+    total, x = read(0, 1), read(0, 4)
+    if block:
+        terms = (read(2, 3, 2), parts(x, 0, 0)), (read(2, 3, 2, 1), parts(x, 1, 1))
+    else:
+        value = read(2, 3)
+        terms = (parts(value, 0, 0), x), (builder.fmul(parts(value, 1, 1), pair([-1.0, 1.0])), parts(x, 1, 0))
+    for left, right in terms:
+        total = builder.fsub(total, builder.fmul(left, right, flags=fused), flags=fused)
+    builder.store(total, address(0, 1), align=8)
     return context.get_dummy_value()
 
 
@@ -148,8 +163,11 @@ _define(load, types.Array, types.BaseTuple)(_load)
 _declare(store)(lambda _: lambda array, index, vector: types.none if _fits(array, index, types.float64) else None)
 _define(store, types.Array, types.BaseTuple, Vector)(_store)
 _PHASORS = types.Array(types.complex128, 1, "C")
-_declare(subtract_product)(lambda _: lambda x, row, values, k, column: types.none if x == values == _PHASORS else None)
-_define(subtract_product, types.Array, types.Integer, types.Array, types.Integer, types.Integer)(_subtract_product)
+for _subtract, _block in ((subtract_product, False), (subtract_block_product, True)):
+    _declare(_subtract)(lambda _: lambda x, row, values, k, column: types.none if x == values == _PHASORS else None)
+    _define(_subtract, types.Array, types.Integer, types.Array, types.Integer, types.Integer)(
+        partial(_subtract_product, block=_block)
+    )
 _declare(zeros)(lambda _: lambda: _DOUBLE)
 _declare(single_zeros)(lambda _: lambda: _SINGLE)
 for _zeros in (zeros, single_zeros):

@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.swing import Swing, cos_sin, multiply
+from swingwatch.grid.newton import NewtonSpace, solve_network
 from swingwatch.grid.sources import FIXED
 from swingwatch.grid.voltage_loads import (
     AROUND,
@@ -20,7 +21,6 @@ from swingwatch.grid.voltage_loads import (
     drive,
     inject,
     scaled,
-    settle,
     source_currents,
     voltage_at,
 )
@@ -55,6 +55,8 @@ class Program(NamedTuple):
     """[k, 2]: a rotor with a cross-compound turbine, and the rotor on its second shaft."""
     reference: int
     """The rotor in whose frame the inverter plants' phasors are, so that they turn when all rotors are turned."""
+    bearings: Phasors
+    """By rotor, the conjugate of its d axis at rest, weighted by its size. They show how far the grid has turned."""
 
 
 class Work(NamedTuple):
@@ -63,6 +65,7 @@ class Work(NamedTuple):
     currents: Reals
     turn: Phasors
     space: Workspace
+    newton: NewtonSpace
     response: Reals
     role: Indices
     """By rotor and then by inverter plant."""
@@ -104,6 +107,18 @@ def rotor_emfs(program: Program, role: Indices, y: Reals) -> Any:
 
 
 @inner
+def _turn_back(program: Program, swing: Swing, turn: Phasors) -> None:
+    """To the frame in which the rotors are nearest to their angles at rest. No model can tell one frame from another."""
+    total = 0j
+    for i in range(len(turn)):
+        total += turn[i] * program.bearings[i] if swing.island[i] >= 0 else 0j
+    size = np.sqrt(total.real**2 + total.imag**2)
+    back = scaled(total.conjugate(), 1 / size) if size > 1e-6 else 1 + 0j
+    for i in range(len(turn)):
+        turn[i] *= back
+
+
+@inner
 def _solve_sparse(program: Program, loads: VoltageLoads, work: Work, y: Reals) -> None:
     """The rotors' currents, and what the inverter plants see."""
     n, space, turn = len(work.turn), work.space, work.turn[program.reference]
@@ -115,7 +130,7 @@ def _solve_sparse(program: Program, loads: VoltageLoads, work: Work, y: Reals) -
         inject(loads, loads.bus[first + k], current, space)
         law[AROUND, first + k] = s.phase * turn * complex(0, s.following / WIDEST_TURN)
         law[SLOPE, first + k] = current * complex(0, WIDEST_TURN)
-    settle(loads, space, work.rough)
+    solve_network(loads, work.newton, space, work.rough)
     source_currents(loads, work.emf, 0, space, work.currents)
     speed = y[n + program.reference] if work.response[0, program.reference] else 0.0
     for k in range(len(work.role) - n):
@@ -139,6 +154,8 @@ def derive(program: Program, swing: Swing, loads: VoltageLoads, work: Work, y: R
     for i in range(n):
         cos, sin = cos_sin(y[i])
         turn[i] = complex(sin, -cos)  # The d axis, a quarter turn behind the rotor's angle.
+    if len(loads.triangles.pivots):
+        _turn_back(program, swing, turn)
     for i in range(n):
         w = signals[i].emf * turn[i]
         emf[0, 0, i], emf[0, 1, i] = w.real, w.imag

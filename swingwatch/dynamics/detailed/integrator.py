@@ -15,7 +15,8 @@ import numpy as np
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.detailed.equations import Program, Work, derive
 from swingwatch.dynamics.swing import LOSS_SPREAD, Swing, fastest_rate, responses, rotor_rate, widest_spread
-from swingwatch.grid.voltage_loads import GIVEN, VoltageLoads, load_workspace
+from swingwatch.grid.newton import NewtonNetwork, newton_space
+from swingwatch.grid.voltage_loads import GIVEN, VOLTAGE, VoltageLoads, load_workspace
 from swingwatch.numerics.compiled import kernel
 
 # Steps come from a ladder, so that their weights are worked out once. The last rung is taken whatever its error.
@@ -78,10 +79,10 @@ def _step(
 ) -> float:
     """From row 0 of `y` and `dy` to row 1. Rows 1 and 2 of `emf` get its end and middle. Returns error/tolerance.
 
-    Row 4 of `dy` is s. The first guesses of the loads' currents come from `given`: c at the start, its rate, and c at
-    the middle.
+    Row 4 of `dy` is s. The first guesses of the loads' voltages come from `given`: those at the start, their rate, and
+    those at the middle. Its last row holds the loads' currents at the start.
     """
-    decay, size, guess = stepping.decay, y.shape[1], work.space.parts[GIVEN]
+    decay, size, guess = stepping.decay, y.shape[1], work.space.parts[VOLTAGE]
     y0, f0, u, f, middle, last, slope = y[0], dy[0], y[1], dy[1], dy[2], dy[3], dy[4]
     for stage in range(4):
         # What each stage adds to the slope at the start, beyond the state's own decay: f − f0 + λ·(u − y0).
@@ -137,6 +138,7 @@ def integrate(
     program: Program,
     swing: Swing,
     loads: VoltageLoads,
+    newton: NewtonNetwork,
     role: Indices,
     stepping: Stepping,
     state: Reals,
@@ -160,15 +162,18 @@ def integrate(
         drawn += program.rating[unit] ** 2
     turn, emf = np.zeros(n, np.complex128), np.zeros((3, units), np.complex128)
     split, signals, space = np.zeros((2, 1, 2, n)), program.signals.copy(), load_workspace(loads)
-    work = Work(signals, split[0], split[1], turn, space, response, role, stepping.rough * np.sqrt(drawn))
+    rough = stepping.rough * np.sqrt(drawn)
+    work = Work(signals, split[0], split[1], turn, space, newton_space(newton), response, role, rough)
+    for k in range(len(newton.resting)):
+        space.loads[VOLTAGE, k] = newton.resting[k]
     y, dy, angles = np.zeros((2, size)), np.zeros((5, size)), np.zeros(n)
     weights, weighed = np.empty((RUNGS + 1, 5, size)), np.zeros(RUNGS + 1)
     for i in range(size):
         y[0, i] = y[1, i] = state[i]
     derive(program, swing, loads, work, y[0], dy[0])
-    given, currents = np.zeros((3, 2 * len(loads.bus))), space.parts[GIVEN]
+    given, voltages, currents = np.zeros((4, 2 * len(loads.bus))), space.parts[VOLTAGE], space.parts[GIVEN]
     for k in range(len(currents)):
-        given[0, k] = currents[k]
+        given[0, k], given[3, k] = voltages[k], currents[k]
     modes = np.zeros(units)
     for i in range(units):
         emf[0, i], modes[i] = signals[i].emf, signals[i].mode
@@ -200,8 +205,8 @@ def integrate(
                 y[0, i], dy[0, i], dy[4, i] = y[1, i], dy[1, i], (y[1, i] - y[0, i]) / h
             moved = 0.0
             for k in range(len(currents)):
-                moved += (currents[k] - given[0, k]) ** 2
-                given[0, k], given[1, k] = currents[k], (currents[k] - given[2, k]) * 2 / h
+                moved += (currents[k] - given[3, k]) ** 2
+                given[0, k], given[1, k], given[3, k] = voltages[k], (voltages[k] - given[2, k]) * 2 / h, currents[k]
             space.leeway[0] = LEEWAY * np.sqrt(moved)
             for i in range(units):
                 emf[0, i] = emf[1, i]

@@ -169,6 +169,7 @@ class Plant:
             listeners=np.array(self.listeners, np.int64).reshape(-1, 3),
             shafts=np.array(self.shafts, np.int64).reshape(-1, 2),
             reference=self.reference,
+            bearings=1j * np.exp(-1j * self.rest.angle) * self.rating / abs(self.impedance),
         )
 
     @cached_property

@@ -21,6 +21,7 @@ from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Circuit, Network
+from swingwatch.grid.newton import NO_NETWORK
 from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.sources import FIXED, MACHINE
 from swingwatch.numerics.simd import WIDTH
@@ -210,6 +211,7 @@ class DetailedSystem(System):
             program,
             swing,
             network.driven if sparse else network.loads,
+            network.newton if sparse else NO_NETWORK,
             role,
             stepping,
             y,

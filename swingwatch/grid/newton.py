@@ -32,7 +32,7 @@ from swingwatch.numerics.block_factors import applied, as_blocks, eliminate_bloc
 from swingwatch.numerics.compiled import inner, kernel
 from swingwatch.numerics.elimination import NO_PATTERN, Pattern
 
-RENEWAL = 12
+RENEWAL = 20
 """What a factorisation costs, in passes. J is renewed once so many passes beyond the first have been spent with it."""
 SLOW = 0.5
 """J is renewed at once if a pass leaves more than this share of the error."""

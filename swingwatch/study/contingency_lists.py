@@ -22,8 +22,7 @@ def default_list(system: System, clearing: float) -> list[ListedContingency]:
     The branches nearest a machine are likely to be the worst, so they come first.
     """
     grid, network, wiring = system.grid, system.network(), system.circuit.wiring
-    names, units = Names(grid), units_by_output(system)
-    found = [unit_loss(unit, names) for unit, mw in units if mw >= LARGE_UNIT * units[0][1]]
+    names, found = Names(grid), large_unit_losses(system)
     nearness = np.abs(network.voltage_map[:, : len(grid.machines)]).max(axis=1)[wiring.ends].max(axis=1)
     live = network.conducting & network.live[wiring.ends[:, 0]]
     for branch in (grid.branches[k] for k in np.argsort(-nearness, kind="stable") if live[k]):
@@ -31,6 +30,11 @@ def default_list(system: System, clearing: float) -> list[ListedContingency]:
             name = advice.cleared_fault(bus, branch.name, names)[:200]
             found.append(ListedContingency(name=name, events=cleared_fault(bus, clearing, SwitchBranch.of(branch, 0))))
     return found
+
+
+def large_unit_losses(system: System) -> list[ListedContingency]:
+    names, units = Names(system.grid), units_by_output(system)
+    return [unit_loss(unit, names) for unit, mw in units if mw >= LARGE_UNIT * units[0][1]]
 
 
 def units_by_output(system: System) -> list[tuple[Machine | Inverter, float]]:

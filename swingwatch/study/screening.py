@@ -28,9 +28,10 @@ from swingwatch.study import contingency_lists as lists
 from swingwatch.study.cluster import ClusterOrLocal, ClusterWorkers
 from swingwatch.study.contingencies import Rules, Screener, ranked
 from swingwatch.study.critical import CAP
+from swingwatch.study.limit_search import LimitSearch
 from swingwatch.study.progress import Progress
 from swingwatch.study.remedies import RemedyFinder
-from swingwatch.study.transfer import LimitSearch, Transfer
+from swingwatch.study.transfer import Transfer
 from swingwatch.study.what_if import changed
 from swingwatch.study.workers import LocalWorkers, Workers, try_each
 

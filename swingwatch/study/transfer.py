@@ -1,8 +1,8 @@
-"""How much a corridor may carry before a contingency fails."""
+"""A corridor, and the shift of generation that loads it."""
 
 import copy
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -10,27 +10,17 @@ import numpy as np
 from swingwatch.arrays import Reals
 from swingwatch.dynamics.system import System
 from swingwatch.errors import InputError
-from swingwatch.formats.grid.contingency_list import ListedContingency
 from swingwatch.grid.model import Grid
 from swingwatch.grid.names import printable
-from swingwatch.messages.screening import Contingency, Shift, TransferLimit
-from swingwatch.study.contingencies import Screener, definition
+from swingwatch.messages.screening import Shift
 from swingwatch.study.dispatch import STUDY_ROOM, Shifts, end_flows, in_proportion, room, shift_factors
-from swingwatch.study.redispatch import sides
-from swingwatch.study.workers import Workers, try_each
 
-RESOLUTION = 2.0
-"""MW of generation that is shifted."""
-FIRST_STRIDE = 16.0
-"""MW. Strides double from this, so that the search meets the nearest edge and not a farther one."""
 SIDE = 0.25
 """A unit takes part if its shift factor is within this share of their range from the highest, or from the lowest."""
 LEAST_EFFECT = 0.01
 """MW on the corridor for each MW that is shifted. With less, no redispatch can be said to load it."""
 RELATED = 0.1
 """The share of the shift factors' range by which a contingency's own remedy must unload the corridor to concern it."""
-MOST_HELD = 8
-"""Times that a search begins again without the units that its own shift has made insecure."""
 
 _BRANCH = re.compile(r"\s*(\d{1,10})\s*-\s*(\d{1,10})\s*(?::\s*(\S.*?)\s*)?")
 
@@ -119,98 +109,3 @@ class Transfer:
         raised, lowered = self._rooms[level < 0]
         moves: Reals = in_proportion(raised, abs(level), 0.01) - in_proportion(lowered, abs(level), 0.01)
         return tuple(Shift(machine=n, mw=round(mw, 2)) for n, mw in zip(self._names, moves.tolist(), strict=True) if mw)
-
-
-class LimitSearch:
-    """`screened` are the results at the screener's operating point, worst first. `tick` is called for each run."""
-
-    def __init__(
-        self,
-        screener: Screener,
-        workers: Workers,
-        screened: Sequence[Contingency],
-        transfer: Transfer,
-        tick: Callable[[], object],
-    ) -> None:
-        self._screener, self._workers, self._screened = screener, workers, screened
-        self._transfer, self._tick = transfer, tick
-
-    def find(self, name: str) -> TransferLimit:
-        """Unloading a corridor raises other units, and one of those may have a limit of its own. It is then held."""
-        aside = [one for one in self._screened if one.failed and not self._is_relieved(one)]
-        waiting = [definition(one) for one in self._screened if one not in aside]
-        for _ in range(MOST_HELD + 1):
-            transfer = self._transfer
-            level, binding = self._descend(waiting)
-            if (
-                level is not None
-                or not binding
-                or not (shifted := self._screener.after(transfer.shifts(transfer.lowest)))
-            ):
-                break
-            if not (held := transfer.holding(sides(shifted, binding)[0])):
-                break
-            self._transfer = held
-        shifted = None if level is None else self._screener.after(transfer.shifts(level))
-        return TransferLimit(
-            name=name,
-            flow_mw=transfer.flow_mw,
-            limit_mw=transfer.flow(shifted.system) if shifted else None,
-            limited_by="contingency" if binding else "generation" if level == transfer.highest else "power_flow",
-            binding=binding.name if binding else None,
-            contingency=binding,
-            redispatch=transfer.shifts(level or 0),
-            set_aside=tuple(one.name for one in aside[:100]),
-        )
-
-    def _descend(self, waiting: list[ListedContingency]) -> tuple[float | None, Contingency | None]:
-        """The level falls from the highest, to the edge of each contingency that fails at it, until none does.
-
-        So most contingencies are simulated once or twice, and every one has held at the limit itself.
-        """
-        level, binding = self._edge(None, self._transfer.highest)
-        while level is not None and (first := self._first_to_fail(waiting, level)) is not None:
-            level, binding = self._edge(waiting[first], level)
-            waiting = [*waiting[first + 1 :], *waiting[: first + 1]]
-        return level, binding
-
-    def _is_relieved(self, one: Contingency) -> bool:
-        """Whether a contingency that fails now concerns the corridor, and holds at some lower level."""
-        levels = _strides(0, self._transfer.lowest)
-        related = self._transfer.is_unloaded_by(*sides(self._screener, one))
-        return related and any(self._try(definition(one), level)[0] for level in levels)
-
-    def _first_to_fail(self, contingencies: Sequence[ListedContingency], level: float) -> int | None:
-        for place, one in enumerate(try_each(self._workers, contingencies, self._transfer.shifts(level))):
-            self._tick()
-            if one.failed:
-                return place
-        return None
-
-    def _edge(self, one: ListedContingency | None, top: float) -> tuple[float | None, Contingency | None]:
-        """The highest level up to `top` at which it holds, and its result just above. With none, of the power flow."""
-        start = min(top, 0.0)
-        holds, result = self._try(one, start)
-        low, high, beyond = (start, None, None) if holds else (None, start, result)
-        for level in _strides(start, top if holds else self._transfer.lowest):
-            holds, result = self._try(one, level)
-            low, high, beyond = (level, high, beyond) if holds else (low, level, result or beyond)
-            if low is not None and high is not None:
-                break
-        while low is not None and high is not None and high - low > RESOLUTION:
-            holds, result = self._try(one, level := float(round((low + high) / 2)))
-            low, high, beyond = (level, high, beyond) if holds else (low, level, result or beyond)
-        return low, beyond
-
-    def _try(self, one: ListedContingency | None, level: float) -> tuple[bool, Contingency | None]:
-        self._tick()
-        shifted = self._screener.after(self._transfer.shifts(level))
-        result = shifted.judge(one) if shifted and one else None
-        return shifted is not None and not (result and result.failed), result
-
-
-def _strides(start: float, end: float) -> list[float]:
-    """Levels after `start` and up to `end`, each twice as far from the start as the one before."""
-    distances = FIRST_STRIDE * 2.0 ** np.arange(20)
-    within = start + np.sign(end - start) * distances[distances < abs(end - start)]
-    return [*within.tolist(), end] if end != start else []

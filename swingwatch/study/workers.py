@@ -16,7 +16,7 @@ from swingwatch.study.contingencies import MANY_STATES, Screener, Task
 from swingwatch.study.dispatch import Shifts
 
 BATCH = 6
-"""Contingencies in a task: enough to hide what a task costs, and few enough for the workers to finish together."""
+"""The most contingencies in a task: enough to hide its cost, and few enough for the workers to finish together."""
 
 _inherited: list[Screener] = []
 
@@ -36,10 +36,19 @@ def try_each(
     clearing_times: bool = False,
     at_least: float = 0,
 ) -> Iterator[Contingency]:
-    batches = (tuple(contingencies[start : start + BATCH]) for start in range(0, len(contingencies), BATCH))
-    with closing(workers.map([Task(batch, shifts, clearing_times, at_least) for batch in batches])) as results:
+    tasks = [Task(batch, shifts, clearing_times, at_least) for batch in _batches(contingencies)]
+    with closing(workers.map(tasks)) as results:
         for batch in results:
             yield from batch
+
+
+def _batches(contingencies: Sequence[ListedContingency]) -> Iterator[tuple[ListedContingency, ...]]:
+    """They grow, so that a short list is shared among the workers and a search that stops early wastes little."""
+    start = 0
+    while start < len(contingencies):
+        size = min(1 + start // BATCH, BATCH)
+        yield tuple(contingencies[start : start + size])
+        start += size
 
 
 class LocalWorkers:

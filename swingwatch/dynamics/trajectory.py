@@ -37,9 +37,10 @@ class Trajectory:
         """[sample, plant]: as `System.injections`."""
         return self.find_injections() if self.find_injections else None
 
-    def voltages(self, network: Network, samples: slice = slice(None)) -> Phasors:
+    def voltages(self, network: Network, samples: slice = slice(None), rough: float = 0.0) -> Phasors:
         """[sample, bus], on the network that it was solved on."""
-        return network.voltages(self.emfs[samples], None if self.injections is None else self.injections[samples])
+        injections = None if self.injections is None else self.injections[samples]
+        return network.voltages(self.emfs[samples], injections, rough)
 
     def at(self, samples: Indices) -> "Trajectory":
         """With these of its samples alone, as far as it has them. Its end stays where it is."""

@@ -242,16 +242,19 @@ class Network(Switching):
             at, current + power, current / laws[0], power / laws[1], self.source_bus, self.source_admittance, triangles
         )
 
-    def voltages(self, emf: Phasors, injections: Phasors | None = None) -> Phasors:
-        """At every bus, for one set of internal voltages [n] or many [k, n], and likewise the injections."""
+    def voltages(self, emf: Phasors, injections: Phasors | None = None, rough: float = 0.0) -> Phasors:
+        """At every bus, for one set of internal voltages [n] or many [k, n], and likewise the injections.
+
+        `rough` is the error allowed in the currents of voltage-dependent loads, in pu.
+        """
         if injections is None and not len(self._circuit.load_bus):
             return emf @ self.voltage_map.T
         sets = np.ascontiguousarray(np.atleast_2d(emf), dtype=np.complex128)
         if injections is None:
-            found = solve_voltages(self.loads, sets, np.zeros(0, np.int64), sets)
+            found = solve_voltages(self.loads, sets, np.zeros(0, np.int64), sets, rough)
         else:
             given = np.broadcast_to(injections * self.injection_scale, (len(sets), len(self.injection_scale)))
-            found = solve_voltages(self.driven, sets, self._circuit.injection_bus, given.copy())
+            found = solve_voltages(self.driven, sets, self._circuit.injection_bus, given.copy(), rough)
         return found.reshape(*emf.shape[:-1], len(self.live))
 
     def currents(self, emf: Phasors, injections: Phasors | None = None) -> Phasors:

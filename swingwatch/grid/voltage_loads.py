@@ -75,17 +75,18 @@ def load_workspace(loads: VoltageLoads | None) -> Workspace:
 
 
 @kernel
-def solve_voltages(loads: VoltageLoads, emfs: Phasors, buses: Indices, injections: Phasors) -> Phasors:
-    """[k, bus], for each row of the internal voltages and of the currents into `buses`."""
+def solve_voltages(loads: VoltageLoads, emfs: Phasors, buses: Indices, injections: Phasors, rough: float) -> Phasors:
+    """[k, bus], for each row of the internal voltages and of the currents into `buses`. `rough` is as in `settle`."""
     size, emf = len(loads.triangles.pivots), np.zeros((1, 2, emfs.shape[1]))
     space, found = load_workspace(loads), np.empty((len(emfs), size), np.complex128)
+    space.leeway[0] = rough
     for k in range(len(emfs)):
         for i in range(emfs.shape[1]):
             emf[0, 0, i], emf[0, 1, i] = emfs[k, i].real, emfs[k, i].imag
         drive(loads, emf, 0, space)
         for i in range(len(buses)):
             inject(loads, buses[i], injections[k, i], space)
-        settle(loads, space, 0.0)
+        settle(loads, space, rough)
         for bus in range(size):
             found[k, bus] = voltage_at(loads, bus, space)
     return found

@@ -16,6 +16,8 @@ RECOVERY = 1.0
 """Seconds after the last event from which voltages are judged."""
 AVERAGED = 4.0
 """Seconds over which a branch's loading is averaged, since a rating is thermal and a swing does not count."""
+LOAD_ERROR = 1e-4
+"""Per unit of current, in the solution for the loads. It moves a voltage by less than its last reported decimal."""
 BLOCK = 1000
 """Samples whose bus voltages are held in memory at once."""
 
@@ -91,7 +93,7 @@ def _lowest_voltage(system: System, stages: list[Stage], start: float, end: floa
     for stage in stages:
         first, last = np.searchsorted(stage.t + stage.trajectory.times, [start - 1e-9, end])
         for block in range(first, last, BLOCK):
-            voltages = stage.trajectory.voltages(stage.network, slice(block, min(block + BLOCK, last)))
+            voltages = stage.trajectory.voltages(stage.network, slice(block, min(block + BLOCK, last)), LOAD_ERROR)
             lowest = np.where(stage.network.live, np.abs(voltages).min(axis=0), np.inf)
             found.append((round(float(lowest.min()), 4), system.grid.buses[lowest.argmin()].bus))
     return min(found, default=(None, None))

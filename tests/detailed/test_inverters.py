@@ -175,8 +175,11 @@ def test_todays_fleets_are_modelled_and_come_through_a_fault(shared, name, share
     assert coarse.segments <= fast.segments
 
 
-def test_a_long_fault_in_which_the_network_jumps_between_solutions_does_not_stall_the_forecast(shared):
+def test_plants_do_not_chatter_in_a_long_fault_so_the_coarse_solution_follows_the_check(shared):
     grid = load_grid(shared / "files/psse/texas2k.raw", shared / "files/psse/texas2k.dyr")
     system = build_system(grid.model_copy(update={"loads": (LoadMix(impedance=0.5, current=0.5),)}))
-    run = simulate(system.coarsened(), [Fault(t=0, bus=5083, x=0.0001)], np.array([0.26]))
-    assert run.segments < 200  # A step for each jump would make it 270, and then ever more.
+    events, times = [Fault(t=0, bus=5015, x=0.0001)], np.linspace(0.14, 0.2, 61)
+    coarse, plain = simulate(system.coarsened(), events, times), simulate(system, events, times, "rk4")
+    assert np.degrees(abs(coarse.angles - plain.angles).max()) < 0.5
+    voltages = abs(plain.stages[-1].trajectory.voltages(plain.stages[-1].network))
+    assert abs(np.diff(voltages, axis=0)).max() < 0.05  # Between two solutions it would be 0.2 pu.

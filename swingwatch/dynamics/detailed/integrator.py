@@ -27,7 +27,7 @@ LEEWAY = 0.03
 # is then at most this share of the time since, but need not be shorter than this share of `Stepping.switching`.
 RACING, FINEST = 0.05, 1 / 8
 # Seconds. Switches that follow each other sooner are chatter, which only its mean would show. It comes late in a long
-# fault, when the network jumps between solutions. No step helps then, so it is crossed in steps of up to the second.
+# fault, when plants' loops lose their lock. No step helps then, so it is crossed in steps of up to the second.
 CHATTER, CHATTER_STEP = 0.005, 0.008
 
 

@@ -16,6 +16,11 @@ LOCKING = 50.0
 """1/s: the loop's double pole."""
 LOCKED, SOUND = 0.6, 0.8
 """The voltages up to which the loop alone turns the current, and from which the voltage does."""
+SAG, SAG_BAND = 0.92, 0.02
+"""pu. In a lasting sag below this, the plants of a weak area come to hold up their own voltage. Currents that turned
+with it at once would then jump between two solutions hundreds of times a second, so the loop takes over."""
+LASTING, TAKEN_OVER, FORGOTTEN = 0.1, 0.125, 0.05
+"""Seconds of sag from which it does, and by which it has; and the lag with which it hands back."""
 WIDEST_FREQUENCY = 0.1
 
 
@@ -23,6 +28,7 @@ def start(p: Fields, x: Fields, s: Fields) -> None:
     p.tg, p.tfltr = p.tg or QUICKEST, p.tfltr or QUICKEST
     x.angle, s.phase = cmath.phase(s.terminal), s.terminal / s.voltage
     x.sensed = x.filtered = admit(p, "lvpnt1", "", admit(p, "", "volim", s.voltage))
+    p.sag = min(SAG, s.voltage - SAG_BAND)
     x.active = s.active_command = s.electrical / s.voltage
     x.reactive = s.reactive_command = admit(p, "iolim", "", s.reactive / s.voltage)
     if p.lvplsw and x.active > np.interp(s.voltage, [p.zerox, p.brkpt], [0, p.lvpl1], right=np.inf):
@@ -38,7 +44,8 @@ def outputs(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
         x.active = min(x.active, p.lvpl1 * ramp(x.filtered, p.zerox, p.brkpt))
     x.frequency = s.frequency = clip(x.frequency, -WIDEST_FREQUENCY, WIDEST_FREQUENCY)
     s.phase = complex(math.cos(x.angle), math.sin(x.angle))
-    s.following = ramp(x.sensed, LOCKED, SOUND) / max(x.sensed, LOCKED)
+    x.sagged = min(x.sagged, TAKEN_OVER)
+    s.following = (1 - ramp(x.sagged, LASTING, TAKEN_OVER)) * ramp(x.sensed, LOCKED, SOUND) / max(x.sensed, LOCKED)
     s.reactive_current = x.reactive
     reactive = max(x.reactive - p.khv * max(x.sensed - p.volim, 0.0), p.iolim)
     s.emf = complex(x.active * ramp(x.sensed, p.lvpnt0, p.lvpnt1), -reactive) * s.phase
@@ -49,6 +56,8 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
     dx.angle = 2 * LOCKING * ahead + (x.frequency - s.speed) * s.synchronous
     dx.frequency = LOCKING**2 * ahead / s.synchronous
     dx.sensed = (s.voltage - x.sensed) / QUICKEST
+    sound = ramp(x.sensed, p.sag - SAG_BAND, p.sag)
+    dx.sagged = 1 - sound - sound * x.sagged * (1 / FORGOTTEN)
     x.filtered, dx.filtered = lag(s.voltage, x.filtered, p.tfltr)
     dx.active = min((s.active_command - x.active) / p.tg, p.rrpwr)
     dx.reactive = clip((s.reactive_command - x.reactive) * s.quickening / p.tg, p.iqrmin, p.iqrmax)
@@ -56,7 +65,8 @@ def equations(p: Fields, x: Fields, dx: Fields, s: Fields) -> None:
 
 MODEL = ModelDefinition(
     parameters="lvplsw tg rrpwr brkpt zerox lvpl1 volim lvpnt1 lvpnt0 iolim tfltr khv iqrmax iqrmin accel",
-    states="angle frequency sensed filtered active reactive",
+    derived="sag",
+    states="angle frequency sensed sagged filtered active reactive",
     lags="tg tfltr",
     start=start,
     outputs=outputs,

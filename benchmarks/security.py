@@ -35,14 +35,30 @@ def _processor_time():
     return sum(os.times()[:4])
 
 
-def limits(name, workers):
-    """Each limit's redispatch is scaled to a flow on either side of it, and that grid is screened afresh."""
-    grid, wall, processor = files_grid(name), time.perf_counter(), _processor_time()
+def speed(name, workers):
+    """The screening with its critical times, and then three limits. Compiled code is loaded beforehand."""
+    grid = files_grid(name)
+    with SecurityStudy(grid, Rules(), workers=1) as study:
+        next(one for one in study.results() if one.fault_bus is not None)
+    wall, processor = time.perf_counter(), _processor_time()
     with SecurityStudy(grid, Rules(), workers=workers) as study:
         screened = study.screen()
-        found = [study.limit(key, study.transfer(ends.split(",")), screened) for key, ends in CORRIDORS[name].items()]
-    wall, processor = time.perf_counter() - wall, _processor_time() - processor
-    took = f"{duration(wall)} by the clock, and {duration(processor)} of processor time"
+        screening = time.perf_counter() - wall
+        _limits(study, name, screened)
+    times = screening, time.perf_counter() - wall, _processor_time() - processor
+    heads = ("Contingencies", "Workers", "Screening", "With three limits", "Processor time")
+    return markdown(heads, [(len(screened), workers, *map(duration, times))])
+
+
+def _limits(study, name, screened):
+    return [study.limit(key, study.transfer(ends.split(",")), screened) for key, ends in CORRIDORS[name].items()]
+
+
+def limits(name, workers):
+    """Each limit's redispatch is scaled to a flow on either side of it, and that grid is screened afresh."""
+    grid = files_grid(name)
+    with SecurityStudy(grid, Rules(), workers=workers) as study:
+        found = _limits(study, name, study.screen(clearing_times=False))
 
     def failing(limit, beyond):
         share = 1 + np.sign(limit.flow_mw) * beyond / (limit.limit_mw - limit.flow_mw)
@@ -56,7 +72,7 @@ def limits(name, workers):
         for one in found
     ]
     heads = ("Corridor", "Flow", "Limit", "Set by", "Set aside", f"Fail {UNDER} MW under", f"Fail {OVER} MW over")
-    return f"{markdown(heads, rows)}\n\nThe screening of {len(screened)} contingencies and these limits took {took}."
+    return markdown(heads, rows)
 
 
 def remedies(name, workers):
@@ -89,7 +105,8 @@ def remedies(name, workers):
 
 
 def main():
-    tables, grids = {"limits": limits, "remedies": remedies}, [*CORRIDORS][: None if SHARED.is_dir() else 1]
+    tables = {"speed": speed, "limits": limits, "remedies": remedies}
+    grids = [*CORRIDORS][: None if SHARED.is_dir() else 1]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, action="append")
     parser.add_argument("--grid", choices=grids, action="append")

@@ -194,9 +194,9 @@ def _at_rest(view: GridView, screening: Screening) -> Headline | None:
     if worst is None:
         detail = f"All {screening.tried} contingencies hold. The worst is {advice.contingency(first, names)}."
         return Headline("I", "normal", "Type I: at rest and secure", detail, figure)
-    detail = f"After {advice.contingency(worst, names)}, {advice.outcome(worst, names)}."
+    detail = f"{advice.consequence(worst, names)}."
     if remedy := screening.combined or worst.remedy:
-        detail = f"{advice.redispatch(remedy, names)}. Otherwise, a{detail[1:]}"
+        detail = f"{advice.redispatch(remedy, names)}. Otherwise, {detail[0].lower()}{detail[1:]}"
     return Headline("I", "medium", "Type I: at rest, but insecure", detail, figure)
 
 

@@ -38,10 +38,12 @@ def limit_rows(limits: Sequence[TransferLimit], names: Names) -> list[Json]:
 
 
 def _details(limit: TransferLimit, names: Names) -> list[str]:
-    beyond = "After" if limit.limit_mw is None else "Beyond the limit, after"
+    beyond = advice.consequence(limit.contingency, names) if limit.contingency else ""
+    if beyond and limit.limit_mw is not None:
+        beyond = f"Beyond the limit, {beyond[0].lower()}{beyond[1:]}"
     moves = Redispatch(redispatch=limit.redispatch)
     return [
-        f"{beyond} {limit.binding}, {advice.outcome(limit.contingency, names)}." if limit.contingency else "",
+        beyond and f"{beyond}.",
         f"{advice.redispatch(moves, names)}. That leads to the limit." if limit.redispatch else "",
         advice.set_aside(limit),
     ]

@@ -62,6 +62,11 @@ class Contingency(Part):
         return None if self.from_bus is None else f"{self.from_bus}-{self.to_bus}:{self.circuit}"
 
     @property
+    def in_base_case(self) -> bool:
+        """It stands for a branch that is over its rating with no contingency."""
+        return not self.events and self.loaded_branch is not None
+
+    @property
     def lost(self) -> bool:
         """Synchronism is lost or the swing keeps growing, as against machines that are only cut off."""
         return not self.stable and bool(self.parting or not self.cut_off)

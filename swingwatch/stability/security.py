@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swingwatch.arrays import Flags, Reals
+from swingwatch.arrays import Phasors, Reals
 from swingwatch.dynamics.detailed.catalogue import MODELS
 from swingwatch.dynamics.run import Simulation, Stage
 from swingwatch.dynamics.system import System
@@ -47,8 +47,13 @@ class Extremes:
         return tuple(criterion for criterion, fails in failed.items() if fails)
 
 
-def extremes(system: System, run: Simulation, last_event_t: float, t_op: float = np.inf) -> Extremes:
-    """With no governor a frequency drifts for as long as it is followed, so it then counts only for `t_op`."""
+def extremes(
+    system: System, run: Simulation, last_event_t: float, t_op: float = np.inf, excused: Reals | float = -np.inf
+) -> Extremes:
+    """With no governor a frequency drifts for as long as it is followed, so it then counts only for `t_op`.
+
+    A branch is left out unless its loading is above what is `excused` for it.
+    """
     end = np.inf if run.loss_t is None else run.loss_t
     stages = [stage for stage in run.stages if stage.t <= end]
     lowest, governed = system.grid.frequency_hz, True
@@ -62,7 +67,7 @@ def extremes(system: System, run: Simulation, last_event_t: float, t_op: float =
             if seen.min(initial=lowest) < lowest:
                 lowest, governed = float(seen.min()), has_governor
     voltage = _lowest_voltage(system, stages, last_event_t + RECOVERY, end)
-    loading = _highest_loading(system, run) if run.loss_t is None else (None, None)
+    loading = _highest_loading(system, run, excused) if run.loss_t is None else (None, None)
     return Extremes(round(lowest, 4), round(highest, 4), governed, *voltage, *loading)
 
 
@@ -99,23 +104,30 @@ def _lowest_voltage(system: System, stages: list[Stage], start: float, end: floa
     return min(found, default=(None, None))
 
 
-def _highest_loading(system: System, run: Simulation) -> tuple[float | None, str | None]:
-    """In the network that the run ends in, at the more loaded end of each branch."""
+def branch_loadings(system: System, network: Network, voltages: Phasors) -> Reals:
+    """By branch, the mean over these [sample, bus] at its more loaded end, as a share of its rating; -inf with none."""
     ratings = np.array([branch.emergency_mva or np.inf for branch in system.grid.branches]) / BASE_MVA
-    rated: Flags = np.isfinite(ratings)
-    network = run.stages[-1].network
-    if not rated.any():
-        return None, None
-    stages = [stage for stage in run.stages if stage.network.topology == network.topology]
-    since = max(run.times[-1] - AVERAGED, 0)
-    blocks = []
-    for stage in stages:
-        first = int(np.searchsorted(stage.t + stage.trajectory.times, since))
-        if first < len(stage.trajectory.times):
-            blocks.append(stage.trajectory.voltages(network, slice(first, None)))
-    at_ends = np.concatenate(blocks)[:, system.circuit.wiring.ends[rated]]
+    rated, shares = np.isfinite(ratings), np.full(len(ratings), -np.inf)
+    at_ends = voltages[:, system.circuit.wiring.ends[rated]]
     power = at_ends * np.einsum("bij,sbj->sbi", network.stamps[rated], at_ends).conj()
     # A tapered window lets less of an unfinished swing into the mean.
-    mean = np.average(power, axis=0, weights=np.hanning(len(power) + 2)[1:-1])
-    shares = np.abs(mean).max(axis=1) / ratings[rated]
-    return round(float(shares.max()), 4), system.grid.branches[np.flatnonzero(rated)[shares.argmax()]].name
+    mean = np.tensordot(weights := np.hanning(len(power) + 2)[1:-1], power, 1) / weights.sum()
+    shares[rated] = np.abs(mean).max(axis=1) / ratings[rated]
+    return shares.round(4)
+
+
+def _highest_loading(system: System, run: Simulation, excused: Reals | float) -> tuple[float | None, str | None]:
+    """In the network that the run ends in."""
+    if not any(branch.emergency_mva for branch in system.grid.branches):
+        return None, None
+    network, since, blocks = run.stages[-1].network, max(run.times[-1] - AVERAGED, 0), []
+    for stage in run.stages:
+        first = int(np.searchsorted(stage.t + stage.trajectory.times, since))
+        if stage.network.topology == network.topology and first < len(stage.trajectory.times):
+            blocks.append(stage.trajectory.voltages(network, slice(first, None)))
+    shares = branch_loadings(system, network, np.concatenate(blocks))
+    judged = np.flatnonzero(~(shares <= excused))
+    if not len(judged):
+        return None, None
+    place = judged[shares[judged].argmax()]
+    return float(shares[place]), system.grid.branches[place].name

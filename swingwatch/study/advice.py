@@ -39,12 +39,29 @@ def outcome(one: Contingency, names: Names) -> str:
     if one.lost:
         who = names.machines(one.parting, 2) or "the grid"
         return f"the swing of {who} would keep growing" if one.growing else f"{who} would lose synchronism"
-    clauses = [violation(criterion, one, names, "would fall", "would carry") for criterion in one.failed]
+    carries = "carries" if one.in_base_case else "would carry"
+    clauses = [violation(criterion, one, names, "would fall", carries) for criterion in one.failed]
     if not clauses and one.cut_off:
         return f"{names.machines(one.cut_off, 2)} would be cut off"
     if not clauses and one.waived:
         return f"synchronism would hold; the frequency is not judged, as {NO_GOVERNOR}"
     return listed(clauses) or "the grid would hold"
+
+
+def consequence(one: Contingency, names: Names) -> str:
+    """A sentence, without its full stop."""
+    cause = "With no contingency" if one.in_base_case else f"After {contingency(one, names)}"
+    return f"{cause}, {outcome(one, names)}"
+
+
+def base_case_overloads(contingencies: Sequence[Contingency], names: Names) -> str:
+    over = [
+        f"{names.branch(one.loaded_branch or '')} ({math.ceil(100 * (one.loading or 0))}%)"
+        for one in contingencies
+        if one.in_base_case
+    ]
+    which = "1 of them is a base-case overload" if len(over) == 1 else f"{len(over)} of them are base-case overloads"
+    return f"{which}, with no contingency: {listed(over, 6)}." if over else ""
 
 
 def violation(criterion: Violation, worst: "Contingency | Extremes", names: Names, falls: str, carries: str) -> str:

@@ -1,6 +1,6 @@
 """One contingency, simulated at an operating point and judged by the four criteria."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -23,6 +23,8 @@ from swingwatch.stability.criteria import SecurityCriteria
 from swingwatch.stability.growth import FollowedRun, follow, sample_times, settle, swinging_machines
 from swingwatch.stability.outlook import parting_machines
 from swingwatch.stability.security import extremes
+from swingwatch.study.base_case import BaseCase, BaseCaseBranch
+from swingwatch.study.contingency_lists import large_unit_losses
 from swingwatch.study.critical import ClearingEvents, ClearingSearch, try_clearing
 from swingwatch.study.dispatch import Shifts, redispatched
 
@@ -53,10 +55,11 @@ class Task:
 class Screener:
     """A grid at its operating point. It may be used from several threads."""
 
-    def __init__(self, grid: Grid, rules: Rules, *, quiet: bool = False) -> None:
+    def __init__(self, grid: Grid, rules: Rules, *, quiet: bool = False, origin: BaseCase | None = None) -> None:
         self.grid, self.rules = grid, rules
         system = build_system(grid, quiet=quiet)
         self.system = system.coarsened() if len(system.rest.inner) >= MANY_STATES else system
+        self.base_case = BaseCase(self.system, rules.criteria.max_loading, origin)
         self._until_the_last = lru_cache(FAULTS_KEPT)(self._simulate_until)
         self._judge_once = lru_cache(FAULTS_KEPT)(self._judge)
         self._shifted = lru_cache(DISPATCHES_KEPT)(self._shift)
@@ -67,12 +70,19 @@ class Screener:
         """The same grid after a redispatch. None if it then has no power flow."""
         return self._shifted(shifts) if shifts else self
 
+    def unlisted(self, listed: Container[ListedContingency]) -> list[ListedContingency]:
+        """What a fresh screening would add to the list from before a redispatch: new overloads, and new large units."""
+        losses = [] if self.rules.own_list else large_unit_losses(self.system)
+        return [one for one in (*self.base_case.overloads(), *losses) if one not in listed]
+
     def do(self, task: Task) -> list[Contingency]:
         screener = self.after(task.shifts)
         assert screener is not None
         return [screener.judge(one, task.at_least, clearing_time=task.clearing_times) for one in task.contingencies]
 
     def judge(self, one: ListedContingency, at_least: float = 0, *, clearing_time: bool = False) -> Contingency:
+        if isinstance(one, BaseCaseBranch):
+            return self.base_case.judge(one)
         opened = {
             find_branch(self.grid, e) for e in one.events if isinstance(e, SwitchBranch) and e.kind == "trip_branch"
         }
@@ -99,7 +109,7 @@ class Screener:
 
     def _shift(self, shifts: Shifts) -> "Screener | None":
         try:
-            return Screener(redispatched(self.grid, shifts), self.rules, quiet=True)
+            return Screener(redispatched(self.grid, shifts), self.rules, quiet=True, origin=self.base_case)
         except InputError:
             return None
 
@@ -121,7 +131,7 @@ class Screener:
         run, fault = followed.run, next((event for event in events if isinstance(event, Fault)), None)
         left = system.network(Topology().after(self.grid, events))
         worst, cut_off, parting = (
-            extremes(system, run, events[-1].t, rules.t_op),
+            extremes(system, run, events[-1].t, rules.t_op, self.base_case.excused),
             _cut_off(system, left),
             tuple[str, ...](),
         )
@@ -172,6 +182,8 @@ class Screener:
 
 
 def definition(one: Contingency) -> ListedContingency:
+    if one.in_base_case and one.loaded_branch:
+        return BaseCaseBranch(name=one.name, branch=one.loaded_branch)
     return ListedContingency(name=one.name, events=one.events)
 
 
@@ -188,12 +200,13 @@ def _cut_off(system: System, cleared: Network) -> tuple[str, ...]:
 
 
 def ranked(contingencies: Sequence[Contingency], clearing: float) -> list[Contingency]:
-    """Those that lose synchronism, then those that fail another criterion, then the rest; by time to spare in each."""
+    """Those that lose synchronism, base-case overloads, other failures, and the rest; by time to spare in each."""
 
     def place(c: Contingency) -> tuple[object, ...]:
         margin = c.margin(clearing)
         spare = (-clearing if c.lost else np.inf) if margin is None else margin
         where = (-1 if number is None else number for number in (c.fault_bus, c.from_bus, c.to_bus))
-        return not c.lost, not c.failed, spare, -c.islands, *where, c.circuit or "", c.x, c.name
+        overload = (c.loading or 0) if c.in_base_case else 0
+        return not c.lost, not c.failed, -overload, spare, -c.islands, *where, c.circuit or "", c.x, c.name
 
     return sorted(contingencies, key=place)

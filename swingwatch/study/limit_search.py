@@ -7,7 +7,6 @@ import numpy as np
 from swingwatch.formats.grid.contingency_list import ListedContingency
 from swingwatch.messages.screening import Contingency, TransferLimit
 from swingwatch.study.contingencies import Screener, definition
-from swingwatch.study.contingency_lists import large_unit_losses
 from swingwatch.study.redispatch import sides
 from swingwatch.study.transfer import Transfer
 from swingwatch.study.workers import Workers, try_each
@@ -33,7 +32,7 @@ class LimitSearch:
     ) -> None:
         self._screener, self._workers, self._screened = screener, workers, screened
         self._transfer, self._tick = transfer, tick
-        self._listed = {one.events for one in screened}
+        self._listed = {definition(one) for one in screened}
 
     def find(self, name: str) -> TransferLimit:
         """Unloading a corridor raises other units, and one of those may have a limit of its own. It is then held."""
@@ -77,19 +76,14 @@ class LimitSearch:
         So most contingencies are simulated once, and every one has held at the limit itself.
         """
         level, binding = self._edge(None, self._transfer.highest)
-        while level is not None:
-            tried = [*waiting, *self._newly_listed(level)]
+        while level is not None and (shifted := self._at(level)):
+            tried = [*waiting, *shifted.unlisted(self._listed)]
             first = next((k for k, result in enumerate(self._results(tried, level)) if result.failed), None)
             if first is None:
                 break
             level, binding = self._edge(tried[first], level)
             waiting = [*waiting[first + 1 :], *waiting[: first + 1]]
         return level, binding
-
-    def _newly_listed(self, level: float) -> list[ListedContingency]:
-        """The default list has the loss of each large unit, and a shift can make a unit large."""
-        shifted = None if self._screener.rules.own_list else self._at(level)
-        return [one for one in large_unit_losses(shifted.system) if one.events not in self._listed] if shifted else []
 
     def _edge(self, one: ListedContingency | None, top: float) -> tuple[float | None, Contingency | None]:
         """The highest level up to `top` at which it holds, and its result just above. With none, of the power flow."""
@@ -110,7 +104,7 @@ class LimitSearch:
         self._tick()
         if (shifted := self._at(level)) is None:
             return False, None
-        if one is None or not (one.events in self._listed or one in self._newly_listed(level)):
+        if one is None or not (one in self._listed or one in shifted.unlisted(self._listed)):
             return True, None
         result = shifted.judge(one)
         return not result.failed, result

@@ -37,6 +37,9 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_notice(grid: Grid) -> None:
     if grid.typical_machines:
         say("The machine data are typical values, not this grid's own: take the verdict as an illustration.", "yellow")
+    elif grid.frequency_source == "assumed":
+        assumed = f"The grid's files state no frequency, so it is taken as {grid.frequency_hz:g} Hz."
+        say(f"{assumed} For another, give --frequency or the scenario's frequency_hz.", "yellow")
 
 
 def print_result(result: "Result") -> None:
@@ -177,6 +180,8 @@ def print_screening(grid: Grid, screening: Screening, cap: float | None, most: i
     count = f"{screening.insecure or 'none'} of {screening.tried} contingencies"
     lost = f", {screening.lost} by loss of synchronism" if screening.lost else ""
     say(f"{grid.name}: {count} {'fail' if screening.insecure > 1 else 'fails'}{lost}", "bold")
+    if overloads := advice.base_case_overloads(found, names):
+        say(overloads, "red")
     if splitting := sum(bool(one.cut_off) for one in found):
         say(f"{splitting} cut machines off. Each island is then judged by itself.")
     if screening.largest_loss:

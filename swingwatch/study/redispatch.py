@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swingwatch.arrays import Reals
+from swingwatch.dynamics.run import simulate
 from swingwatch.grid.events import Event
 from swingwatch.messages.screening import Contingency, Shift
 from swingwatch.stability.growth import HORIZONS
@@ -124,7 +125,8 @@ def sides(screener: Screener, one: Contingency) -> tuple[list[int], list[int]]:
     overload they go by their shift factors. For a swing, those that run ahead are lowered, and those that fall behind
     are raised. Units that are taken out are never raised, and are the second choice for lowering.
     """
-    system, run = screener.system, screener.run(one.events).run
+    system = screener.system
+    run = screener.run(one.events).run if one.events else simulate(system, (), np.zeros(1))
     network = run.stages[-1].network
     lost = [k for k, name in enumerate(system.names) if name in one.cut_off or network.island[k] < 0]
     if one.failed[0] == "frequency":

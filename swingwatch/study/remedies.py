@@ -37,6 +37,7 @@ class RemedyFinder:
     def __init__(self, screener: Screener, workers: Workers, screened: Sequence[Contingency]) -> None:
         self._screener, self._workers, self._screened = screener, workers, tuple(screened)
         self._present = Plan((), {k: one for k, one in enumerate(screened) if one.failed})
+        self._listed = {definition(one) for one in screened}
         self._plans: list[Plan] = []
         self._incurable: set[int] = set()
 
@@ -110,6 +111,8 @@ class RemedyFinder:
         or have a shorter critical time.
         """
         shifted = self._after(shifts)
+        if harmed := next((one for one in map(shifted.judge, shifted.unlisted(self._listed)) if one.failed), None):
+            return harmed
         exposed = [k for k, one in enumerate(self._screened) if not one.failed and self._is_exposed(shifted, one)]
         failing = {}
         for places, at_least in ((list(self._present.failing), PROOF), (exposed, 0)):

@@ -87,6 +87,7 @@ class SecurityStudy:
             highest = max(bus.base_kv for bus in grid.buses)
             known = f"its highest voltage is {highest:g} kV" if highest else "it states no voltages"
             raise InputError(f"{grid.name}: no branch to try has both ends at {min_kv:g} kV or above; {known}")
+        self.contingencies = [*self._screener.base_case.overloads(), *self.contingencies]
         self._count, self._scheduler, self._fall_back = workers or cores(), scheduler, fall_back
         self._resources = ExitStack()
 

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
+from itertools import islice
 from typing import Protocol
 
 from swingwatch.formats.grid.contingency_list import ListedContingency
@@ -67,7 +68,7 @@ class LocalWorkers:
             yield from map(self._screener.do, tasks)
             return
         if self._pool is None:
-            self._pool = self._start(tasks[0])
+            self._pool = self._start(tasks)
         yield from self._pool.map(
             _do_inherited if isinstance(self._pool, ProcessPoolExecutor) else self._screener.do, tasks
         )
@@ -76,12 +77,13 @@ class LocalWorkers:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
-    def _start(self, first: Task) -> Executor:
+    def _start(self, tasks: Sequence[Task]) -> Executor:
         alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
         if sys.platform != "linux" or not alone or len(self._screener.system.rest.inner) >= MANY_STATES:
             return ThreadPoolExecutor(self._count)
         # The compiled code is loaded once here, and not by each worker.
-        self._screener.judge(first.contingencies[0])
+        for one in islice((one for task in tasks for one in task.contingencies if one.events), 1):
+            self._screener.judge(one)
         return ProcessPoolExecutor(self._count, multiprocessing.get_context("fork"), _inherit, (self._screener,))
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from swingwatch import SecurityCriteria, assess, load_grid, screen, transfer_limit
 from swingwatch.formats.phasors.recording import write_recording
 from swingwatch.grid.events import SwitchBranch
+from swingwatch.grid.model import Branch, Bus, Grid, Machine
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.feed import Change, Frame, Run
 from swingwatch.messages.screening import PlannedChanges, Shift
@@ -107,3 +108,21 @@ def test_screen_and_assess_start_from_a_capture_s_operating_point(cli, tmp_path)
             == lowest
         )
     assert json.loads(cli("assess", capture, "--json")[1])["lowest_vm"] == lowest
+
+
+def test_a_unit_that_the_transfer_makes_large_is_lost_at_the_limit_too():
+    """Unit 3 starts below a fifth of unit 2, so its loss is not on the list. It alone holds up bus 3's voltage."""
+    grid = Grid(
+        name="weak end",
+        buses=[Bus(bus=1, kind="slack", load_mw=300), Bus(bus=2, kind="pv"), Bus(bus=3, kind="pv", load_mvar=200)],
+        branches=[Branch(from_bus=1, to_bus=bus, x=x, circuit=c) for bus, x in ((2, 0.02), (3, 0.6)) for c in "12"],
+        machines=[
+            Machine(bus=1, p_mw=0, v_set=1, h=0, xd_prime=0.001),
+            Machine(bus=2, p_mw=200, p_min_mw=200, p_max_mw=200, v_set=1, h=30, d=100, xd_prime=0.05),
+            Machine(bus=3, p_mw=10, p_max_mw=90, v_set=1, h=30, d=100, xd_prime=0.05),
+        ],
+    )
+    assert not any(one.failed for one in screen(grid, clearing_times=False, workers=1))
+    found = transfer_limit(grid, "3-1", workers=1)
+    assert 200 / 5 - 2 <= found.limit_mw < 200 / 5
+    assert (found.contingency.failed, found.contingency.events[0].kind) == (("voltage",), "trip_machine")

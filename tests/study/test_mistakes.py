@@ -1,6 +1,7 @@
 """Ordinary mistakes on the command line give one line and status 2."""
 
 import shutil
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -38,3 +39,9 @@ def test_a_grid_given_for_a_scenario_says_what_a_scenario_is(cli, tmp_path):
     (grid := tmp_path / "grid.raw").write_text("0, 100.00, 33, 0, 1, 60.00 / PSS(R)E\n")
     status, _, message = cli("assess", grid)
     assert status == 2 and message.startswith(f"swingwatch: {grid}: ") and "A scenario is a TOML file" in message
+
+
+def test_a_study_of_a_folder_of_tables_says_which_frequency_it_assumes(cli):
+    folder = files("swingwatch") / "cases" / "ieee9"
+    said = ["taken as 60 Hz" in cli("screen", folder, "--no-cct", *more)[1] for more in ((), ("--frequency", 50))]
+    assert said == [True, False]

@@ -60,7 +60,7 @@ def _parse(path: Path) -> list[Row]:
     if data.get("automatic") or data.get("skips"):
         raise InputError(
             f"{path}: SINGLE, DOUBLE and SKIP statements need a subsystem file, which is not read. "
-            "List those contingencies one by one"
+            "List those contingencies one by one; powerio's `expand_contingencies` can write them out"
         )
     cases: list[Row] = [{"actions": []} | case for case in data.get("cases", ())]
     return cases

@@ -143,6 +143,8 @@ def _from_table(path: Path, clearing: float) -> Iterator[tuple[str, ListedContin
         if stray := next((cell for k, cell in enumerate(row) if cell and not any(table.columns[k : k + 1])), None):
             raise table.error(line, f"`{stray[:40]}` is in a column that has no name")
         cells = {name: row[place] for name, place in places.items() if place < len(row) and row[place]}
+        if cells.get("events") == "[]":  # A base-case overload, which each screening finds for itself.
+            continue
         try:
             yield f"{path}, line {line}", _from_row(table, line, cells, clearing)
         except ValidationError as error:

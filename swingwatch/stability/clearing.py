@@ -15,7 +15,15 @@ from swingwatch.grid.model import Grid
 from swingwatch.grid.network import Network
 from swingwatch.grid.topology import Topology
 from swingwatch.stability.certainty import until_certain
-from swingwatch.stability.clearing_search import LOST, RESOLUTION, ClearingTrial, bisect, first_loss, trial_of
+from swingwatch.stability.clearing_search import (
+    LOST,
+    RESOLUTION,
+    SPARING_RESOLUTION,
+    ClearingTrial,
+    bisect,
+    first_loss,
+    trial_of,
+)
 from swingwatch.stability.cores import Each
 from swingwatch.stability.outlook import Outlook
 
@@ -51,6 +59,7 @@ class _Trials:
         self._system, self._horizon = system, horizon
         self._known = {0.0: _OnFault(faulted, state, timers, ())}
         self.clear = cache(self._clear)
+        self.sparing = len(system.grid.machines) > MOST_MACHINES_SWEPT
 
     def _after(self, seconds: float) -> _OnFault | None:
         """None if synchronism is lost by then."""
@@ -86,12 +95,12 @@ class _Trials:
 
     def back_from(self, after: Network, lost: float) -> float:
         """The latest clearing that holds before one that is `lost`, by strides that grow and then by bisection."""
-        stride = RESOLUTION
+        stride = resolution = max(RESOLUTION, self.sparing * SPARING_RESOLUTION * lost)
         while self.clear(after, holds := max(lost - stride, 0.0)).lost:
             if not holds:
                 return 0.0
-            lost, stride = holds, 4 * stride
-        return bisect(partial(self.clear, after), holds, lost, RESOLUTION * (1 + 1e-9))
+            lost, stride = holds, (2 if self.sparing else 4) * stride  # A trial that holds costs most.
+        return bisect(partial(self.clear, after), holds, lost, resolution * (1 + 1e-9))
 
 
 def critical_time(
@@ -144,11 +153,13 @@ def worst_branch(
     *,
     hurried: bool = False,
     timers: Timers | None = None,
+    unopened: float | None = None,
 ) -> tuple[str, float | None] | None:
     """Of the branches at a faulted bus, the one whose opening leaves the least time, and that time.
 
     A branch that would cut machines off counts only where all do: the spread of what is left says nothing of them.
     If it is `hurried`, the branch that swings widest is searched, and the others are tried only at the time found.
+    On a large grid all are first tried just after `unopened`, the `time_to_clear`, which usually spares that search.
     """
     topology, faulted = network.topology, {bus for bus, _, _ in network.topology.faults}
     options = {}
@@ -160,9 +171,16 @@ def worst_branch(
     if not options:
         return None
     trials = _Trials(system, network, state, horizon, timers)
-    worst = max(options, key=lambda name: trials.clear(options[name], 0.0).peak) if hurried else next(iter(options))
-    least = _time_left(trials, options.pop(worst), _lost_after(system, network, state, horizon, outlook))
-    if len(system.grid.machines) <= MOST_MACHINES_SWEPT and not hurried:
+    late = unopened * (1 + SPARING_RESOLUTION) + RESOLUTION if unopened and trials.sparing else None
+    least: float | None
+    if late and (lost := trials.lost_among(options, late, each)):
+        worst, options = next(iter(lost)), lost
+        least = trials.back_from(options.pop(worst), late)
+    else:
+        widest = max(options, key=lambda name: trials.clear(options[name], 0.0).peak) if hurried else None
+        worst = widest or next(iter(options))
+        least = _time_left(trials, options.pop(worst), _lost_after(system, network, state, horizon, outlook))
+    if not trials.sparing and not hurried:
         for name, after in options.items():
             if least and (left := first_loss(partial(trials.clear, after), least)) is not None:
                 worst, least = name, left
@@ -182,5 +200,5 @@ def _lost_after(
 def _time_left(trials: _Trials, after: Network, lost: float | None) -> float | None:
     if lost is None:
         return None
-    left = first_loss(partial(trials.clear, after), lost)
+    left = first_loss(partial(trials.clear, after), lost, sparing=trials.sparing)
     return lost if left is None else left

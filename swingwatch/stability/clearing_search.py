@@ -20,6 +20,10 @@ WIDE_SWING = np.radians(150)
 """How far the peak of the angle spread may be from 0 before the strides are at their finest."""
 COARSE_GAIN, FINE_GAIN = np.radians(40), np.radians(10)
 """What one stride should add to that peak."""
+# Where trials are dear the grid is large, and its spread at rest says little, so the swing counts from that.
+WIDE_RISE, SPARING_GAIN = np.radians(130), np.radians(25)
+SPARING_RESOLUTION = 0.01
+"""As a share of the time that is found."""
 
 
 class ClearingTrial(NamedTuple):
@@ -66,11 +70,17 @@ def _excess(system: System, network: Network, lost: Trajectory) -> float | None:
     return float(max(at - (after - before) ** 2 / (8 * (before - 2 * at + after)), 0) ** 2)
 
 
-def first_loss(trial: TryClearing, cap: float, resolution: float = RESOLUTION) -> float | None:
-    """The longest duration below which every clearing holds; 0 if none does, and None if all do up to `cap`."""
+def first_loss(
+    trial: TryClearing, cap: float, resolution: float = RESOLUTION, *, sparing: bool = False
+) -> float | None:
+    """The longest duration below which every clearing holds; 0 if none does, and None if all do up to `cap`.
+
+    A `sparing` search takes longer strides, and ends within `SPARING_RESOLUTION`.
+    """
     holds, peak, stride = 0.0, trial(0.0).peak, FIRST_STRIDE
     if peak == np.inf:
         return 0.0
+    wide, finest = (peak + WIDE_RISE, SPARING_GAIN) if sparing else (WIDE_SWING, FINE_GAIN)
     losses: list[tuple[float, float | None]] = []
     while not losses or losses[-1][0] - holds > resolution:
         seconds = min(holds + stride, _next_within(holds, losses, resolution) if losses else cap)
@@ -80,9 +90,10 @@ def first_loss(trial: TryClearing, cap: float, resolution: float = RESOLUTION) -
             continue
         if seconds >= cap:
             return None
-        gain = float(np.clip((WIDE_SWING - found.peak) / 2, FINE_GAIN, COARSE_GAIN))
+        gain = float(np.clip((wide - found.peak) / 2, finest, COARSE_GAIN))
         stride = max((seconds - holds) * min(gain / max(abs(found.peak - peak), 1e-9), 2), 4 * resolution)
         holds, peak = seconds, found.peak
+        resolution = max(resolution, sparing * SPARING_RESOLUTION * holds)
     # 0 would mean that it is too late already.
     return max(holds, losses[-1][0] / 2)
 

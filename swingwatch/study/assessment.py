@@ -1,11 +1,10 @@
 """A scenario solved from start to end, with a verdict at the start and after each change."""
 
-import operator
 import time
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
+from threading import Lock
 from typing import Any, get_args
 
 import numpy as np
@@ -197,10 +196,15 @@ def assess(
     start = time.perf_counter()
     run = simulate(system, scenario.events, times, method)
     seconds = time.perf_counter() - start
-    followed = follow(system, run, _last_event_t(scenario), criteria.t_op)
+    following, followed = Lock(), cache(partial(follow, system, run, _last_event_t(scenario), criteria.t_op))
 
     def verdict(number: int) -> Assessment:
-        return judge(system, run.stages[number], criteria, _later_loss(system, followed.run, number, len(run.stages)))
+        """A fault that is on is judged over T_op, so its searches need not wait for the run to be followed."""
+        stage, later = run.stages[number], None
+        if not stage.network.topology.faulted:
+            with following:
+                later = _later_loss(system, followed().run, number, len(run.stages))
+        return judge(system, stage, criteria, later)
 
     assessments = list[Assessment]()
     for one in side_by_side(system)(verdict, range(len(run.stages))):
@@ -208,7 +212,7 @@ def assess(
         if progress:
             progress(len(assessments), len(run.stages))
     security = security or SecurityCriteria()
-    return Result(scenario, method, criteria, system, run, tuple(assessments), seconds, security, followed)
+    return Result(scenario, method, criteria, system, run, tuple(assessments), seconds, security, followed())
 
 
 def as_scenario(scenario: Scenario | str | Path) -> Scenario:
@@ -224,12 +228,9 @@ def judge(system: System, stage: Stage, criteria: Criteria, later: LateLoss | No
     if loss_t is None and later:
         loss_t, parting = later
     faulted = stage.network.topology.faulted
-    each, known = side_by_side(system), (*now, criteria.t_op, outlook)
-    searches: list[Callable[[], Any]] = [
-        partial(worst_branch, *known, each, timers=stage.timers),
-        partial(time_to_clear, *known, timers=stage.timers),
-    ]
-    worst, left = each(operator.call, searches) if faulted else (None, None)
+    known = (*now, criteria.t_op, outlook)
+    left = time_to_clear(*known, timers=stage.timers)
+    worst = worst_branch(*known, side_by_side(system), timers=stage.timers, unopened=left) if faulted else None
     branch, branch_time = worst or (None, None)
     return Assessment(
         t=stage.t,
@@ -254,9 +255,7 @@ def judge(system: System, stage: Stage, criteria: Criteria, later: LateLoss | No
 
 
 def _later_loss(system: System, whole: Simulation, number: int, stages: int) -> LateLoss | None:
-    """One with no further event: within this stage, or after the last one. A fault that is on is judged over T_op."""
-    if whole.stages[number].network.topology.faulted:
-        return None
+    """One with no further event: within this stage, or after the last one."""
     for stage in whole.stages[number : None if number == stages - 1 else number + 1]:
         if (after := stage.trajectory.loss_after) is not None:
             end = system.solve(stage.network, stage.state, np.array([after])).final

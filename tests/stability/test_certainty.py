@@ -54,7 +54,10 @@ def test_the_short_search_of_a_large_grid_finds_the_same_worst_branch(bus, monke
     name, left = clearing.worst_branch(*now)
     assert clearing.worst_branch(*now, hurried=True) == (name, pytest.approx(left, abs=0.0015))
     monkeypatch.setattr(clearing, "MOST_MACHINES_SWEPT", 0)
-    assert clearing.worst_branch(*now) == (name, pytest.approx(left, abs=0.0015))
+    for unopened in (None, clearing.time_to_clear(*now), 0.01):
+        found, sparing = clearing.worst_branch(*now, unopened=unopened)
+        assert (found, sparing) == (name, pytest.approx(left, rel=0.015))
+        assert sparing < left + 0.001
 
 
 def test_work_runs_on_every_core_at_once_and_comes_back_in_order(monkeypatch):

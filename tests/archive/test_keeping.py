@@ -130,9 +130,10 @@ def test_a_full_disk_is_a_fault_that_leaves_the_archive_readable_and_loses_nothi
         assert all("cannot be written" in step() for _ in range(12))
         assert len(pd.read_parquet(tmp_path / "frames")) == 3 * len(held(tmp_path)) == 3 * 70
         limited.rlimit(psutil.RLIMIT_FSIZE, usual)
-        assert step() == "13 ''\n"
+        # The upkeep's own thread clears its fault a little later.
+        steps = next(count for count in range(14, 2000) if step().endswith(" ''\n"))
         process.stdin.close()
-    assert [each.t for each in held(tmp_path)] == pytest.approx(NIGHT + np.arange(14 * 70) / 10, abs=1e-5, rel=0)
+    assert [each.t for each in held(tmp_path)] == pytest.approx(NIGHT + np.arange(steps * 70) / 10, abs=1e-5, rel=0)
 
 
 def test_adding_never_waits_for_a_disk_that_hangs_and_what_waits_is_bounded(tmp_path, monkeypatch):
@@ -228,6 +229,54 @@ def test_a_damaged_file_is_named_and_the_rest_of_the_archive_still_reads(hours, 
     with pytest.raises(InputError, match=f"{first.name}: is damaged"):
         export(folder, Period(NIGHT, NIGHT + 5), tmp_path / "cut.csv")
     assert len(held(folder, Period(NIGHT + 60, NIGHT + 61))) == 11
+
+
+def everything(folder):
+    archive, week = ArchiveReader(folder), Period(NIGHT - 86_400, NIGHT + 86_400)
+    run = next(archive.messages(week, archive.select(week)))
+    return (
+        run,
+        held(folder, Period(NIGHT + 59, NIGHT + 61)),
+        trend(archive, week, ["bus1"]),
+        search(archive.index, week),
+    )
+
+
+DAMAGE = {
+    "removed": lambda path: path.unlink(),
+    "emptied": lambda path: path.write_bytes(b""),
+    "overwritten": lambda path: path.write_bytes(b"x" * 9000),
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[:10_000]),
+    "zeroed after its first page": lambda path: path.write_bytes(path.read_bytes()[:4096].ljust(99 * 4096, b"\0")),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_lost_or_damaged_index_is_rebuilt_with_the_grid_and_every_event(hours, tmp_path, damage):
+    folder = Path(shutil.copytree(hours, tmp_path / "copy"))
+    DAMAGE[damage](folder / "index.sqlite")
+    assert everything(folder) == everything(hours)
+
+
+def test_a_monitor_whose_index_is_lost_while_it_writes_goes_on_and_keeps_the_older_frames(tmp_path):
+    archived(tmp_path, [*frames(NIGHT, 1), dip(NIGHT)])
+    with Archive(tmp_path, ArchiveSettings()) as archive:
+        for start, damage in ((NIGHT + 60, "removed"), (NIGHT + 120, "overwritten")):
+            (tmp_path / "index.sqlite").touch()
+            DAMAGE[damage](tmp_path / "index.sqlite")
+            for each in frames(start, 1):
+                archive.add(each)
+            archive.sync()
+    assert (archive.fault, len(held(tmp_path))) == ("", 90)
+    assert search(ArchiveReader(tmp_path).index, Period()).detections[0].place == "Alder"
+
+
+def test_with_the_index_and_its_copy_both_lost_the_frames_still_come_back_on_their_own_clock(tmp_path, caplog):
+    archived(tmp_path, frames(0, 3), frames(3, 67, rate=5))
+    (tmp_path / "index.sqlite").unlink()
+    shutil.rmtree(tmp_path / "index-copy")
+    assert [each.t for each in held(tmp_path, Period(68, 68.5))] == [68, 68.2, 68.4]
+    assert len(held(tmp_path)) == 90 + 335 and "not their grid and events" in caplog.text
 
 
 def test_disturbances_are_found_by_date_place_and_kind(hours):

@@ -4,10 +4,12 @@
     frames/HOUR/SEGMENT.parquet           a closed segment, ordered by channel
     seconds/HOUR/SEGMENT.parquet          its summary for each second
     minutes/HOUR.parquet                  the summary of an hour for each minute
+    index-copy/NUMBER.parquet             the rows of the index for an hour, counted from 1970
 
 Unfinished files have names that start with a dot, which other readers of Parquet skip.
 """
 
+import logging
 import os
 import shutil
 from bisect import bisect_left
@@ -24,10 +26,13 @@ from monitor.storage.archive.index import Segment
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.frame_table import PARQUET_OPTIONS, SCHEMA, coded, names_column
 
+log = logging.getLogger(__name__)
+
 ROW_GROUP = 2**16
 """Rows. A query reads only the groups that hold its channels, and smaller groups compress worse."""
 BLOCK = 4096
 """Bytes. A file takes whole blocks of the disk."""
+_SEGMENTS = "frames/????-??-??T??/[!.]*"
 
 
 class ArchiveFiles:
@@ -49,6 +54,20 @@ class ArchiveFiles:
     def hours(self) -> list[str]:
         """Those that have a summary by minute, the oldest first."""
         return sorted(path.stem for path in (self.folder / "minutes").glob("[!.]*.parquet"))
+
+    def index_copy(self, hour: int) -> Path:
+        return self.folder / "index-copy" / f"{hour:09d}.parquet"
+
+    def index_copies(self) -> list[Path]:
+        """The oldest first."""
+        return sorted((self.folder / "index-copy").glob("[!.]*.parquet"))
+
+    def segment_names(self) -> set[str]:
+        """Of those whose frames are on the disk, open or closed."""
+        return {f"{path.parent.name}/{path.stem}" for path in self.folder.glob(_SEGMENTS)}
+
+    def hold_anything(self) -> bool:
+        return any(self.folder.glob(_SEGMENTS)) or bool(self.index_copies())
 
     def write_piece(self, segment: Segment, number: int, table: Any) -> None:
         write_file(self.pieces(segment) / f"{number:06d}.parquet", table, PARQUET_OPTIONS)
@@ -128,8 +147,16 @@ def read_file(path: Path, channels: Iterable[str] | None = None) -> Any:
         raise InputError(f"{path}: is damaged: {str(error)[:200]!r}") from None
 
 
+def unless_damaged(path: Path) -> pa.Table | None:
+    try:
+        return read_file(path)
+    except InputError as error:
+        log.error("%s; it is left out", error)
+        return None
+
+
 def _read_groups(path: Path, channels: Iterable[str] | None) -> Any:
-    with pq.ParquetFile(path) as file:
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
         groups = list(range(file.num_row_groups))
         if channels is not None:
             wanted, column = list(channels), file.schema_arrow.get_field_index("channel")

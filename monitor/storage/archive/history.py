@@ -7,6 +7,7 @@ from pathlib import Path
 
 from monitor.storage.archive.index import Index, IndexRecord, RecordKind
 from monitor.storage.archive.records import search_terms
+from monitor.storage.archive.recovery import RecoveringIndex
 from swingwatch.dates import CALENDAR
 from swingwatch.errors import InputError
 from swingwatch.messages.review import MAX_DISTURBANCES, Detection, Disturbance, Disturbances
@@ -54,7 +55,7 @@ class PastMargins:
         """An archive that cannot be read has none. Its writer reports that."""
         self._newest_first: list[IndexRecord] = []
         with suppress(InputError, sqlite3.Error):
-            (index := Index(folder)).check()
+            (index := RecoveringIndex(folder)).check()
             self._newest_first = index.records("margin", f"1 ORDER BY first DESC LIMIT {MAX_TREND}")
 
     def extended(self, screening: Screening) -> Screening:

@@ -1,11 +1,11 @@
 """The archive's index in SQLite: which segment holds which time, and the records of what happened."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from swingwatch.errors import InputError
 
@@ -15,7 +15,9 @@ APPLICATION = int.from_bytes(b"swar")
 FILE = "index.sqlite"
 LONGEST_SEGMENT = 240.0
 """Seconds. A segment covers a minute, and a PMU whose clock is off may widen that by a minute on either side."""
+HOUR = 3600
 
+T = TypeVar("T")
 RecordKind = Literal["point", "change", "applied", "alarm", "disturbance", "detection", "margin"]
 
 _TABLES = f"""
@@ -35,6 +37,23 @@ CREATE TABLE IF NOT EXISTS records (
 CREATE INDEX IF NOT EXISTS records_by_date ON records (kind, first);
 PRAGMA application_id = {APPLICATION};
 PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_TRIGGERS = "".join(
+    f"""CREATE TRIGGER {table}_{action}_{row} AFTER {action} ON {table} BEGIN
+        DELETE FROM changed_hours WHERE hour = CAST({row}.first / {HOUR} AS INTEGER);
+        INSERT INTO changed_hours (hour) VALUES (CAST({row}.first / {HOUR} AS INTEGER));
+    END;"""
+    for table in ("segments", "records")
+    for action, row in (("insert", "new"), ("update", "new"), ("update", "old"), ("delete", "old"))
+)
+_CHANGED_HOURS = f"""
+BEGIN IMMEDIATE;
+-- The hours from 1970 whose rows have changed since they were last copied.
+CREATE TABLE changed_hours (serial INTEGER PRIMARY KEY AUTOINCREMENT, hour INTEGER);
+INSERT INTO changed_hours (hour)
+    SELECT CAST(first / {HOUR} AS INTEGER) FROM segments UNION SELECT CAST(first / {HOUR} AS INTEGER) FROM records;
+{_TRIGGERS}
 COMMIT;
 """
 
@@ -76,27 +95,25 @@ class IndexRecord:
 class Index:
     """Each call has a connection of its own, so any thread or process may make one."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, file: str = FILE) -> None:
         self.folder = folder
-        self.path = folder / FILE
+        self.path = folder / file
 
     def create(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with closing(sqlite3.connect(self.path)) as db:
-            if not self._has_tables(db):
-                db.executescript(_TABLES)
+        sqlite3.connect(self.path).close()
+        if not self._transact(self._has_tables):
+            self._transact(lambda db: db.executescript(_TABLES))
+        if not self.execute("SELECT 1 FROM sqlite_master WHERE name = 'changed_hours'"):
+            self._transact(lambda db: db.executescript(_CHANGED_HOURS))
 
     def check(self) -> None:
         """Raises `InputError` unless there is an archive that this release reads."""
-        if self.path.is_file():
-            with self._connected() as db:
-                if self._has_tables(db):
-                    return
-        raise InputError(f"{self.folder}: holds no archive")
+        if not (self.path.is_file() and self._transact(self._has_tables)):
+            raise InputError(f"{self.folder}: holds no archive")
 
     def execute(self, statement: str, *values: object) -> list[Any]:
-        with self._connected() as db:
-            return db.execute(statement, values).fetchall()
+        return self._transact(lambda db: db.execute(statement, values).fetchall())
 
     def segments(self, where: str, *values: object) -> list[Segment]:
         return [Segment(*row) for row in self.execute(f"SELECT * FROM segments WHERE {where}", *values)]
@@ -110,30 +127,37 @@ class Index:
         rows = self.execute(f"SELECT * FROM records WHERE kind = ? AND {where}", kind, *values)
         return [IndexRecord(*row) for row in rows]
 
-    def open_segment(self, segment: Segment) -> None:
+    def add_segments(self, segments: Iterable[Segment]) -> None:
         marks = ", ".join("?" * len(fields(Segment)))
-        self.execute(f"INSERT OR IGNORE INTO segments VALUES ({marks})", *astuple(segment))
+        self._execute_for_each(f"INSERT OR IGNORE INTO segments VALUES ({marks})", map(astuple, segments))
 
     def close_segment(self, segment: Segment) -> None:
-        statement = "UPDATE segments SET first = ?, last = ?, phasors = ?, bytes = ?, reference = ? WHERE name = ?"
-        self.execute(statement, *astuple(segment)[3:8], segment.name)
+        """It is added if the index was rebuilt before its first piece was written."""
+        marks = ", ".join("?" * len(fields(Segment)))
+        update = "UPDATE SET first = ?, last = ?, phasors = ?, bytes = ?, reference = ?"
+        values = astuple(segment)
+        self.execute(f"INSERT INTO segments VALUES ({marks}) ON CONFLICT (name) DO {update}", *values, *values[3:8])
 
     def mark_summarised(self, segments: Iterable[Segment]) -> None:
-        with self._connected() as db:
-            db.executemany("UPDATE segments SET summarised = 1 WHERE name = ?", [(each.name,) for each in segments])
+        self._execute_for_each("UPDATE segments SET summarised = 1 WHERE name = ?", ((each.name,) for each in segments))
 
     def remove_segment(self, segment: Segment) -> None:
         self.execute("DELETE FROM segments WHERE name = ?", segment.name)
 
     def put(self, records: Iterable[IndexRecord]) -> None:
         marks = ", ".join("?" * len(fields(IndexRecord)))
-        with self._connected() as db:
-            db.executemany(f"INSERT OR REPLACE INTO records VALUES ({marks})", map(astuple, records))
+        self._execute_for_each(f"INSERT OR REPLACE INTO records VALUES ({marks})", map(astuple, records))
 
-    @contextmanager
-    def _connected(self) -> Iterator[sqlite3.Connection]:
-        with closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=rw", uri=True, timeout=10)) as db, db:
-            yield db
+    def _execute_for_each(self, statement: str, rows: Iterable[tuple[Any, ...]]) -> None:
+        listed = list(rows)  # A transaction may be tried twice.
+        self._transact(lambda db: db.executemany(statement, listed))
+
+    def _transact(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        with closing(self._connect()) as db, db:
+            return work(db)
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=rw", uri=True, timeout=10)
 
     def _has_tables(self, db: sqlite3.Connection) -> bool:
         queries = ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")

@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from monitor.signals import Memory, OperatingPoint
 from monitor.storage.archive.files import ArchiveFiles
-from monitor.storage.archive.index import Index, Segment
+from monitor.storage.archive.index import Segment
 from monitor.storage.archive.records import stored_memory
+from monitor.storage.archive.recovery import RecoveringIndex
 from swingwatch.dates import date
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.frame_table import MICROSECONDS, coded, microseconds, split_channel, to_frames
@@ -35,7 +36,7 @@ class ArchiveReader:
     """It may be used while a monitor writes. A damaged archive raises `InputError` inside `with reading(folder)`."""
 
     def __init__(self, folder: Path) -> None:
-        self.index, self.files = Index(folder), ArchiveFiles(folder)
+        self.index, self.files = RecoveringIndex(folder), ArchiveFiles(folder)
         self.index.check()
         self._tables: dict[str, Any] = {}
 

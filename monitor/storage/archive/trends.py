@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from monitor.storage.archive.files import hour_of, read_file
-from monitor.storage.archive.index import Segment
+from monitor.storage.archive.index import HOUR, Segment
 from monitor.storage.archive.quantities import ChannelReadings, Envelope, from_summary, joined
 from monitor.storage.archive.reader import ArchiveReader
 from monitor.storage.archive.upkeep import last_reference
@@ -27,7 +27,6 @@ MOST_POINTS = 1500
 """For each curve: about the width of a screen."""
 FRAMES_UP_TO, SECONDS_UP_TO = 300.0, 3 * 3600.0
 """Seconds. A longer period is drawn from the next coarser summary."""
-HOUR = 3600
 GAP_STEPS = 5
 """A curve is broken where its points are more than so many usual steps apart."""
 UNITS = {"voltage": "pu", "frequency": "Hz", "angle": "°", "active": "MW", "reactive": "Mvar", "margin": "ms"}

@@ -7,10 +7,19 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from monitor.storage.archive.files import ArchiveFiles, by_channel, hour_of, read_file, size_on_disk, write_file
+from monitor.storage.archive.files import (
+    ArchiveFiles,
+    by_channel,
+    hour_of,
+    read_file,
+    size_on_disk,
+    unless_damaged,
+    write_file,
+)
 from monitor.storage.archive.index import Index, Segment
+from monitor.storage.archive.index_copy import update_copy
 from monitor.storage.archive.quantities import SUMMARY_OPTIONS, ChannelReadings, by_minute, to_summary
-from swingwatch.errors import InputError
+from monitor.storage.archive.recovery import RecoveringIndex
 from swingwatch.formats.phasors.frame_table import MICROSECONDS, PARQUET_OPTIONS, microseconds
 
 log = logging.getLogger(__name__)
@@ -28,7 +37,7 @@ LARGEST_OPEN = 60e6
 DISTURBANCE_SHARE = 0.75
 """Beyond this share the oldest disturbances go too, or in time there would be no room for last night."""
 MINUTES_SHARE = INDEX_SHARE = 0.1
-"""Up to these shares, the summaries by minute and the records outlive the frames."""
+"""Up to these shares, the summaries by minute, the records and the records' copy outlive the frames."""
 SLACK = 0.01
 """Of the budget, how much more is freed than is needed, so that the whole index is seldom searched."""
 FREE_SPACE, LEAST_ARCHIVE = 1e9, 100e6
@@ -57,7 +66,7 @@ class Upkeep:
     """Every step can be repeated, so work that a kill or a full disk cut short is simply done again."""
 
     def __init__(self, folder: Path, budget: float) -> None:
-        self._index, self._files, self._budget = Index(folder), ArchiveFiles(folder), budget
+        self._index, self._files, self._budget = RecoveringIndex(folder), ArchiveFiles(folder), budget
         self._held_at: float | None = None
 
     def close(self, segment: Segment) -> None:
@@ -65,7 +74,7 @@ class Upkeep:
         files = self._files
         if files.frames(segment).exists():
             table = read_file(files.frames(segment))
-        elif pieces := [table for path in files.piece_paths(segment) if (table := _unless_damaged(path))]:
+        elif pieces := [table for path in files.piece_paths(segment) if (table := unless_damaged(path))]:
             table = by_channel(pa.concat_tables(pieces))
             write_file(files.frames(segment), table, PARQUET_OPTIONS)
         else:
@@ -94,16 +103,18 @@ class Upkeep:
             if hour != hour_of(newest[0]):
                 self._summarise(hour, segments)
 
+    def copy_index(self) -> None:
+        update_copy(self._index, self._files)
+
     def keep_to_budget(self) -> None:
         index, files = self._index, self._files
-        hours = {hour: size_on_disk(files.minutes(hour)) for hour in files.hours()}
+        hours = {path: size_on_disk(path) for path in map(files.minutes, files.hours())}
+        copies = {path: size_on_disk(path) for path in files.index_copies()}
         frames = index.execute("SELECT total(bytes) FROM segments")[0][0]
-        budget = self._present_budget(frames + sum(hours.values()) + size_on_disk(index.path))
-        while sum(hours.values()) > MINUTES_SHARE * budget:
-            files.minutes(oldest := next(iter(hours))).unlink(missing_ok=True)
-            del hours[oldest]
+        budget = self._present_budget(frames + sum(hours.values()) + sum(copies.values()) + size_on_disk(index.path))
+        hourly = _keep_newest(hours, MINUTES_SHARE * budget) + _keep_newest(copies, INDEX_SHARE * budget)
         self._trim_records(INDEX_SHARE * budget)
-        room = budget - min(OPEN_SHARE * budget, LARGEST_OPEN) - sum(hours.values()) - size_on_disk(index.path)
+        room = budget - min(OPEN_SHARE * budget, LARGEST_OPEN) - hourly - size_on_disk(index.path)
         if frames <= room:
             return
         query = f"SELECT name, bytes, {_DISTURBED} FROM segments WHERE bytes IS NOT NULL ORDER BY rowid"
@@ -123,7 +134,7 @@ class Upkeep:
         """A summary that is there already is added to, since the frames behind it may have gone."""
         files = self._files
         paths = [path for path in (files.minutes(hour), *map(files.seconds, segments)) if path.exists()]
-        if parts := [by_minute(table) for path in paths if (table := _unless_damaged(path))]:
+        if parts := [by_minute(table) for path in paths if (table := unless_damaged(path))]:
             write_file(files.minutes(hour), by_minute(pa.concat_tables(parts)), SUMMARY_OPTIONS)
         self._index.mark_summarised(segments)
 
@@ -149,14 +160,16 @@ class Upkeep:
                 self._index.execute(f"DELETE FROM records WHERE rowid IN ({oldest})", count // 10 + 1)
 
 
+def _keep_newest(sizes: dict[Path, int], most_bytes: float) -> int:
+    """Removes the oldest, which come first, and returns the size of the rest."""
+    total = sum(sizes.values())
+    for path, size in sizes.items():
+        if total > most_bytes:
+            path.unlink(missing_ok=True)
+            total -= size
+    return total
+
+
 def last_reference(index: Index) -> str:
     found = index.segments("bytes IS NOT NULL ORDER BY rowid DESC LIMIT 1")
     return found[0].reference if found else ""
-
-
-def _unless_damaged(path: Path) -> pa.Table | None:
-    try:
-        return read_file(path)
-    except InputError as error:
-        log.error("%s; it is left out", error)
-        return None

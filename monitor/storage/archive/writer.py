@@ -14,8 +14,9 @@ from filelock import FileLock, Timeout
 from monitor.signals import Memory
 from monitor.storage.archive.dating import Dating, Filed
 from monitor.storage.archive.files import ArchiveFiles
-from monitor.storage.archive.index import Index, IndexRecord, Segment
+from monitor.storage.archive.index import IndexRecord, Segment
 from monitor.storage.archive.records import Recordable, RunMemory, to_record
+from monitor.storage.archive.recovery import RecoveringIndex
 from monitor.storage.archive.segmenter import SegmentEnd, Segmenter, SegmentPart, phasors_in
 from monitor.storage.archive.settings import ArchiveSettings
 from monitor.storage.archive.upkeep import SEGMENT_SHARE, Upkeep
@@ -47,7 +48,7 @@ class Archive:
     def __init__(self, folder: Path, settings: ArchiveSettings) -> None:
         self.folder, self.enabled = folder, settings.budget_mb > 0
         self._budget = settings.budget_mb * 1e6
-        self._index, self._files = Index(folder), ArchiveFiles(folder)
+        self._index, self._files = RecoveringIndex(folder), ArchiveFiles(folder)
         self._lock = FileLock(folder / ".lock", thread_local=False)
         self._dating, self._segmenter = Dating(), Segmenter(SEGMENT_SHARE * self._budget)
         self._waiting: deque[tuple[Frame | Run | Recordable, int]] = deque()
@@ -188,6 +189,7 @@ class Archive:
                 self._records.append(record)
 
     def _put_on_disk(self) -> None:
+        indexed = self._indexed
         while self._unwritten:
             step = self._unwritten[0]
             if isinstance(step, SegmentEnd):
@@ -195,13 +197,15 @@ class Archive:
                 self._upkeep_due.set()
             else:
                 if step.segment is not self._indexed:
-                    self._index.open_segment(step.segment)
+                    self._index.add_segments([step.segment])
                     self._indexed = step.segment
                 self._files.write_piece(step.segment, step.number, step.table)
             self._unwritten.popleft()
         if self._records:
             self._index.put(self._records)
             self._records.clear()
+        if self._indexed is not indexed:
+            self._upkeep_due.set()  # A new segment and its operating point go into the index's copy.
 
     def _keep_up(self) -> None:
         upkeep = Upkeep(self.folder, self._budget)
@@ -214,6 +218,7 @@ class Archive:
             if self._opened:
                 with self._noting_faults("upkeep"):
                     upkeep.keep_to_budget()
+                    upkeep.copy_index()
                     while self._ended:
                         segment = self._ended.popleft()
                         try:
@@ -223,6 +228,7 @@ class Archive:
                             raise
                         upkeep.summarise_hours()
                         upkeep.keep_to_budget()
+                        upkeep.copy_index()
 
     @contextmanager
     def _noting_faults(self, work: str) -> Iterator[None]:

@@ -52,6 +52,7 @@ _FOREIGN = {
 }
 _SAMPLE_BYTES = 2**16
 _BEYOND_ASCII = bytes(range(128, 256))
+_ACCENTED_WORD = re.compile(r"[A-Za-z]{0,12}[^\x00-\x7f][^\x00-@]{0,12}")
 
 
 def open_bytes(path: Path, limit: int | None = None) -> BinaryIO:
@@ -75,13 +76,14 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"{path}: unpacks to more than the limit of {limit // 2**20} MiB")
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: has more lines than the limit of {MAX_LINES:,}")
+    _warn_of_lost_letters(text, path)
     return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def read_lines(path: Path, progress: Progress | None = None, limit: int | None = None) -> Iterator[str]:
     """One line at a time, each with its newline. `limit` counts the characters as they are unpacked."""
     with open_bytes(path) as raw, _decoded(raw, path, _SAMPLE_BYTES) as text:
-        size, unpacked = max(path.stat().st_size, 1), 0
+        size, unpacked, warned = max(path.stat().st_size, 1), 0, False
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:
                 raise InputError(f"{path}, line {number}: is longer than the limit of {MAX_LINE:,} characters")
@@ -89,6 +91,7 @@ def read_lines(path: Path, progress: Progress | None = None, limit: int | None =
             if limit is not None and unpacked > limit:
                 raise InputError(f"{path}: unpacks to more than the limit of {limit // 2**20} MiB")
             check_expansion(path, unpacked, raw.tell())
+            warned = warned or _warn_of_lost_letters(line, path, number)
             if progress and number % 64 == 0:
                 progress(min(raw.tell() / size, 1))
             yield line.strip("\ufeff\x1a\0")
@@ -166,6 +169,16 @@ def _encoding(head: bytes, path: Path) -> str:
     guess = next((match for match in matches if match.encoding == "utf_8" and b"\0" not in head), guess)
     if guess is None:
         raise InputError(f"{path}: is not a text file")
-    if not guess.encoding.startswith(("utf", "cp1252")):
-        log.warning("%s: is not UTF-8, and was read as %s; if names look wrong, save it as UTF-8", path, guess.encoding)
+    if not guess.encoding.startswith("utf"):
+        advice = "if that looks wrong, save it as UTF-8"
+        words = ", ".join(map(repr, list(dict.fromkeys(_ACCENTED_WORD.findall(str(guess))))[:3]))
+        log.warning("%s: is not UTF-8, and was read as %s, which gives %s; %s", path, guess.encoding, words, advice)
     return guess.encoding
+
+
+def _warn_of_lost_letters(text: str, path: Path, first_line: int = 1) -> bool:
+    """Whether there are any."""
+    if (at := text.find("\ufffd")) >= 0:
+        line = first_line + text.count("\n", 0, at)
+        log.warning("%s, line %d: has letters in another encoding, which are lost; save the file as UTF-8", path, line)
+    return at >= 0

@@ -21,6 +21,8 @@ ONSET = 0.2
 """Seconds before an event's start that are left out of what came before it, since the start is known no better."""
 SAME_EVENT = 2.0
 """Seconds within which other detections are taken for other signs of the same event."""
+SAME_INSTANT = 0.5
+"""Seconds within which a flow that stops is taken to have stopped with a loss."""
 ROCOF_WINDOW, ROCOF_WITHIN = 0.5, 3.0
 """Seconds: the rate of change is the steepest over the first, among those that start within the second."""
 LEAST_CHANGE = 0.005
@@ -52,7 +54,12 @@ def summarise(detected: list[Detected], traces: ChannelTraces, grid: Grid, names
             later = [
                 each.began_t for each in detected if SAME_EVENT < each.began_t - event.began_t < FREQUENCY_WINDOW[1]
             ]
-            figures = _frequency_event(event, readings, others, later, grid.frequency_hz)
+            stopped = [
+                each
+                for each in detected
+                if each.what == "line_opened" and each.mw and abs(each.began_t - event.began_t) <= SAME_INSTANT
+            ]
+            figures = _frequency_event(event, readings, others, later, stopped, grid.frequency_hz)
         summaries.append(
             EventSummary(
                 t=event.began_t,
@@ -65,13 +72,19 @@ def summarise(detected: list[Detected], traces: ChannelTraces, grid: Grid, names
 
 
 def _frequency_event(
-    event: Detected, readings: list[Envelope], others: list[float], later: list[float], nominal: float
+    event: Detected,
+    readings: list[Envelope],
+    others: list[float],
+    later: list[float],
+    stopped: list[Detected],
+    nominal: float,
 ) -> Figures:
     """`others` are the seconds from this event to each other loss of generation or load.
 
     `later` are the times of events of any kind that follow it before the frequency has been measured.
+    `stopped` are the measured flows that stopped with it.
     """
-    yield "Size", f"{event.mw:,.0f} MW" if event.mw else "Not known from these measurements"
+    yield "Size", _size(event, stopped)
     yield "Where", event.place or "Not known"
     if not readings:
         return
@@ -88,10 +101,24 @@ def _frequency_event(
         k = np.flatnonzero(own)[np.argmax(sign * hertz[own])]
         unfinished = ", and still moving away" if t[own][-1] - t[k] < ROCOF_WINDOW else ""
         yield "Nadir" if sign < 0 else "Peak", f"{hertz[k]:.3f} Hz after {t[k]:.1f} s{unfinished}"
-    yield from _response(event, t, hertz, before, later)
+    yield from _response(event, t, hertz, before, later, stopped)
 
 
-def _response(event: Detected, t: Reals, hertz: Reals, before: Flags, later: list[float]) -> Figures:
+def _size(event: Detected, stopped: list[Detected]) -> str:
+    """Flows that stopped together are not added up, since they may be in series."""
+    if event.mw:
+        return f"{event.mw:,.0f} MW"
+    if len(stopped) == 1:
+        return f"{stopped[0].mw:,.0f} MW, if what was lost is the flow on {stopped[0].place}, which stopped then"
+    if stopped:
+        flows = listed([f"{each.place} ({each.mw:,.0f} MW)" for each in stopped], 6)
+        return f"Not known for certain. These flows stopped then: {flows}"
+    return "Not known: no measured flow stopped then, and the frequency gives a size only with a grid model"
+
+
+def _response(
+    event: Detected, t: Reals, hertz: Reals, before: Flags, later: list[float], stopped: list[Detected]
+) -> Figures:
     settled = t >= SETTLED_FROM
     if not settled.any():
         yield "Settled frequency", f"Not known: it is measured from {SETTLED_FROM:g} s on, and the record ends sooner"
@@ -112,6 +139,8 @@ def _response(event: Detected, t: Reals, hertz: Reals, before: Flags, later: lis
         yield "Frequency response", "Not measurable: the frequency was back at its earlier value by then"
     elif event.mw:
         yield "Frequency response", f"{event.mw / (10 * change):,.0f} MW per 0.1 Hz ({how})"
+    elif len(stopped) == 1 and (mw := stopped[0].mw):
+        yield "Frequency response", f"{mw / (10 * change):,.0f} MW per 0.1 Hz, if the size is {mw:,.0f} MW ({how})"
     else:
         yield "Frequency response", f"{100 / change:,.0f} MW per 0.1 Hz for each 1,000 MW of the event's size ({how})"
 

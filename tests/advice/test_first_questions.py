@@ -31,7 +31,7 @@ def figures(summary):
     return {f.label: float(n[0].replace(",", "")) if (n := numbers[f.label]) else f.value for f in summary.figures}
 
 
-def reviewed(event, times, hertz, volts):
+def reviewed(event, times, hertz, volts, others=()):
     """The event is reported a second after it began, as a monitor would."""
     traces = ChannelTraces(STATIONS)
     angles = 360 * np.cumsum(hertz - 60) * (times[1] - times[0]) + 8 * (times >= event.began_t)
@@ -40,16 +40,16 @@ def reviewed(event, times, hertz, volts):
         if t == event.t:
             traces.keep_round(event)
     traces.finish()
-    (summary,) = summarise([event], traces, STATIONS, Names(STATIONS))
+    (summary,) = summarise([event, *others], traces, STATIONS, Names(STATIONS))
     return summary, traces.charts(Names(STATIONS))
 
 
-def loss(seconds, mw):
+def loss(seconds, mw, *others):
     """From 59.99 Hz at 20 s it falls at 0.1 Hz/s to 59.59 Hz, and has settled at 59.79 Hz 15 s after the event."""
     times = np.arange(30 * seconds) / 30
     hertz = np.interp(times, [20, 24, 25, 35], [59.99, 59.59, 59.59, 59.79])
     event = Detected(t=21, id="a", began_t=20, what="generation_loss", place="Alder", mw=mw)
-    return figures(reviewed(event, times, hertz, np.ones((len(times), 2)))[0])
+    return figures(reviewed(event, times, hertz, np.ones((len(times), 2)), others)[0])
 
 
 def test_a_loss_of_generation_has_its_rate_nadir_settled_frequency_and_response_despite_a_jump_of_the_angles():
@@ -68,6 +68,16 @@ def test_what_a_short_record_cannot_show_is_said_to_be_unknown():
     found = loss(30, None)
     assert found["Size"].startswith("Not known") and found["Settled frequency"].startswith("Not known")
     assert "Frequency response" not in found
+
+
+def test_with_no_model_the_size_is_that_of_the_one_flow_that_stopped_with_the_loss():
+    def opened(t, mw):
+        return Detected(t=21, id=f"{t}", began_t=t, what="line_opened", place="Alder – Birch", mw=mw)
+
+    found = loss(75, None, opened(20.05, 800), opened(12, 300))
+    assert (found["Size"], found["Frequency response"]) == (800, pytest.approx(800 / 2, abs=2))
+    found = loss(75, None, opened(20.05, 800), opened(20.1, 790))
+    assert "(800 MW)" in found["Size"] and found["Frequency response"] == pytest.approx(1000 / 2, abs=2)
 
 
 def test_a_dip_has_its_depth_length_and_extent_and_stays_in_the_plot_of_a_long_record():

@@ -43,16 +43,23 @@ def spelt_out(station, kv, far, circuit, number):
 STYLES = underscored, abbreviated, spelt_out
 
 
-def metered(grid, style, seed, share=0.5, moved=0.1):
-    """A voltage and every branch's current at `share` of the buses, with errors of 0.2% and 0.5%."""
+def metered(grid, style, seed, share=0.5, moved=0.1, level=1, outages=0):
+    """A voltage and every branch's current at `share` of the buses, with errors of 0.2% and 0.5%.
+
+    Loads are `level` times the case's, each load and output is off by `moved`, and `outages` lines are open.
+    """
     rng = random.Random(seed)
-    loads = {bus.bus: rng.gauss(1, moved) for bus in grid.buses}
+    loads = {bus.bus: level * rng.gauss(1, moved) for bus in grid.buses}
     buses = [b.model_copy(update={"load_mw": b.load_mw * loads[b.bus]}) for b in grid.buses]
     outputs = [machine.p_mw * rng.gauss(1, moved) for machine in grid.machines]
     more = sum(bus.load_mw for bus in buses) - sum(bus.load_mw for bus in grid.buses)
     balance = (sum(machine.p_mw for machine in grid.machines) + more) / sum(outputs)
     machines = [m.model_copy(update={"p_mw": p * balance}) for m, p in zip(grid.machines, outputs, strict=True)]
-    solved = solve_power_flow(grid.model_copy(update={"buses": tuple(buses), "machines": tuple(machines)})).voltages
+    ends = Counter(bus for branch in grid.branches for bus in (branch.from_bus, branch.to_bus))
+    opened = rng.sample([b for b in grid.branches if min(ends[b.from_bus], ends[b.to_bus]) > 2], outages)
+    branches = [b.model_copy(update={"in_service": False}) if b in opened else b for b in grid.branches]
+    actual = {"buses": tuple(buses), "machines": tuple(machines), "branches": tuple(branches)}
+    solved = solve_power_flow(grid.model_copy(update=actual)).voltages
     voltage, named = dict(zip(loads, solved, strict=True)), {bus.bus: bus for bus in grid.buses}
     channels, uses = [], Counter()
 
@@ -74,7 +81,7 @@ def metered(grid, style, seed, share=0.5, moved=0.1):
                 current = ((sending - receiving) * series + 0.5j * branch.b * sending) / ratio.conjugate()
             else:
                 current = (receiving - sending) * series + 0.5j * branch.b * receiving
-            amperes = current * 100_000 / (math.sqrt(3) * bus.base_kv)
+            amperes = 1 if branch in opened else current * 100_000 / (math.sqrt(3) * bus.base_kv)
             add(bus, branch.from_bus + branch.to_bus - bus.bus, branch.circuit, amperes, 0.005)
     return channels
 
@@ -88,3 +95,16 @@ def write_export(path, channels, rows=12):
         lines.append(f"{t:.4f}," + ",".join(f"{abs(z):.2f},{math.degrees(cmath.phase(z)):.3f}" for z in turned))
     path.write_text("\n".join(lines) + "\n")
     return path
+
+
+def true_map(channels):
+    return [
+        {
+            "bus": c.bus,
+            "phasor": c.name,
+            "unit": "A" if c.toward else "V-phase",
+            "toward": c.toward,
+            "circuit": c.circuit,
+        }
+        for c in channels
+    ]

@@ -15,7 +15,7 @@ from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.inspection.commissioning.map_check import check_map
 from swingwatch.inspection.report import inspect_file
 from swingwatch.loading.lookup import load_grid
-from tests.formats.substations import STYLES, abbreviated, metered, underscored, write_export
+from tests.formats.substations import STYLES, abbreviated, metered, true_map, underscored, write_export
 from tests.formats.test_fuzzing import ROUNDS, damaged, outcomes
 
 
@@ -26,19 +26,6 @@ def swingwatch(*arguments):
 @pytest.fixture
 def npcc(shared):
     return load_grid(shared / "files/psse/npcc.raw")
-
-
-def true_map(channels):
-    return [
-        {
-            "bus": c.bus,
-            "phasor": c.name,
-            "unit": "A" if c.toward else "V-phase",
-            "toward": c.toward,
-            "circuit": c.circuit,
-        }
-        for c in channels
-    ]
 
 
 def findings(path, grid, entries):

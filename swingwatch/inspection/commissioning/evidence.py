@@ -11,6 +11,8 @@ from swingwatch.inspection.unmodelled import stated_bus
 
 SURE = 3.5
 """A place is sure if every other costs this much more, which is odds of about 30 to 1."""
+POOR_FIT = 4.0
+"""Standard deviations. A channel that fits worse than this is marked, however clear its name."""
 NAME_WEIGHT = 25.0
 """The cost of a name that is wholly unlike the station's."""
 NAMED_SECOND = 6.0
@@ -24,6 +26,14 @@ FAR_END_NAMED, CIRCUIT_NAMED = 7.0, 5.0
 
 _CIRCUIT = re.compile(r"(?i)(?:(?<![a-z])(?:ckt|cct|circuit|c|unit|gen|g|u)|#)[ _.-]?(\d{1,2})(?!\d)")
 _MACHINE = re.compile(r"(?i)(?<![a-z])(?:gen(?:erator)?|unit|g(?=\d))(?![a-z])")
+
+
+@dataclass(frozen=True)
+class Placement:
+    keys: dict[str, object]
+    """Those of a channel map. Without `bus`, it has no place."""
+    doubt: str = ""
+    """Why it should be checked. Empty if it is sure."""
 
 
 def misfit(deviations: float, dimensions: int = 1) -> float:

@@ -24,15 +24,14 @@ CURRENT_ERROR, CURRENT_FLOOR = 0.02, 0.02
 class Meter:
     """One channel. Its bus is a position in the grid."""
 
-    measures: str
-    """`bus 7`, `branch 7-8:1` or `machine 2:1`."""
-    pmu: str
     bus: int
     outlet: Outlet | None
     """None for a voltage."""
     reading: complex
     """Steady, in pu, or NaN."""
-    unsteadiness: float
+    measures: str = ""
+    """`bus 7`, `branch 7-8:1` or `machine 2:1`."""
+    unsteadiness: float = 0
     """The range of its magnitude over the recording, in pu."""
 
     @property
@@ -59,8 +58,8 @@ def read_meters(frames: Iterable[Frame], case: SolvedCase) -> list[Meter]:
     voltages = [k for k, (_, measures) in enumerate(series) if measures.startswith("bus")]
     steady = steady_phasors(list(series.values()), voltages).tolist()
     return [
-        Meter(measures, pmu, *sites[measures.casefold()], reading, float(np.ptp(np.abs(list(own.values()) or [0]))))
-        for ((pmu, measures), own), reading in zip(series.items(), steady, strict=True)
+        Meter(*sites[measures.casefold()], reading, measures, float(np.ptp(np.abs(list(own.values()) or [0]))))
+        for ((_, measures), own), reading in zip(series.items(), steady, strict=True)
     ]
 
 

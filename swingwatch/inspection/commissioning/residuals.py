@@ -6,14 +6,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
 from swingwatch.arrays import Phasors, Reals
-from swingwatch.grid.model import BASE_MVA
-from swingwatch.inspection.commissioning.metering import Meter, measurement_matrix
+from swingwatch.inspection.commissioning.metering import Meter
+from swingwatch.inspection.commissioning.network_estimate import equations, estimate_network
 from swingwatch.inspection.commissioning.solved_case import SolvedCase
 from swingwatch.inspection.commissioning.state_estimate import (
     CONTRADICTED,
@@ -22,10 +21,6 @@ from swingwatch.inspection.commissioning.state_estimate import (
     estimate_state,
 )
 
-INJECTION_SHARE, INJECTION_FLOOR = 0.25, 0.02
-"""How far a bus's load and generation may be from the case's: a share of them, and pu."""
-VOLTAGE_PRIOR = 0.3
-"""pu. How far a voltage that nothing measures may be from the case's."""
 EXPLAINED = 3.0
 """Standard deviations. A fault explains a reading if undoing it leaves no more than this."""
 DEAD = 0.02
@@ -51,13 +46,7 @@ class Residual:
 def find_residuals(meters: Sequence[Meter], case: SolvedCase) -> list[Residual]:
     """At least one voltage must have a reading."""
     heard = [meter for meter in meters if cmath.isfinite(meter.reading)]
-    ratios = [m.reading * case.voltages[m.bus].conjugate() for m in heard if m.outlet is None]
-    turn = sum(ratio / abs(ratio) for ratio in ratios if ratio)
-    voltages = case.voltages * cmath.rect(1, cmath.phase(turn))
-    # The injections' currents turn with their buses' angles, which the first estimate gives.
-    for _ in range(2):
-        estimate = estimate_state(*_equations(heard, case, voltages))
-        voltages = np.abs(case.voltages) * np.exp(1j * np.angle(estimate.voltages[: len(voltages)]))
+    estimate, voltages = estimate_network(heard, case)
     estimate, partners = _hidden_swaps(heard, case, voltages, estimate)
     expected, spread = estimate.expected[: len(heard)], estimate.spread[: len(heard)]
     readings = np.array([meter.reading for meter in heard])
@@ -102,55 +91,15 @@ def _hidden_swaps(
         unexplained = (k for k in local if _fault(meters[k], estimate.expected[k], estimate.spread[k]) != "reversed")
         kept[list(unexplained)] = True
         pairs = [(i, j) for i, j in combinations(local, 2) if meters[i].bus == meters[j].bus and kept[i] and kept[j]]
-        for one, other in best_exchanges(*_equations(meters, case, voltages), kept, pairs)[:TRIED]:
+        for one, other in best_exchanges(*equations(meters, case, voltages), kept, pairs)[:TRIED]:
             trial, refits = list(meters), refits + 1
             trial[one] = replace(meters[one], reading=meters[other].reading)
             trial[other] = replace(meters[other], reading=meters[one].reading)
-            after = estimate_state(*_equations(trial, case, voltages))
+            after = estimate_state(*equations(trial, case, voltages))
             if after.set_aside.sum() <= estimate.set_aside.sum() - 2 and not after.set_aside[[one, other]].any():
                 meters, estimate, partners = trial, after, partners | {one: other, other: one}
                 break
     return estimate, partners
-
-
-def _equations(
-    meters: Sequence[Meter], case: SolvedCase, voltages: Phasors
-) -> tuple["sparse.csr_array[np.complex128]", Phasors, Reals]:
-    """The state is each bus's voltage and each machine's current. The case's own values count as rough readings."""
-    grid, buses = case.grid, len(voltages)
-    at = np.array([case.places[machine.bus] for machine in grid.machines])
-    machines = {(case.places[machine.bus], machine.id): k for k, machine in enumerate(grid.machines)}
-    metered = sparse.lil_array((len(meters), len(at)), dtype=np.complex128)
-    for row, meter in enumerate(meters):
-        if meter.outlet and meter.outlet.far is None:
-            metered[row, machines[meter.bus, meter.outlet.label]] = 1
-    into_buses = sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), shape=(buses, len(at)))
-    model: Any = sparse.block_array(
-        [
-            [measurement_matrix([(meter.bus, meter.outlet) for meter in meters], buses), metered],
-            [case.wiring.matrix(case.wiring.in_service), -into_buses],
-            [None, sparse.eye_array(len(at))],
-            [sparse.eye_array(buses), None],
-        ],
-        format="csr",
-    )
-    loads = np.array([complex(bus.load_mw, bus.load_mvar) for bus in grid.buses]) / BASE_MVA
-    others = np.array([complex(bus.injection_mw, bus.injection_mvar) for bus in grid.buses]) / BASE_MVA
-    per_power = np.divide(1, voltages, out=np.zeros(buses, complex), where=voltages != 0)
-    readings = [
-        [meter.reading for meter in meters],
-        np.conj((others - loads) * per_power),
-        np.conj(case.machine_power * per_power[at]),
-        voltages,
-    ]
-    ratings = np.array([machine.mva_base for machine in grid.machines]) / BASE_MVA
-    errors = [
-        [meter.error for meter in meters],
-        INJECTION_SHARE * (np.abs(loads) + np.abs(others) + np.abs(case.wiring.shunts)) + INJECTION_FLOOR,
-        INJECTION_SHARE * np.maximum(np.abs(case.machine_power), np.minimum(ratings, 1)),
-        np.full(buses, VOLTAGE_PRIOR),
-    ]
-    return model, np.concatenate(readings), np.concatenate(errors)
 
 
 def _swaps(

@@ -87,6 +87,34 @@ def best_exchanges(
     return sorted((pair for pair in pairs if changes[pair] < 0), key=changes.__getitem__)
 
 
+def predict_without(
+    model: "sparse.csr_array[np.complex128]",
+    readings: Phasors,
+    errors: Reals,
+    kept: Flags,
+    targets: "sparse.csr_array[np.complex128]",
+    groups: Sequence[tuple[int, list[int]]],
+) -> tuple[Phasors, Reals]:
+    """The mean and variance of `targets @ state`. A group is a count of targets, and the readings that they omit.
+
+    With targets T and those readings' whitened rows H, let K = T·G⁻¹·Hᴴ·(I − H·G⁻¹·Hᴴ)⁻¹. Omitting the readings takes
+    K·r from the mean, and adds K·H·G⁻¹·Tᴴ to the covariance.
+    """
+    whitened, adjoint, gain = _normal_equations(model, kept / errors)
+    state = gain.solve(adjoint @ (readings / errors))
+    residuals = kept * readings / errors - whitened @ state
+    means, variances, start = targets @ state, np.zeros(targets.shape[0]), 0
+    for count, left_out in groups:
+        span, start = slice(start, start + count), start + count
+        rows = sparse.csr_array(sparse.vstack([targets[span], whitened[left_out]]))
+        covariance = rows @ gain.solve(rows.conj().T.toarray())
+        shared = covariance[count:, :count]
+        pull = np.linalg.solve(np.eye(len(left_out)) - covariance[count:, count:], shared).conj().T
+        means[span] -= pull @ residuals[left_out]
+        variances[span] = np.diag(covariance[:count, :count] + pull @ shared).real
+    return means, variances
+
+
 def _normal_equations(model: "sparse.csr_array[np.complex128]", weights: Reals) -> tuple[Any, Any, Any]:
     """The whitened matrix H, its adjoint, and the factors of the gain G = Hᴴ·H."""
     whitened = sparse.csr_array(sparse.diags_array(weights) @ model)

@@ -127,7 +127,7 @@ def checked(
         own = found[channel.name]
         misnamed = k in partners and own["swapped_with"] not in (None, partners[k])
         yield (
-            faults.get(k, "sound" if abs(channel.reading) > 2 else "on an open line"),
+            faults.get(k, "sound" if abs(channel.reading) > 2 else "on an idle or open line"),
             "misfit" if misnamed else own["finding"],
         )
 

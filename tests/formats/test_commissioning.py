@@ -3,20 +3,27 @@
 import csv
 import json
 import random
+from functools import cache
 
+import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from typer.testing import CliRunner
 
+from benchmarks.commissioning import checked, feed, placed
 from launcher.cli import build
 from swingwatch.errors import InputError
 from swingwatch.formats.phasors.channels import load_channels, parse_channels
 from swingwatch.formats.phasors.map_files import MapEntry, map_as_csv
 from swingwatch.formats.phasors.stream import read_stream
 from swingwatch.inspection.commissioning.map_check import check_map
+from swingwatch.inspection.commissioning.state_estimate import predict_without
 from swingwatch.inspection.report import inspect_file
 from swingwatch.loading.lookup import load_grid
-from tests.formats.substations import STYLES, abbreviated, metered, true_map, underscored, write_export
+from tests.formats.substations import abbreviated, metered, spelt_out, true_map, underscored, write_export
 from tests.formats.test_fuzzing import ROUNDS, damaged, outcomes
+
+grid_of = cache(load_grid)
 
 
 def swingwatch(*arguments):
@@ -25,7 +32,7 @@ def swingwatch(*arguments):
 
 @pytest.fixture
 def npcc(shared):
-    return load_grid(shared / "files/psse/npcc.raw")
+    return grid_of(shared / "files/psse/npcc.raw")
 
 
 def findings(path, grid, entries):
@@ -37,21 +44,36 @@ def faults(report):
     return {c["name"]: c["finding"] for c in report["channels"] if c["finding"] not in ("good", "unchecked")}
 
 
-@pytest.mark.parametrize("style", STYLES)
-def test_npcc_is_placed_from_utility_names_and_nothing_wrongly_without_a_mark(npcc, tmp_path, style):
-    channels = metered(npcc, style, seed=100)
-    random.Random(0).shuffle(channels)
-    proposed = inspect_file(str(write_export(tmp_path / "a.csv", channels)), grid=npcc)["proposed"]
-    entries = {entry["magnitude"].rpartition(" Mag")[0]: entry for entry in proposed}
-    right = {"voltages": [], "currents": []}
-    for channel in channels:
-        entry = entries[channel.name]
-        place = tuple(entry.get(key) for key in ("bus", "toward", "circuit", "reversed"))
-        right["currents" if channel.toward else "voltages"].append(is_right := place == (*channel[1:4], None))
-        assert is_right or entry["check"], channel
-    assert sum(right["voltages"]) >= 0.9 * len(right["voltages"])
-    assert sum(right["currents"]) >= 0.8 * len(right["currents"])
-    assert sum(bool(entry["check"]) for entry in proposed) < len(proposed) / 2
+@pytest.mark.parametrize(
+    ("style", "seed"),
+    [
+        pytest.param(underscored, 16, id="stations in full"),
+        pytest.param(spelt_out, 15, id="far ends cut short"),
+        pytest.param(abbreviated, 6, id="few PMUs and a dispatch unlike the case's"),
+        pytest.param(abbreviated, 19, id="a flow that has turned round"),
+        pytest.param(abbreviated, 46, id="beside an open line"),
+        pytest.param(abbreviated, 105, id="near an open line that has no PMU"),
+        pytest.param(abbreviated, 201, id="two buses of one station"),
+    ],
+)
+def test_npcc_is_placed_from_utility_names_and_nothing_wrongly_without_a_mark(npcc, tmp_path, style, seed):
+    found = list(placed(npcc, feed(npcc, style, seed), tmp_path))
+    assert [each for each in found if each.verdict == "wrong, unmarked"] == []
+    for is_current in (False, True):
+        right = [each.verdict.startswith("right") for each in found if bool(each.channel.toward) == is_current]
+        assert sum(right) >= 0.9 * len(right)
+    assert sum(each.verdict == "right" for each in found) > len(found) / 2
+
+
+def test_a_prediction_without_some_readings_is_that_of_least_squares_on_the_rest():
+    rng = np.random.default_rng(0)
+    model, targets, readings = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((9, 4), (3, 4), (9,)))
+    errors, kept, groups = rng.uniform(0.5, 2, 9), np.arange(9) != 8, [(2, [0, 3]), (1, [])]
+    means, variances = predict_without(csr_array(model), readings, errors, kept, csr_array(targets), groups)
+    for rows, span in (([1, 2, 4, 5, 6, 7], slice(0, 2)), (list(range(8)), slice(2, 3))):
+        weights = targets[span] @ np.linalg.pinv(model[rows] / errors[rows, None])
+        assert means[span] == pytest.approx(weights @ (readings / errors)[rows])
+        assert variances[span] == pytest.approx((np.abs(weights) ** 2).sum(axis=1))
 
 
 def test_a_station_that_the_grid_lacks_is_not_placed_and_a_reversed_current_is_marked(npcc, tmp_path):
@@ -84,6 +106,22 @@ def test_two_swapped_currents_of_npcc_are_named_and_nothing_else(npcc, tmp_path,
         (channels[one].name, channels[other].name),
         (channels[other].name, channels[one].name),
     }
+
+
+@pytest.mark.parametrize(
+    ("seed", "others"),
+    [
+        pytest.param(3, False, id="a voltage takes the blame"),
+        pytest.param(15, False, id="a machine's output takes the blame"),
+        pytest.param(6, False, id="one of the two is barely checked"),
+        pytest.param(108, False, id="at different buses"),
+        pytest.param(90, True, id="nothing is contradicted, and a neighbour is reversed"),
+    ],
+)
+def test_a_swap_is_named_where_few_buses_have_a_pmu(npcc, tmp_path, seed, others):
+    found = list(checked(npcc, feed(npcc, underscored, seed), seed, tmp_path, others))
+    assert [pair for pair in found if "swapped" in pair] == [("swapped", "swapped")] * 2
+    assert {finding for fault, finding in found if fault == "sound"} <= {"good", "unchecked"}
 
 
 def numbered(_station, _kv, far, _circuit, number):

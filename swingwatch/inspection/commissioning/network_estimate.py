@@ -91,6 +91,12 @@ def equations(
     return model, np.concatenate(readings), np.concatenate(errors)
 
 
+def equation_buses(meters: Sequence[Meter], case: SolvedCase) -> list[int]:
+    """The bus of each row of `equations`."""
+    buses = range(len(case.voltages))
+    return [*(meter.bus for meter in meters), *buses, *(case.places[each.bus] for each in case.grid.machines), *buses]
+
+
 def _rows(sites: Sequence[tuple[int, Outlet | None]], case: SolvedCase) -> "sparse.csr_array[np.complex128]":
     """Each voltage or current as a linear function of the state."""
     machines = {(case.places[machine.bus], machine.id): k for k, machine in enumerate(case.grid.machines)}

@@ -26,6 +26,13 @@ class StaticEstimate:
     spread: Reals
     """The standard deviation of a reading's difference from that. Infinite if no other checks it."""
     set_aside: Flags
+    squares: float
+    """The sum over the whitened residuals of the readings that were kept."""
+
+    @property
+    def cost(self) -> float:
+        """A reading that was set aside counts as just contradicted."""
+        return self.squares + CONTRADICTED**2 * int(self.set_aside.sum())
 
 
 def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, errors: Reals) -> StaticEstimate:
@@ -62,29 +69,31 @@ def estimate_state(model: "sparse.csr_array[np.complex128]", readings: Phasors, 
     fitted, redundancy = model @ voltages, np.where(aside, 1, np.maximum(1 - leverages, 1e-12))
     spread = errors * np.where(aside, np.sqrt(1 + leverages), redundancy**-0.5)
     spread[redundancy < LEAST_REDUNDANCY**2] = np.inf
-    return StaticEstimate(voltages, readings - (readings - fitted) / redundancy, spread, aside)
+    squares = float(np.sum(np.abs((readings - fitted) / errors)[~aside] ** 2))
+    return StaticEstimate(voltages, readings - (readings - fitted) / redundancy, spread, aside, squares)
 
 
-def best_exchanges(
+def exchanged_squares(
     model: "sparse.csr_array[np.complex128]",
     readings: Phasors,
     errors: Reals,
     kept: Flags,
     pairs: Sequence[tuple[int, int]],
-) -> list[tuple[int, int]]:
-    """The pairs of kept readings whose exchange would lower the sum of squares, the best first.
+) -> dict[tuple[int, int], float]:
+    """The sum of squares of the kept readings, were each of those pairs exchanged.
 
     A change δ of the whitened readings changes that sum by 2·Re(δᴴ·r) + δᴴ·Ω·δ, where Ω is the residuals' covariance.
     """
     whitened, adjoint, gain = _normal_equations(model, kept / errors)
     residuals = kept * readings / errors - whitened @ gain.solve(adjoint @ (readings / errors))
-    changes = {}
+    before, squares = np.vdot(residuals, residuals), {}
     for pair in pairs:
         rows = list(pair)
         change = (readings[rows[::-1]] - readings[rows]) / errors[rows]
         pull = adjoint[:, rows] @ change
-        changes[pair] = (np.vdot(change, 2 * residuals[rows] + change) - np.vdot(pull, gain.solve(pull))).real
-    return sorted((pair for pair in pairs if changes[pair] < 0), key=changes.__getitem__)
+        after = before + np.vdot(change, 2 * residuals[rows] + change) - np.vdot(pull, gain.solve(pull))
+        squares[pair] = float(after.real)
+    return squares
 
 
 def predict_without(

@@ -4,6 +4,7 @@ import csv
 import json
 import random
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from swingwatch.errors import InputError
 from swingwatch.formats.phasors.channels import load_channels, parse_channels
 from swingwatch.formats.phasors.map_files import MapEntry, map_as_csv
 from swingwatch.formats.phasors.stream import read_stream
+from swingwatch.inspection.commissioning.assignment import assign
 from swingwatch.inspection.commissioning.map_check import check_map
 from swingwatch.inspection.commissioning.state_estimate import predict_without
 from swingwatch.inspection.report import inspect_file
@@ -63,6 +65,26 @@ def test_npcc_is_placed_from_utility_names_and_nothing_wrongly_without_a_mark(np
         right = [each.verdict.startswith("right") for each in found if bool(each.channel.toward) == is_current]
         assert sum(right) >= 0.9 * len(right)
     assert sum(each.verdict == "right" for each in found) > len(found) / 2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_assignment_and_its_margins_are_those_found_by_trying_every_one(seed):
+    rng = random.Random(seed)
+    costs = {k: {place: rng.randint(0, 8) / 2 for place in rng.sample("abcde", rng.randint(0, 4))} for k in range(4)}
+    totals = {
+        places: sum(costs[k].get(place, 4) for k, place in enumerate(places))
+        for places in product(*([*own, None] for own in costs.values()))
+        if len(set(places) - {None}) == 4 - places.count(None)
+    }
+
+    def extra(allowed):
+        return min([99, *(total for places, total in totals.items() if allowed(places))]) - min(totals.values())
+
+    for k, (place, rival, margin) in assign(costs, dict.fromkeys(costs, 4)).items():
+        assert extra(lambda places, k=k, place=place: places[k] == place) == 0
+        least = extra(lambda places, k=k, place=place: places[k] != place)
+        assert min(margin, 4.9) == pytest.approx(min(least, 4.9), abs=1e-6)
+        assert least > 4.9 or extra(lambda places, k=k, rival=rival: places[k] == rival) == least
 
 
 def test_a_prediction_without_some_readings_is_that_of_least_squares_on_the_rest():

@@ -42,7 +42,7 @@ def predict_currents(
     A current that is in the wrong place therefore cannot confirm itself.
     """
     estimate, voltages = estimate_network(meters, case, share)
-    own = defaultdict(list)
+    own: dict[int, list[int]] = defaultdict(list)
     for row, meter in enumerate(meters):
         own[meter.bus] += [row] * (meter.outlet is not None)
     buses = [bus for bus in buses if case.outlets[bus]]

@@ -1,6 +1,7 @@
 """A table's header, which may have several rows: the name and the unit that it gives to each column."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,8 +25,11 @@ _UNITS = {
     "us": r"[uµμ]s|microseconds?",
 }
 _KNOWN = re.compile("|".join(f"({words})" for words in _UNITS.values()), re.IGNORECASE)
+_OPENING, _CLOSING = r"\[(（［", r"\])）］"
 # Only these are units without brackets: a lone `V` or `A` at the end of a name is more often a quantity or a phase.
-_SUFFIX = re.compile(r"[\[(]([^\[(\])]*)[\])]$|[ _](deg|degrees|rad|rads|radians|pu|kv)$", re.IGNORECASE)
+_SUFFIX = re.compile(
+    rf"[{_OPENING}]([^{_OPENING}{_CLOSING}]*)[{_CLOSING}]$|[ _](deg|degrees|rad|rads|radians|pu|kv)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +53,7 @@ class Heading:
 
 def known_unit(text: str) -> str:
     """`kV` for `KV`, `[kV]` or `kilovolts`. Empty for what is no unit that we know."""
-    found = _KNOWN.fullmatch(text[:40].strip("[]() "))
+    found = _KNOWN.fullmatch(unicodedata.normalize("NFKC", text[:40]).strip("[]() "))
     return list(_UNITS)[found.lastindex - 1] if found and found.lastindex else ""
 
 

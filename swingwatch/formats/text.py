@@ -9,6 +9,7 @@ import tomllib
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -170,9 +171,8 @@ def _encoding(head: bytes, path: Path) -> str:
     if guess is None:
         raise InputError(f"{path}: is not a text file")
     if not guess.encoding.startswith("utf"):
-        advice = "if that looks wrong, save it as UTF-8"
         words = ", ".join(map(repr, list(dict.fromkeys(_ACCENTED_WORD.findall(str(guess))))[:3]))
-        log.warning("%s: is not UTF-8, and was read as %s, which gives %s; %s", path, guess.encoding, words, advice)
+        _warn_once(f"{path}: is not UTF-8, and was read as {guess.encoding}, which gives {words}. If that is wrong")
     return guess.encoding
 
 
@@ -180,5 +180,11 @@ def _warn_of_lost_letters(text: str, path: Path, first_line: int = 1) -> bool:
     """Whether there are any."""
     if (at := text.find("\ufffd")) >= 0:
         line = first_line + text.count("\n", 0, at)
-        log.warning("%s, line %d: has letters in another encoding, which are lost; save the file as UTF-8", path, line)
+        _warn_once(f"{path}, line {line}: has letters in another encoding. So that they are not lost")
     return at >= 0
+
+
+@lru_cache(maxsize=256)
+def _warn_once(cause: str) -> None:
+    """One command may open a file several times."""
+    log.warning("%s, save the file as UTF-8", cause)

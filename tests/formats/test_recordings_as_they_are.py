@@ -265,3 +265,9 @@ def test_brazils_terminals_keep_their_kv_through_gaps_dead_lines_and_late_starts
     assert len(read.names) == 33 and "UFRR-PMU_Boa_Vista_RR" in read.names
     at = read.names.index("LT 500 C. PAULISTA - ANGRA FUR C1")
     assert min(frame.vm[at] or 1 for frame in read.frames) == pytest.approx(0.68, abs=0.005)
+
+
+def test_units_may_stand_in_the_full_width_brackets_of_east_asian_keyboards(tmp_path):
+    rows = "".join(f"{k / 50},402.5,3\n" for k in range(12))
+    (tmp_path / "a.csv").write_text("time,North 400 V Mag（kV）,North 400 V Ang（ｄｅｇ）\n" + rows, "utf-8")
+    assert Read(tmp_path / "a.csv").kv() == pytest.approx([402.5])

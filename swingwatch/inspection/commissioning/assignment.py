@@ -76,6 +76,6 @@ def _next_best(matrix: Reals, best: Indices) -> tuple[Indices, Reals]:
     others, extras = best.copy(), np.full(count, np.inf)
     for row, edges in enumerate(np.split(np.arange(len(rows)), np.searchsorted(rows, np.arange(1, count)))):
         if len(edges):
-            cycles = weights[edges] + dijkstra(backwards, indices=row, limit=HOPELESS)[heads[edges]]
+            cycles = weights[edges] + dijkstra(backwards, indices=[row], limit=HOPELESS)[0, heads[edges]]
             others[row], extras[row] = columns[edges[cycles.argmin()]], cycles.min()
     return others, extras

@@ -13,7 +13,7 @@ def insecurity(screening: Screening, names: Names, t: float) -> Condition | None
         return Condition(t, "insecure", False) if screening.complete else None
     more = max(screening.insecure, screening.lost) - 1
     others = f" ({more} more {'contingency fails' if more == 1 else 'contingencies fail'} too)" if more > 0 else ""
-    words = f"After {advice.contingency(worst, names)}, {advice.outcome(worst, names)}{others}"
+    words = advice.consequence(worst, names) + others
     if screening.combined:
         remedy = advice.combined(screening.combined, screening.uncured, names)
     elif worst.remedy:

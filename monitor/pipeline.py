@@ -17,6 +17,7 @@ from monitor.estimation.channels import Readings
 from monitor.estimation.dynamic.health import EstimatorHealth, Evidence, Tracking
 from monitor.estimation.dynamic.observability import Observability, coverage
 from monitor.estimation.dynamic.rotors import Rotors
+from monitor.estimation.frame_selection import FrameSelection
 from monitor.estimation.model import Model, as_base
 from monitor.estimation.static.miswiring import ignored_in_words, ignored_places
 from monitor.estimation.static.power_flow_fit import balanced, sizes, surplus
@@ -74,6 +75,7 @@ class Pipeline:
         window = settings.pmu_window
         pmu = PmuFilter.spanning(window) if window else PmuFilter.p_class(grid.frequency_hz)
         self._tracker = Tracker(model, model.uncalibrated(), event_log, pmu)
+        self._selection = FrameSelection(model.budget.frame_interval)
         self._refit = Refit(switching=settings.infer_events)
         self._announcer = Announcer(event_log, run)
         self._health = EstimatorHealth()
@@ -123,6 +125,12 @@ class Pipeline:
         look_ahead.analyse(look, criteria, clear=False, period=True, explain=True)
 
     def observe(self, sample: Sample) -> Iterator[Output]:
+        tracker = self._tracker
+        wanted = tracker.undecided or tracker.switching or self._assessor.suspects
+        for chosen in self._selection.choose(sample, wanted=wanted):
+            yield from self._observe(chosen if chosen is sample else replace(chosen, overtaken=True))
+
+    def _observe(self, sample: Sample) -> Iterator[Output]:
         t, readings = sample.t, self._tracker.model.channels.read(sample)
         if sample.service_class and not self._settings.pmu_window:
             self._tracker.take_filter(sample.service_class, sample.window, t)

@@ -197,7 +197,7 @@ class Assessor:
         """An explanation needs the whole spectrum, which an event's verdict waits for only if that is affordable."""
         epoch = self._epoch
         due = rotors.t - epoch.explained >= self._intervals.explanation or epoch.explanation is None
-        return due and (self._budget.affords(1) or not epoch.awaited)
+        return due and not self._budget.very_large and (self._budget.affords(1) or not epoch.awaited)
 
     def blind(self, t: float, reason: str, rotors: Rotors | None) -> Iterator[Output]:
         self._afresh(t)
@@ -238,14 +238,15 @@ class Assessor:
 
     def _due(self, rotors: Rotors) -> str | None:
         criteria, since = self._criteria, rotors.t - self._epoch.assessed
+        idle = self._intervals.calm if self._calm else self._intervals.idle
         if self._region is None or self._epoch.awaited:
-            return "periodic" if since >= self._intervals.idle else None
+            settled = self._budget.very_large and self.type == "I"
+            return "periodic" if since >= (idle if settled else self._intervals.idle) else None
         crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
         if not crossed:
             start, region = self._region
             self.validity = region.measure(rotors.t - start, rotors.state)
             crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
-        idle = self._intervals.calm if self._calm else self._intervals.idle
         if crossed and since >= (idle if self._calm or self._confirmation.lost else self._intervals.boundary):
             return "boundary"
         return "periodic" if since >= 2 * idle else None
@@ -275,6 +276,9 @@ class Assessor:
         return work
 
     def _renew_region(self, rotors: Rotors) -> None:
+        if self._budget.very_large:  # It would hold up the frames, and be left long before a look-ahead is affordable.
+            self.validity = inf, inf
+            return
         self._region, self.validity = (
             (rotors.t, ValidityRegion(rotors.system, rotors.network, rotors.state)),
             (0.0, 0.0),

@@ -114,7 +114,7 @@ class Conditions:
         if present is not None and self._is_news(present, True):
             speeds = np.abs(rotors.slip[: len(self._names)])
             if speeds.max() < 0.1:
-                speeds = np.abs(rotors.centring @ rotors.system.advance(rotors.network, rotors.state, 0.1).speed)
+                speeds = np.abs(rotors.centring(rotors.system.advance(rotors.network, rotors.state, 0.1).speed))
             order = np.argsort(-speeds[: len(self._names)])[:3]
             movers = tuple(self._names[k] for k in order if speeds[k] > speeds[order[0]] / 2)
             yield Condition(rotors.t, present, True, kind, wording.swing(self.names, kind, movers), movers)

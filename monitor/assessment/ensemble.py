@@ -35,7 +35,7 @@ def ensemble(epoch: int, rotors: Rotors, t_op: float, members: int, run: str) ->
     damping = system.damping * np.exp(DAMPING * draws[:, :-1])
     # A network that is stronger or weaker than its data acts as a swing that is smaller or larger.
     scaled = rotors.scaled(1 + draws[:, -1:] * rotors.margin() / 2)
-    angle, speed = scaled.angle + angle @ rotors.centring.T, scaled.speed + speed @ rotors.centring.T
+    angle, speed = scaled.angle + rotors.centring(angle), scaled.speed + rotors.centring(speed)
     times, curves, lost = np.linspace(0, t_op, SAMPLES + 1), np.empty((members, SAMPLES + 1, machines)), 0
 
     def follow(k: int) -> Trajectory:

@@ -25,6 +25,9 @@ from swingwatch.numerics.triangles import NO_TRIANGLES, Triangles, driven_at, dr
 MOST_ROTORS = 5_000
 """Of machines and of loads together. The matrices among them are dense."""
 
+MANY_ROTORS = 250
+"""From this many on, the sparse network is quicker to solve than the reduced one, whatever the loads."""
+
 CACHE_BYTES = 300e6
 
 _find_islands = kernel(find_islands)
@@ -206,6 +209,12 @@ class Network(Switching):
         fed = np.zeros(len(self.live), np.complex128)
         np.add.at(fed, self.source_bus, self.source_admittance * emf)
         return fed
+
+    def linear_currents(self, emf: Phasors) -> Phasors:
+        """`admittance @ emf`"""
+        if len(emf) < MANY_ROTORS:
+            return self.admittance @ emf
+        return self.source_admittance * (emf - self.driven_by(self.fed(emf))[self.source_bus])
 
     def driven_by(self, currents: Phasors) -> Phasors:
         """`impedance @ currents`"""

@@ -118,6 +118,33 @@ def add_speed_variance(
 
 
 @kernel
+def add_slip_variance(
+    variance: Reals, covariance: Reals, island: Indices, weights: Reals, rotors: Indices, common: Reals
+) -> None:
+    """The same for each machine's speed less its island's mean by `weights`. `common` is by island."""
+    n, drift = len(rotors), len(covariance) - 1
+    mean, spread = np.empty(n + 1), np.empty(n + 1)
+    for label in range(len(weights)):
+        mean[n] = common[label]
+        for i in range(n):
+            mean[i] = weights[label, rotors[i]]
+            mean[n] += mean[i]
+        shared = 0.0
+        for i in range(n + 1):
+            row = covariance[n + i if i < n else drift]
+            spread[i] = row[drift] * mean[n]
+            for j in range(n):
+                spread[i] += row[n + j] * mean[j]
+            shared += spread[i] * mean[i]
+        for k in range(len(variance)):
+            variance[k] += shared if island[k] == label else 0.0
+        for i in range(n):
+            if island[rotors[i]] == label:
+                own = covariance[n + i, n + i] + 2 * covariance[n + i, drift] + covariance[drift, drift]
+                variance[rotors[i]] += own - 2 * (spread[i] + spread[n])
+
+
+@kernel
 def as_real(matrix: Phasors) -> Reals:
     """For vectors whose real and imaginary parts alternate."""
     real = np.empty((2 * matrix.shape[0], 2 * matrix.shape[1]))

@@ -116,6 +116,6 @@ def _motion(
     sources = rotors.sources(old, network)
     moved = rotors.model.system.advance(network, old.state, dt)
     motion = np.array((moved.angle, moved.speed, moved.speed))
-    current = sources.current + network.admittance @ (sources.effective - sources.emf)
+    current = sources.current + network.linear_currents(sources.effective - sources.emf)
     _add_errors(motion, old.state.speed, sources, current, rotors.mobility(network), old.errors, dt)
     return sources, State(motion[0], motion[1], moved.inner), old.errors * (1 - dt / priors.MEMORY), motion[2]

@@ -24,7 +24,10 @@ from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.run import rejoined
 from swingwatch.grid.network import Network
 
-LONGEST_STEP = 0.035
+# Seconds of one prediction; and the same on a very large grid, whose frames are taken a tenth of a second apart.
+LONGEST_STEP, VERY_LARGE_STEP = 0.035, 0.051
+# How many times as long a very large grid keeps a gain.
+GAIN_KEPT = 8
 # A misfit of this many times what noise gives leaves a doubt as it is.
 TOLERATED = 2.0
 # The share of a frame that goes into the usual misfit and into the offsets.
@@ -46,6 +49,10 @@ class ComparedFrame(NamedTuple):
 
 
 class RotorFilter(Uncertainty):
+    @property
+    def _longest_step(self) -> float:
+        return VERY_LARGE_STEP if self.model.budget.very_large else LONGEST_STEP
+
     def at_rest(self, t: float, turn: float = 0.0, drift: float = 0.0) -> Estimate:
         rest, errors = self.model.system.rest, np.zeros((4, len(self.model.rating)))
         covariance = tuple(area.at_rest for area in self.areas)
@@ -74,7 +81,7 @@ class RotorFilter(Uncertainty):
 
     def predict(self, estimate: Estimate, network: Network, t: float, *, bare: bool = False) -> Estimate:
         """A `bare` prediction saves the work on the covariance, and cannot be filtered further."""
-        steps = ceil((t - estimate.t) / LONGEST_STEP - 1e-6)
+        steps = ceil((t - estimate.t) / self._longest_step - 1e-6)
         for left in range(steps, 0, -1):
             estimate = self._step(estimate, network, (t - estimate.t) / left, bare)
         return estimate if estimate.t == t else replace(estimate, t=t)
@@ -140,7 +147,7 @@ class RotorFilter(Uncertainty):
 
     def _afresh(self, prior: Estimate, network: Network, sources: DrivingSources, frame: ComparedFrame) -> Innovation:
         if prior.gain is not None and prior.gain.stands(prior.t, network):  # The covariance was not carried here.
-            dt = min(prior.t - prior.gain.t, LONGEST_STEP) + 1e-9
+            dt = min(prior.t - prior.gain.t, self._longest_step) + 1e-9
             prior = replace(prior, covariance=self._carried(prior, network, sources, np.zeros(len(self._free)), dt))
         channels = frame.readings.channels
         weights, rough = self._weigh(prior, network, sources, frame)
@@ -149,7 +156,8 @@ class RotorFilter(Uncertainty):
         def correct(follow: bool) -> Estimate:
             blocks = tuple(gain.narrowed(block) for gain, block in zip(weights.areas, prior.covariance, strict=True))
             variances = np.concatenate([block.diagonal() for block in blocks])
-            until = prior.t + lifetime(prior.gain, variances, prior.state.speed[self.mobility(network) > 0])
+            kept = lifetime(prior.gain, variances, prior.state.speed[self.mobility(network) > 0])
+            until = prior.t + kept * (GAIN_KEPT if self.model.budget.very_large else 1)
             shift = rough.pull * ANYTHING if follow else None
             moved = self._corrected(prior, frame, weights, surprises, shift, inside, rough.misfit)
             return replace(moved, covariance=blocks, gain=Gain(weights, sources.emf, variances, prior.t, until))

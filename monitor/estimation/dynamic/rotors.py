@@ -1,10 +1,11 @@
 """The rotors at one instant: what the estimate hands on, frozen so that a job on another thread can work from it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
+from monitor.estimation.dynamic.centring import Centring, centring
 from monitor.estimation.dynamic.estimate import ACCELERATION, REACTANCE, Estimate
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.estimation.model import Model
@@ -12,7 +13,6 @@ from swingwatch.arrays import Reals
 from swingwatch.dynamics.state import State
 from swingwatch.dynamics.system import System
 from swingwatch.grid.network import Network
-from swingwatch.grid.sources import FIXED, MACHINE
 from swingwatch.grid.topology import Topology
 
 # The share of a swing that no model is trusted to get right.
@@ -48,17 +48,17 @@ class Rotors:
         return replace(system, inertia=system.inertia / (1 + self.estimate.errors[ACCELERATION]))
 
     @property
-    def centring(self) -> Reals:
-        return _centring(self.model.system, self.network)
+    def centring(self) -> Centring:
+        return centring(self.model.system, self.network)
 
     @cached_property
     def slip(self) -> Reals:
         """Each machine's speed against its island's."""
-        return self.centring @ self.state.speed
+        return self.centring(self.state.speed)
 
     def motion(self) -> float:
         """The largest slip, in standard deviations of its own noise and of what wandering loads do."""
-        noise = self.filter.speed_noise(self.estimate, self.centring)
+        noise = self.filter.slip_noise(self.estimate, self.centring)
         return float((np.abs(self.slip) / np.hypot(noise, AMBIENT_SLIP)).max())
 
     def margin(self) -> float:
@@ -67,14 +67,14 @@ class Rotors:
         energy = inertia * self.slip**2 + 1e-12
         # A swing at its turning point has no speed to be wrong about, hence the 1 rad/s.
         direction = inertia * self.slip / (energy.sum() + inertia[energy.argmax()])
-        noise = self.filter.speed_noise(self.estimate, (direction @ self.centring)[None])[0]
+        noise = self.filter.speed_noise(self.estimate, self.centring.transposed(direction)[None])[0]
         reactance = np.sqrt(energy @ self.estimate.errors[REACTANCE] ** 2 / energy.sum())
         return float(min(LEAST_MARGIN + 3 * noise + reactance / 2, 0.3))
 
     def scaled(self, share: Reals | float) -> State:
         """The state with its swing away from rest `share` times as large. A column of shares gives a row for each."""
         state, less = self.state, 1 - share
-        swing = self.centring @ (state.angle - self.system.rest.angle)
+        swing = self.centring(state.angle - self.system.rest.angle)
         return State(state.angle - less * swing, state.speed - less * self.slip, state.inner)
 
     def degrees(self, angles: Reals, after: Reals | float = 0.0) -> Reals:
@@ -85,16 +85,3 @@ class Rotors:
 
     def running(self) -> list[bool]:
         return list((self.network.island[: len(self.model.grid.machines)] >= 0).tolist())
-
-
-@lru_cache(4)
-def _centring(system: System, network: Network) -> Reals:
-    """The matrix that takes from each machine its island's centre of inertia. Other rotors' rows are zero."""
-    machines = network.role == MACHINE
-    matrix = np.diag(1.0 * machines)
-    for label in range(network.islands):
-        own = network.island == label
-        if not (network.role[own] == FIXED).any():
-            weights = system.inertia * (own & machines)
-            matrix[own & machines] -= weights / weights.sum()
-    return matrix

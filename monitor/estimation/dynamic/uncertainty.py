@@ -7,7 +7,15 @@ import numpy as np
 
 from monitor.estimation import priors
 from monitor.estimation.dynamic.area import Area
-from monitor.estimation.dynamic.covariance import add_speed_variance, add_wander, causes, couplings, with_emfs
+from monitor.estimation.dynamic.centring import Centring
+from monitor.estimation.dynamic.covariance import (
+    add_slip_variance,
+    add_speed_variance,
+    add_wander,
+    causes,
+    couplings,
+    with_emfs,
+)
 from monitor.estimation.dynamic.estimate import ACCELERATION, EMF, POWER, Estimate
 from monitor.estimation.dynamic.prediction import Predictor
 from monitor.estimation.dynamic.sources import DrivingSources
@@ -117,6 +125,14 @@ class Uncertainty(Predictor):
         variance, total = np.zeros(len(rows)), rows @ self._scale[0]
         for (area, covariance), share in zip(self._each(estimate), self._shares, strict=True):
             add_speed_variance(variance, covariance, rows, area.rotors, self._free, share * total)
+        return np.sqrt(np.abs(variance))
+
+    def slip_noise(self, estimate: Estimate, centring: Centring) -> Reals:
+        """As `speed_noise` for all the rows of `centring`, in work that grows with the rotors and not their square."""
+        variance, island, weights = np.zeros(len(self._free)), centring.island, centring.weights
+        left = 1 - weights @ self._scale[0]
+        for (area, covariance), share in zip(self._each(estimate), self._shares, strict=True):
+            add_slip_variance(variance, covariance, island, weights, area.rotors, share * left)
         return np.sqrt(np.abs(variance))
 
     def emf_spread(self, estimate: Estimate, network: Network, rows: Phasors) -> Phasors:

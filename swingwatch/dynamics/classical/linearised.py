@@ -43,8 +43,8 @@ def linearise_at(swing: Swing, network: Network, angle: Reals, speed: Reals, loa
     if len(network.loads.bus):
         matrix, voltages, excess = network.linearised(swing.magnitude * np.exp(1j * angle[:n]))
         # By reciprocity, a load's current moves the sources' currents as their voltages move its own.
-        weight = np.linalg.norm(response[4, :n] * network.voltage_map[network.loads.bus], axis=1)
-        weight *= np.linalg.norm(voltages, axis=1)
+        squares = voltages.real**2 + voltages.imag**2
+        weight = np.sqrt(squares @ response[4, :n] ** 2 * squares.sum(axis=1))
         admittance = in_blocks(matrix)
         to_loads = np.ascontiguousarray(np.column_stack([voltages, excess, load_emphasis * weight]))
     room = padded(2 * MOST_TERMS + 6, 2, n)

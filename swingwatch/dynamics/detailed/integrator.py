@@ -21,6 +21,8 @@ from swingwatch.numerics.compiled import kernel
 
 # Steps come from a ladder, so that their weights are worked out once. The last rung is taken whatever its error.
 RUNGS, RATIO = 24, 2 ** (-1 / 3)
+# The most weights that are kept. More would take fresh pages of memory at each call.
+KEPT_WEIGHTS = 2_000_000
 # The loads' currents may be off by this share of what the last step changed them by, within `Stepping.rough`.
 LEEWAY = 0.03
 # Just after an event the voltages race, and a plant holds on to what it saw as it switched. So a step across a switch
@@ -167,7 +169,8 @@ def integrate(
     for k in range(len(newton.resting)):
         space.loads[VOLTAGE, k] = newton.resting[k]
     y, dy, angles = np.zeros((2, size)), np.zeros((5, size)), np.zeros(n)
-    weights, weighed = np.empty((RUNGS + 1, 5, size)), np.zeros(RUNGS + 1)
+    slots = min(max(KEPT_WEIGHTS // (5 * size), 2), RUNGS)
+    weights, weighed = np.empty((slots, 5, size)), np.zeros(slots)
     for i in range(size):
         y[0, i] = y[1, i] = state[i]
     derive(program, swing, loads, work, y[0], dy[0])
@@ -216,11 +219,11 @@ def integrate(
             across = min(max(RACING * t, FINEST * across), across)
         chattering, unchecked = t > stepping.patience and t - switched < CHATTER, min(across, CHATTER_STEP)
         while True:
-            h, slot = longest * RATIO**rung, rung
+            h, slot = longest * RATIO**rung, rung % slots
             reach = t + h
             if reach >= end * (1 - 1e-12):
-                h, slot, reach = end - t, RUNGS, end
-            if weighed[slot] != h:
+                h, reach = end - t, end
+            if abs(weighed[slot] - h) > 1e-12 * h:
                 _weigh(stepping.decay, h, weights, slot)
                 weighed[slot] = h
             error = _step(program, swing, loads, work, stepping, h, weights[slot], y, dy, given, emf)

@@ -20,7 +20,7 @@ from swingwatch.dynamics.system import Method, System
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.errors import InputError
 from swingwatch.grid.model import Grid
-from swingwatch.grid.network import Circuit, Network
+from swingwatch.grid.network import MANY_ROTORS, Circuit, Network
 from swingwatch.grid.newton import NO_NETWORK
 from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.sources import FIXED, MACHINE
@@ -40,8 +40,6 @@ CAUTION = 9
 PATIENCE = 0.1
 # The error allowed in the currents of voltage-dependent loads, as a share of them.
 LOAD_TOLERANCE = 1e-4
-# From this many rotors on, the sparse network is quicker to solve than the reduced one, whatever the loads.
-MANY_ROTORS = 250
 # Per unit. A plant on a bolted fault has no admittance that gives its current, and no effect on any rotor.
 FAINTEST = 1e-3
 # Per unit of speed. A motor that is slower draws nearly its starting current.

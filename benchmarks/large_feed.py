@@ -1,4 +1,4 @@
-"""A live monitor on texas2k: 600 PMUs with currents at 30 frames a second, and a line fault that nobody announces."""
+"""A live monitor on texas2k or tied copies of it: 600 PMUs each, at 30 frames a second, and an unannounced fault."""
 
 import argparse
 import asyncio
@@ -7,7 +7,7 @@ import time
 
 from benchmarks.live import Rig, rig
 from benchmarks.measuring import ABSENT, SHARED
-from benchmarks.real_grids import CLEARING, drawn_lines, real_grid
+from benchmarks.real_grids import CLEARING, NUMBERS, drawn_lines, real_grid, tied_together
 from benchmarks.sizing import milliseconds
 from simulator.core import stream
 from simulator.settings import PmuSettings
@@ -19,6 +19,8 @@ from swingwatch.messages.feed import Frame
 from swingwatch.messages.verdicts import Assessment
 
 PMUS, RATE = 600, 30
+AFTER = 20
+"""Seconds of frames after the fault."""
 
 
 def measured_buses(grid: Grid) -> tuple[int, ...]:
@@ -45,22 +47,28 @@ def delay(bench: Rig, frames: list[Frame], started: float, event_t: float, kind:
     return "none"
 
 
-async def main(seconds: float, line: int, messages: int) -> None:
+async def main(seconds: float, line: int, messages: int, copies: int) -> None:
     grid = real_grid("texas2k")
     branch, start = drawn_lines(grid, line + 1)[line], seconds + 0.3 / RATE
     fault = Fault(t=start, bus=branch.from_bus, toward=branch.to_bus, circuit=branch.circuit, position=0.3, x=0.005)
-    scenario = Scenario(grid=grid, duration=2 * seconds, events=(fault, SwitchBranch.of(branch, start + CLEARING)))
-    pmus = PmuSettings(rate=RATE, buses=measured_buses(grid), currents=True, pmus=messages, noise=1e-4, announce=False)
+    buses = tuple(bus + copy * NUMBERS for copy in range(copies) for bus in measured_buses(grid))
+    grid = tied_together(grid, copies) if copies > 1 else grid
+    scenario = Scenario(grid=grid, duration=seconds + AFTER, events=(fault, SwitchBranch.of(branch, start + CLEARING)))
+    pmus = PmuSettings(rate=RATE, buses=buses, currents=True, pmus=messages, noise=1e-4, announce=False)
     frames = [message for message in stream(scenario, pmus) if isinstance(message, Frame)]
     async with rig() as bench:
         await bench.begin(grid)
         processor, started = bench.cpu_seconds(), time.perf_counter()
-        await bench.play(frames)
+        playing = asyncio.create_task(bench.play(frames))
+        await asyncio.sleep(seconds)
+        lag, shed = time.perf_counter() - started - bench.reached, bench.status.frames_shed
+        await playing
         late, share = bench.finished - started - frames[-1].t, (bench.cpu_seconds() - processor) / frames[-1].t
         await bench.until(lambda: (bench.status.t or 0) >= frames[-1].t - 0.2, timeout=30)
         behind = time.perf_counter() - bench.finished
         await asyncio.sleep(1)
         print(f"{fault}, {len(frames)} frames; the source ended {milliseconds(late)} ms late")
+        print(f"before the fault    {milliseconds(lag)} ms behind, with {shed} frames shed")
         print(f"frames shed         {bench.status.frames_shed}; {behind:.1f} s later it was at t = {bench.status.t}")
         print(f"`fault`             {delay(bench, frames, started, start, Alarm, cause='fault')}")
         print(f"clearing's verdict  {delay(bench, frames, started, start + CLEARING, Assessment, faulted=False)}")
@@ -71,12 +79,13 @@ async def main(seconds: float, line: int, messages: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=10, help="before the fault, and after it")
+    parser.add_argument("--seconds", type=float, default=10, help="before the fault")
+    parser.add_argument("--copies", type=int, default=1, help="of the grid; five need a minute before the fault")
     parser.add_argument("--line", type=int, default=0, help="which of the lines drawn at random is faulted")
     parser.add_argument("--messages", type=int, default=1, help="an instant: 1 from a concentrator, 600 from each PMU")
     arguments = parser.parse_args()
     logging.getLogger("swingwatch").setLevel(logging.ERROR)
     if SHARED.is_dir():
-        asyncio.run(main(arguments.seconds, arguments.line, arguments.messages))
+        asyncio.run(main(arguments.seconds, arguments.line, arguments.messages, arguments.copies))
     else:
         print(ABSENT)

@@ -75,7 +75,7 @@ class Pipeline:
         window = settings.pmu_window
         pmu = PmuFilter.spanning(window) if window else PmuFilter.p_class(grid.frequency_hz)
         self._tracker = Tracker(model, model.uncalibrated(), event_log, pmu)
-        self._selection = FrameSelection(model.budget.frame_interval)
+        self._selection = FrameSelection()
         self._refit = Refit(switching=settings.infer_events)
         self._announcer = Announcer(event_log, run)
         self._health = EstimatorHealth()
@@ -126,8 +126,9 @@ class Pipeline:
 
     def observe(self, sample: Sample) -> Iterator[Output]:
         tracker = self._tracker
-        wanted = tracker.undecided or tracker.switching or self._assessor.suspects
-        for chosen in self._selection.choose(sample, wanted=wanted):
+        unsettled = tracker.undecided or tracker.switching or self._announcer.topology.faulted
+        interval = tracker.model.budget.frame_interval(at_rest=self.type == "I" and self._trusted)
+        for chosen in self._selection.choose(sample, 0 if unsettled or self._assessor.suspects else interval):
             yield from self._observe(chosen if chosen is sample else replace(chosen, overtaken=True))
 
     def _observe(self, sample: Sample) -> Iterator[Output]:

@@ -20,7 +20,8 @@ DUTY = 10
 VERY_LARGE = 700
 """Rotors from which a frame takes nearly as long as frames lie apart, and the whole spectrum many seconds."""
 FRAME_INTERVAL = 0.1
-"""Seconds between the frames that the estimate of such a grid takes."""
+"""Seconds between the frames that the estimate takes of a large grid at rest, and of a very large one that swings.
+A very large one at rest has twice as long."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,10 +36,9 @@ class Budget:
         seconds = max(rotors * DETAILED, LEAST_DETAILED) if len(system.rest.inner) else rotors * CLASSICAL
         return cls(seconds, rotors >= VERY_LARGE)
 
-    @property
-    def frame_interval(self) -> float:
+    def frame_interval(self, *, at_rest: bool) -> float:
         """The least time between the frames that the estimate takes, but for those round a jump."""
-        return FRAME_INTERVAL * self.very_large
+        return FRAME_INTERVAL * (self.very_large + (at_rest and not self.affords(1)))
 
     def affords(self, look_aheads: float) -> bool:
         return look_aheads * self.look_ahead <= ALLOWANCE

@@ -7,6 +7,7 @@ from benchmarks.large_feed import measured_buses
 from monitor.engine import Engine
 from monitor.estimation import areas, budget, model
 from monitor.estimation.channels import Readings
+from monitor.estimation.dynamic.centring import centring
 from monitor.estimation.dynamic.plants import read_plants
 from monitor.estimation.dynamic.rotor_filter import RotorFilter
 from monitor.replay import inline
@@ -162,3 +163,27 @@ def test_a_wild_current_is_left_out_of_a_large_grids_frame(large):
     wild = [f.model_copy(update={"im": (f.im[0] + 3, *f.im[1:])}) if 1.5 < f.t < 1.65 else f for f in frames]
     said = watch("ieee39", wild)
     assert (said.types(), said.of("alarm"), said.of("applied")) == (["I"], [], [])
+
+
+def test_each_machines_slip_is_as_unsure_as_its_own_row_makes_it_in_a_grid_that_has_split(large):
+    known = model.Model(grid("ieee39"), Topology())
+    rotors = RotorFilter(known, known.uncalibrated())
+    split = known.network(Topology(opened=("16-19:1",), tripped=("30:1",)))
+    estimate = rotors.predict(rotors.at_rest(0), known.network(Topology()), 0.2)
+    about = centring(known.system, split)
+    rows, weights = about(np.eye(10)).T, known.system.inertia * (split.island == split.island[3])
+    assert rows[3] == pytest.approx(np.eye(10)[3] - weights / weights.sum())
+    assert about.transposed(np.arange(10.0)) == pytest.approx(np.arange(10) @ rows)
+    assert rotors.slip_noise(estimate, about) == pytest.approx(rotors.speed_noise(estimate, rows))
+
+
+def test_a_very_large_grid_is_followed_on_fewer_frames_and_its_loss_is_foreseen(large, monkeypatch):
+    monkeypatch.setattr(budget, "VERY_LARGE", 0)
+    pmus = {"rate": 30, "announce": False, "buses": range(1, 40), "currents": True}
+    holds = scenario("ieee39", fault(16, 0.08), 6)
+    said = watch("ieee39", feed(holds, **pmus))
+    assert len(said.of("observed")) < 80
+    assert said.error(holds, 1.5) < 1
+    assert said.raised().keys() <= {"fault", "large_swing", "disturbance", "voltage"}
+    lost = watch("ieee39", feed(scenario("ieee39", fault(16, 0.3), 2), **pmus))
+    assert next(alarm.t for alarm in lost.of("alarm") if alarm.cause == "loss_of_sync") < 1.4

@@ -24,7 +24,7 @@ from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.run import rejoined
 from swingwatch.grid.network import Network
 
-# Seconds of one prediction; and the same on a very large grid, whose frames are taken a tenth of a second apart.
+# Seconds of one prediction; and the same on a very large grid, whose frames are taken farther apart.
 LONGEST_STEP, VERY_LARGE_STEP = 0.035, 0.051
 # How many times as long a very large grid keeps a gain.
 GAIN_KEPT = 8

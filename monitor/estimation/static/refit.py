@@ -115,7 +115,9 @@ class Refit:
         # A channel that fitted before an event, and not after it, shows an error of the model.
         suspect = suspect | ~done | (rotors.topology == model.base)
         key = "calibration" if model.budget.affords(1) else "long calibration"
-        yield Job(key, partial(repair, model, quiet, seeds, stated, switching=self._switching, suspect=suspect))
+        work = partial(repair, model, quiet, seeds, stated, switching=self._switching, suspect=suspect)
+        patience = 0 if urgent or model.budget.affords(1) else len(model.grid.buses) / BUSES_A_SECOND
+        yield Job(key, work, deferrable_for=patience)
 
 
 def _as_estimated(rotors: Rotors) -> Grid:

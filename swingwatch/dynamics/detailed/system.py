@@ -29,7 +29,7 @@ from swingwatch.numerics.simd import WIDTH
 log = logging.getLogger(__name__)
 
 # The longest steps, in seconds.
-SERIES_STEP, FRAME_STEP, RK4_STEP = 0.04, 1 / 59, 0.002
+SERIES_STEP, FRAME_STEP, COARSE_FRAME_STEP, RK4_STEP = 0.04, 1 / 59, 1 / 39, 0.002
 # The same across a switch in an inverter plant's controls: in a forecast, between frames, and in a coarse forecast.
 SWITCH_STEP, FRAME_SWITCH_STEP, COARSE_SWITCH_STEP = 0.004, 0.004, 0.04
 # The same in the check by `rk4`.
@@ -159,7 +159,7 @@ class DetailedSystem(System):
         return self._integrate(network, state, np.zeros(0), self._by_frame()._replace(rough=0.0))[1]
 
     def _by_frame(self) -> Stepping:
-        return self._stepping(FRAME_STEP, 0, FRAME_SWITCH_STEP, 0.0)
+        return self._stepping(COARSE_FRAME_STEP if self.coarse else FRAME_STEP, 0, FRAME_SWITCH_STEP, 0.0)
 
     def _stepping(self, longest: float, caution: int, switching: float, patience: float) -> Stepping:
         fine = Stepping(self.plant.decay, self.plant.tolerance, longest, caution, LOAD_TOLERANCE, switching, patience)

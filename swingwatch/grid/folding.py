@@ -29,6 +29,7 @@ def fold(grid: Grid, topology: Topology) -> Grid:
         lost[plant.bus] += complex(plant.p_mw, plant.q_mvar) * (plant.name in topology.tripped)
     for number, mw, mvar in topology.injections:
         lost[number] -= complex(mw, mvar)
+    changed = {*kinds, *factors, *shunts, *(number for number, power in lost.items() if power)}
     buses = [
         bus.model_copy(
             update={
@@ -40,9 +41,16 @@ def fold(grid: Grid, topology: Topology) -> Grid:
                 "injection_mvar": bus.injection_mvar - lost[bus.bus].imag,
             }
         )
+        if bus.bus in changed
+        else bus
         for bus in grid.buses
     ]
-    branches = [branch.model_copy(update={"in_service": topology.conducts(branch)}) for branch in grid.branches]
+    branches = [
+        branch
+        if (on := topology.conducts(branch)) == branch.in_service
+        else branch.model_copy(update={"in_service": on})
+        for branch in grid.branches
+    ]
     machines = [m.model_copy(update=idle) if m.name in topology.tripped else m for m in grid.machines]
     inverters = [
         p.model_copy(update={"p_mw": 0.0, "q_mvar": 0.0}) if p.name in topology.tripped else p for p in grid.inverters

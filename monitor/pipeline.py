@@ -230,7 +230,8 @@ class Pipeline:
         return found | self._health.mismatches
 
     def _situation(self, rotors: Rotors) -> Situation:
-        measured = self._measured_loss.opinion(rotors, self._coverage.unseen, trusted=self._trusted)
+        unknown = self._coverage.unknown(rotors.t - rotors.estimate.switched)
+        measured = self._measured_loss.opinion(rotors, unknown, trusted=self._trusted)
         if rotors.t - self._timed > RELAYS_EVERY:
             self._timers = tracked(rotors.system, rotors.network, rotors.state, self._timers, rotors.t - self._timed)
             self._timed = rotors.t

@@ -290,7 +290,8 @@ class Assessor:
         before = self._confirmation.loss
         if rotors.t >= epoch.weighed and not self._calm and (self._health.judging or not rotors.topology.faulted):
             epoch.weighed = rotors.t
-            self._confirmation.weigh(look, self._health.mode, self._coverage.unseen)
+            unknown = self._coverage.unknown(rotors.t - rotors.estimate.switched)
+            self._confirmation.weigh(look, self._health.mode, unknown)
         was, at_event = self.type, look.trigger == "event"
         if self._is_unstable(look):
             self.type = "IV"

@@ -54,7 +54,7 @@ def eliminate_blocks(pattern: Pattern, blocks: Phasors, factors: Phasors) -> boo
                 _subtract(blocks, target, factors, other, count + k)
                 _subtract(blocks, count + target, factors, k, count + other)
     for k in range(count):
-        pivot, upper = 2 * (2 * count + np.int64(pattern.steps[count + k, 0])), 2 * (count + pattern.upward[k])
+        pivot, upper = 2 * (2 * count + int(pattern.steps[count + k, 0])), 2 * (count + pattern.upward[k])
         for half in range(2):
             factors[2 * (count + k) + half] = applied(factors[pivot], factors[pivot + 1], blocks[upper + half])
     return positive

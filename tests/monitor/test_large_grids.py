@@ -187,3 +187,15 @@ def test_a_very_large_grid_is_followed_on_fewer_frames_and_its_loss_is_foreseen(
     assert said.raised().keys() <= {"fault", "large_swing", "disturbance", "voltage"}
     lost = watch("ieee39", feed(scenario("ieee39", fault(16, 0.3), 2), **pmus))
     assert next(alarm.t for alarm in lost.of("alarm") if alarm.cause == "loss_of_sync") < 1.4
+
+
+@pytest.mark.parametrize(("buses", "alarmed"), [(range(1, 10), True), ((1, 2, 4, 5, 6, 7), False)])
+def test_a_unit_too_small_to_be_seen_raises_its_loss_only_if_its_own_bus_has_a_pmu(buses, alarmed):
+    nine = grid("ieee9")
+    small = nine.machines[2].model_copy(update={"id": "2", "p_mw": 1.0, "h": 0.01, "xd_prime": 25.0, "d": 0.0})
+    played = scenario(nine.model_copy(update={"machines": (*nine.machines, small)}), fault(9, 0.12), 2)
+    assert truth(played, [2]).loss_t is not None
+    said = watch(played.grid, feed(played, buses=buses))
+    assert {alarm.machines for alarm in said.of("alarm") if alarm.cause == "loss_of_sync"} == (
+        {("3:2",)} if alarmed else set()
+    )

@@ -15,6 +15,9 @@ from swingwatch.arrays import Flags
 LEAST_SIGNAL = 0.03
 # A current counts as the voltage that it drops across this many pu.
 CURRENT_WEIGHT = 0.02
+# A unit too small to move its own terminal voltage is still driven by it. Where that is measured, the estimate of such a
+# unit is believed for so many seconds after an event. Nothing corrects it, so later it may have drifted.
+FIRST_SWINGS = 3.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +25,12 @@ class Observability:
     pmu_buses: tuple[int, ...] = ()
     poorly_seen: tuple[str, ...] = ()
     unseen: tuple[str, ...] = ()
+    unwatched: tuple[str, ...] = ()
+    """Of the unseen, those with no PMU at their own bus either."""
+
+    def unknown(self, since_switching: float) -> tuple[str, ...]:
+        """The machines whose estimate is no evidence of a loss."""
+        return self.unwatched if since_switching < FIRST_SWINGS else self.unseen
 
 
 def coverage(model: Model, heard: Flags) -> Observability:
@@ -44,4 +53,6 @@ def _coverage(model: Model, heard: bytes) -> Observability:
     )
     swings = (network.island[: len(names)] >= 0) & (model.inverse_inertia[: len(names)] > 0)
     poorly, unseen = (tuple(names[k] for k in np.flatnonzero(swings & faint)) for faint in (own < 0.4, signal < 1))
-    return Observability(tuple(model.grid.buses[place].bus for place in channels[voltage]), poorly, unseen)
+    buses = tuple(model.grid.buses[place].bus for place in channels[voltage])
+    watched = {names[k] for k in np.flatnonzero(np.isin(network.source_bus[: len(names)], channels[voltage]))}
+    return Observability(buses, poorly, unseen, tuple(name for name in unseen if name not in watched))

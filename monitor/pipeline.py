@@ -120,9 +120,10 @@ class Pipeline:
         with_faults_as_seen(tracker.filter, tracker.pmu, tracker.event_log, tracker.estimate, readings)
         rotors = tracker.rotors(1 / 30)
         rotors.motion()
+        rotors.margin()
         MeasuredLoss(model).observe(rotors, readings, trusted=False, switching=False)
         look = look_ahead.look(0, "event", rotors, criteria.t_op, margin=None, fresh_fault=False)
-        look_ahead.analyse(look, criteria, clear=False, period=True, explain=True)
+        look_ahead.analyse(look, criteria, clear=False, period=True, explain=not model.budget.very_large)
 
     def observe(self, sample: Sample) -> Iterator[Output]:
         tracker = self._tracker

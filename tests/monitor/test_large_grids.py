@@ -14,7 +14,7 @@ from monitor.replay import inline
 from monitor.settings import EngineSettings
 from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
-from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, watch
+from tests.monitor.drill import Said, fault, feed, grid, scaled, scenario, trip, truth, watch
 
 
 @pytest.fixture(scope="module")

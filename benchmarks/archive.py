@@ -6,20 +6,22 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import astuple, replace
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from benchmarks.measuring import ABSENT, SHARED, duration, figures, markdown
 from benchmarks.real_grids import real_grid
 from monitor.replay import replay
 from monitor.signals import Memory, OperatingPoint
+from monitor.storage.archive.envelopes import SUMMARY, SUMMARY_OPTIONS, Envelope, from_summary
 from monitor.storage.archive.files import hour_of, read_file, size_on_disk, write_file
-from monitor.storage.archive.quantities import SUMMARY_OPTIONS, from_summary, to_summary
 from monitor.storage.archive.reader import ArchiveReader
 from monitor.storage.archive.settings import ArchiveSettings
 from monitor.storage.archive.trends import contents, trend
@@ -28,7 +30,7 @@ from simulator.core import stream
 from simulator.settings import PmuSettings
 from swingwatch.dates import utc
 from swingwatch.feeds.source import open_source
-from swingwatch.formats.phasors.frame_table import MICROSECONDS
+from swingwatch.formats.phasors.frame_table import DATE, MICROSECONDS, names_column
 from swingwatch.grid.model import Grid
 from swingwatch.grid.scenario import Scenario
 from swingwatch.grid.topology import Topology
@@ -40,6 +42,20 @@ START = 1_800_000_000
 """A whole hour."""
 RATE, WEEK = 30, 7 * 24 * 60
 """Frames a second, and minutes."""
+
+
+def to_summary(envelopes: Iterable[Envelope]) -> Any:
+    """As a table, ordered by channel."""
+    ordered = sorted(envelopes, key=lambda each: (each.channel, each.quantity))
+    counts = [len(each.times) for each in ordered]
+    columns = [pa.array(np.concatenate([each.times for each in ordered]), DATE)]
+    for part in ("channel", "quantity"):
+        names, codes = np.unique([getattr(each, part) for each in ordered], return_inverse=True)
+        columns.append(names_column(np.repeat(codes, counts), names.tolist()))
+    with np.errstate(over="ignore"):
+        for part in ("low", "mean", "high"):
+            columns.append(np.concatenate([getattr(each, part) for each in ordered]).astype(np.float32))
+    return pa.table(columns, schema=SUMMARY)
 
 
 def archive() -> str:

@@ -47,19 +47,20 @@ def delay(bench: Rig, frames: list[Frame], started: float, event_t: float, kind:
     return "none"
 
 
-async def main(seconds: float, line: int, messages: int, copies: int) -> None:
+async def main(seconds: float, line: int, messages: int, copies: int, announce: bool) -> None:
     grid = real_grid("texas2k")
     branch, start = drawn_lines(grid, line + 1)[line], seconds + 0.3 / RATE
     fault = Fault(t=start, bus=branch.from_bus, toward=branch.to_bus, circuit=branch.circuit, position=0.3, x=0.005)
     buses = tuple(bus + copy * NUMBERS for copy in range(copies) for bus in measured_buses(grid))
     grid = tied_together(grid, copies) if copies > 1 else grid
     scenario = Scenario(grid=grid, duration=seconds + AFTER, events=(fault, SwitchBranch.of(branch, start + CLEARING)))
-    pmus = PmuSettings(rate=RATE, buses=buses, currents=True, pmus=messages, noise=1e-4, announce=False)
-    frames = [message for message in stream(scenario, pmus) if isinstance(message, Frame)]
+    pmus = PmuSettings(rate=RATE, buses=buses, currents=True, pmus=messages, noise=1e-4, announce=announce)
+    played = list(stream(scenario, pmus))
+    frames = [message for message in played if isinstance(message, Frame)]
     async with rig() as bench:
         await bench.begin(grid)
         processor, started = bench.cpu_seconds(), time.perf_counter()
-        playing = asyncio.create_task(bench.play(frames))
+        playing = asyncio.create_task(bench.play(played))
         await asyncio.sleep(seconds)
         lag, shed = time.perf_counter() - started - bench.reached, bench.status.frames_shed
         await playing
@@ -83,9 +84,10 @@ if __name__ == "__main__":
     parser.add_argument("--copies", type=int, default=1, help="of the grid; five need a minute before the fault")
     parser.add_argument("--line", type=int, default=0, help="which of the lines drawn at random is faulted")
     parser.add_argument("--messages", type=int, default=1, help="an instant: 1 from a concentrator, 600 from each PMU")
+    parser.add_argument("--announce", action="store_true", help="send the events too, as breakers' statuses would")
     arguments = parser.parse_args()
     logging.getLogger("swingwatch").setLevel(logging.ERROR)
     if SHARED.is_dir():
-        asyncio.run(main(arguments.seconds, arguments.line, arguments.messages, arguments.copies))
+        asyncio.run(main(arguments.seconds, arguments.line, arguments.messages, arguments.copies, arguments.announce))
     else:
         print(ABSENT)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from monitor.storage.archive.quantities import ChannelReadings, Envelope, joined
+from monitor.storage.archive.envelopes import Envelope, joined
+from monitor.storage.archive.readings import ChannelReadings
 from monitor.storage.archive.segmenter import phasors_in
 from monitor.storage.archive.trends import label
 from swingwatch.arrays import Reals

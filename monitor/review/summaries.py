@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from monitor.review.channel_traces import FREQUENCY_WINDOW, ChannelTraces
-from monitor.storage.archive.quantities import Envelope
+from monitor.storage.archive.envelopes import Envelope
 from monitor.storage.archive.trends import label
 from swingwatch.arrays import Flags, Reals
 from swingwatch.dates import moment

@@ -68,7 +68,9 @@ class HypothesisTest:
     def hypotheses(self, *, several: bool = True) -> list[Scored]:
         """The most probable first. One of them is that nothing happened. Without `several`, each is one event."""
         self._single_events()
-        if several and (self._is_odd_clearing() or not self._is_noise()):
+        # A fault that fits well is soon over, and what else it has brought is sought at its clearing.
+        hurried = self._sparing and self._ranked()[0].hypothesis.topology.faulted and self._has_a_name()
+        if several and not hurried and (self._is_odd_clearing() or not self._is_noise()):
             self._pursue()
         if several and not (self._is_noise() or self._has_a_name()):
             self._add_unnamed()

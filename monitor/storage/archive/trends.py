@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from monitor.storage.archive.envelopes import Envelope, from_summary, joined
 from monitor.storage.archive.files import hour_of, read_file
 from monitor.storage.archive.index import HOUR, Segment
-from monitor.storage.archive.quantities import ChannelReadings, Envelope, from_summary, joined
 from monitor.storage.archive.reader import ArchiveReader
+from monitor.storage.archive.readings import ChannelReadings
 from monitor.storage.archive.upkeep import last_reference
 from swingwatch.formats.phasors.frame_table import MICROSECONDS, coded, in_frame_order, split_channel
 from swingwatch.grid.model import Grid

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from monitor.storage.archive.envelopes import SUMMARY_OPTIONS, by_minute
 from monitor.storage.archive.files import (
     ArchiveFiles,
     by_channel,
@@ -18,7 +19,7 @@ from monitor.storage.archive.files import (
 )
 from monitor.storage.archive.index import Index, Segment
 from monitor.storage.archive.index_copy import update_copy
-from monitor.storage.archive.quantities import SUMMARY_OPTIONS, ChannelReadings, by_minute, to_summary
+from monitor.storage.archive.readings import ChannelReadings
 from monitor.storage.archive.recovery import RecoveringIndex
 from swingwatch.formats.phasors.frame_table import MICROSECONDS, PARQUET_OPTIONS, microseconds
 
@@ -84,8 +85,7 @@ class Upkeep:
         files.remove_pieces(segment)
         readings, times = ChannelReadings(table), microseconds(table)
         reference = readings.reference(last_reference(self._index))
-        seconds = (each.coarsened(MICROSECONDS) for each in readings.quantities(readings.channels, reference))
-        write_file(files.seconds(segment), to_summary(seconds), SUMMARY_OPTIONS)
+        write_file(files.seconds(segment), readings.summary(reference, MICROSECONDS), SUMMARY_OPTIONS)
         first, last = int(times.min()) / MICROSECONDS, int(times.max()) / MICROSECONDS
         size = size_on_disk(files.frames(segment), files.seconds(segment))
         self._index.close_segment(

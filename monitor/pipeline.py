@@ -128,7 +128,7 @@ class Pipeline:
     def observe(self, sample: Sample) -> Iterator[Output]:
         tracker = self._tracker
         unsettled = tracker.undecided or tracker.switching or self._announcer.topology.faulted
-        interval = tracker.model.budget.frame_interval(at_rest=self.type == "I" and self._trusted)
+        interval = tracker.model.budget.frame_interval(at_rest=self._assessor.at_rest)
         for chosen in self._selection.choose(sample, 0 if unsettled or self._assessor.suspects else interval):
             yield from self._observe(chosen if chosen is sample else replace(chosen, overtaken=True))
 
@@ -267,6 +267,8 @@ class Pipeline:
         tracker, t = self._tracker, readings.t
         if t - tracker.estimate.t < LONGEST_GAP:
             before_frame = tracker.unexplained_at
+            if tracker.model.budget.very_large and self._assessor.at_rest and not self._selection.after_a_jump:
+                tracker.hold_still(readings)
             yield from tracker.observe(readings, infer=self._infers)
             returned = set(tracker.model.base.tripped) - set(tracker.event_log.at(t).tripped)
             if not (tracker.has_diverged or returned):

@@ -98,6 +98,10 @@ class Assessor:
         return self._confirmation.lost
 
     @property
+    def at_rest(self) -> bool:
+        return self._calm and self._health.mode is Tracking.TRUSTED
+
+    @property
     def suspects(self) -> bool:
         """A loss has been foreseen, and waits for later frames to bear it out."""
         return self._confirmation.suspects
@@ -240,7 +244,7 @@ class Assessor:
         criteria, since = self._criteria, rotors.t - self._epoch.assessed
         idle = self._intervals.calm if self._calm else self._intervals.idle
         if self._region is None or self._epoch.awaited:
-            settled = self._budget.very_large and self.type == "I"
+            settled = self._budget.very_large and not self._epoch.awaited
             return "periodic" if since >= (idle if settled else self._intervals.idle) else None
         crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
         if not crossed:

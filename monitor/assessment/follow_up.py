@@ -26,7 +26,8 @@ class FollowUp:
 
     def __init__(self, settings: TrackingSettings, budget: Budget, epoch: Epoch, run: str) -> None:
         self._t_op, self._budget, self._every = settings.criteria.t_op, budget, Intervals.of(budget)
-        self._members = min(settings.ensemble, budget.count(ENSEMBLE_WORK, FEWEST_MEMBERS, settings.ensemble))
+        members = min(settings.ensemble, budget.count(ENSEMBLE_WORK, FEWEST_MEMBERS, settings.ensemble))
+        self._members = 0 if budget.very_large else members
         self._epoch, self._run = epoch, run
         self._forecast = self._timed = self._drawn = -float("inf")
 

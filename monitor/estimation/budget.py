@@ -19,9 +19,8 @@ DUTY = 10
 """Routine look-aheads take one part in so many of the time."""
 VERY_LARGE = 700
 """Rotors from which a frame takes nearly as long as frames lie apart, and the whole spectrum many seconds."""
-FRAME_INTERVAL = 0.1
-"""Seconds between the frames that the estimate takes of a large grid at rest, and of a very large one that swings.
-A very large one at rest has twice as long."""
+AT_REST_INTERVAL, VERY_LARGE_INTERVAL = 0.1, 0.2
+"""Seconds between the frames that the estimate takes: of a large grid at rest, and of a very large one at any time."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +37,7 @@ class Budget:
 
     def frame_interval(self, *, at_rest: bool) -> float:
         """The least time between the frames that the estimate takes, but for those round a jump."""
-        return FRAME_INTERVAL * (self.very_large + (at_rest and not self.affords(1)))
+        return VERY_LARGE_INTERVAL if self.very_large else AT_REST_INTERVAL * (at_rest and not self.affords(1))
 
     def affords(self, look_aheads: float) -> bool:
         return look_aheads * self.look_ahead <= ALLOWANCE

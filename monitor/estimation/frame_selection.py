@@ -25,6 +25,11 @@ class FrameSelection:
         self._taken = self._jumped = -inf
         self._change = 0.0
 
+    @property
+    def after_a_jump(self) -> bool:
+        """Whether the frames last chosen are those of a jump, or follow on one."""
+        return self._taken - self._jumped < AFTER_A_JUMP
+
     def choose(self, sample: Sample, interval: float) -> list[Sample]:
         """The frames to take now. A jump comes with the frame before it, if that was skipped."""
         t, last, self._last = sample.t, self._last, sample

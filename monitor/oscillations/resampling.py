@@ -24,6 +24,8 @@ FINE = 12
 DEAD = 0.05
 GLITCH = 6.0
 """A frame this many typical steps off the median of five is replaced by that."""
+BLOCK = 1000
+"""Signals that are cleaned at a time, so that the work stays in the processor's cache."""
 
 ANGLE, VOLTAGE, ACTIVE, REACTIVE = range(4)
 """The kinds of signal: θ and ln|V| at a bus, P and Q into a branch's end."""
@@ -53,8 +55,8 @@ def resample(samples: Sequence[Sample], end_buses: Indices, rows: range) -> tupl
 
     With the signals comes which of their entries rest on a straight line across a gap.
     """
-    buses = np.unique(np.concatenate([sample.buses for sample in samples]))
-    ends = np.unique(np.concatenate([sample.ends for sample in samples]))
+    buses = np.flatnonzero(np.bincount(np.concatenate([sample.buses for sample in samples])))
+    ends = np.flatnonzero(np.bincount(np.concatenate([sample.ends for sample in samples])))
     ends = ends[np.isin(end_buses[ends], buses)]
     t = np.array([sample.t for sample in samples]) - rows.start / RATE
     if len(t) < 5 or np.median(np.diff(t)) > SLOWEST_STEP:
@@ -70,7 +72,8 @@ def resample(samples: Sequence[Sample], end_buses: Indices, rows: range) -> tupl
     turned = voltages * np.exp(-1j * slip * t)[:, None]
     angles = np.unwrap(np.angle(_bridged(t, turned)), axis=0)
     levels = np.hstack([angles, _bridged(t, np.hstack([np.log(np.abs(voltages)), powers.real, powers.imag]))])
-    changes = np.diff(_averaging(t, len(rows)), axis=0) @ _without_glitches(levels)
+    averaging, blocks = np.diff(_averaging(t, len(rows)), axis=0), range(0, max(levels.shape[1], 1), BLOCK)
+    changes = np.hstack([averaging @ _without_glitches(levels[:, first : first + BLOCK]) for first in blocks])
     changes[:, : len(buses)] += slip / RATE
     return Signals(buses, ends, changes), np.hstack([at_buses, at_buses, at_ends, at_ends]) & np.isfinite(changes)
 
@@ -89,9 +92,12 @@ def _in_gaps(t: Reals, known: Flags, rows: int) -> Flags:
 
 def _table(places: list[Indices], values: list[Phasors], columns: Indices) -> Phasors:
     table = np.full((len(places), len(columns)), complex(np.nan, np.nan))
-    rows, flat = np.repeat(np.arange(len(places)), [len(own) for own in places]), np.concatenate(places)
-    wanted = np.isin(flat, columns)
-    table[rows[wanted], np.searchsorted(columns, flat[wanted])] = np.concatenate(values)[wanted]
+    for row, own, read in zip(table, places, values, strict=True):
+        if np.array_equal(own, columns):
+            row[:] = read
+        else:
+            wanted = np.isin(own, columns)
+            row[np.searchsorted(columns, own[wanted])] = read[wanted]
     return table
 
 

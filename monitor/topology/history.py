@@ -49,6 +49,10 @@ class EstimateHistory:
         """Replace the present estimate, with no new frame."""
         self.estimate = estimate
 
+    def pass_to(self, estimate: Estimate) -> None:
+        """The same for a later one, in the knowledge that nothing has happened meanwhile."""
+        self.estimate, self.agreed = estimate, estimate.t
+
     @property
     def last_readings(self) -> Readings | None:
         return self._steps[-1].readings if self._steps else None

@@ -1,5 +1,6 @@
 """Keeps the estimate and the event log in step with the frames, in whatever order frames and announcements arrive."""
 
+from cmath import rect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -43,6 +44,8 @@ DOUBTED = 2.0
 """The network's doubt above which it is reconciled with the frames."""
 RECONCILE = 0.15, 2.0
 """The least and the most seconds between two such tests."""
+SIMULATED_AT_REST = 0.05
+"""Seconds before each frame that is taken, of a very large grid."""
 FRAMES_BEFORE, NOTICEABLE = 7, 0.002
 """The PMUs' class is judged from so many frames before a step, once a voltage has missed by so many pu."""
 
@@ -170,6 +173,19 @@ class Tracker:
             self._reconcile(self.believed(readings))
         if not self._retests:
             self.event_log = self.event_log.without_old(readings.t)
+
+    def hold_still(self, readings: Readings) -> None:
+        """Spare a grid at rest its simulation up to shortly before this frame. It only turns, as the frames have."""
+        estimate, last, t = self.estimate, self._history.latest(self.estimate.t), readings.t - SIMULATED_AT_REST
+        if last is None or t <= estimate.t or self.switching or self.event_log.between(estimate.t, readings.t):
+            return
+        common, old, new = np.intersect1d(last.channels, readings.channels, assume_unique=True, return_indices=True)
+        voltage, gap = common < self.model.channels.voltages.stop, readings.t - estimate.t
+        expected = (estimate.drift + float(np.median(estimate.state.speed))) * gap
+        turned = expected + np.angle(
+            np.vdot(last.values[old[voltage]], readings.values[new[voltage]]) * rect(1, -expected)
+        )
+        self._history.pass_to(replace(estimate, t=t, turn=estimate.turn + float(turned) * (t - estimate.t) / gap))
 
     def announce(self, change_id: str, t: float, events: tuple[Event, ...], *, infer: bool) -> None:
         self.event_log, since = self.event_log.announced(change_id, t, events)

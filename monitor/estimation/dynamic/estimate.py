@@ -86,11 +86,3 @@ def stacked(phasors: Phasors) -> Reals:
 
 def squared_length(phasors: Phasors) -> float:
     return float(np.vdot(phasors, phasors).real)
-
-
-def regularised_inverse(rows: Phasors, faintest: float) -> Phasors:
-    """Hᴴ·(H·Hᴴ + ε²)⁻¹: the inverse of H, but for the directions that H shrinks below ε."""
-    adjoint = rows.conj().T
-    if len(rows) > len(adjoint):  # The same matrix, from the smaller system.
-        return np.asarray(np.linalg.solve(adjoint @ rows + faintest**2 * np.eye(len(adjoint)), adjoint))
-    return np.asarray(np.linalg.solve(rows @ adjoint + faintest**2 * np.eye(len(rows)), rows).conj().T)

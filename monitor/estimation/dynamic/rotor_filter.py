@@ -15,11 +15,12 @@ import numpy as np
 from monitor.estimation import priors
 from monitor.estimation.channels import Readings
 from monitor.estimation.dynamic.bad_data import bad_readings
-from monitor.estimation.dynamic.estimate import Estimate, Innovation, regularised_inverse, surprising_misfit
+from monitor.estimation.dynamic.estimate import Estimate, Innovation, surprising_misfit
 from monitor.estimation.dynamic.gain import AreaGain, Gain, Weights, lifetime
 from monitor.estimation.dynamic.linear_estimator import Explained, LinearEstimator
 from monitor.estimation.dynamic.sources import DrivingSources
 from monitor.estimation.dynamic.uncertainty import Uncertainty
+from monitor.estimation.weighting import Variances
 from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.run import rejoined
 from swingwatch.grid.network import Network
@@ -36,6 +37,8 @@ FOLLOWING = 0.25
 MOST_OF_THEM = 0.9
 # Variances of an emf in pu²: that of one which may be anything, and the most that one area allows another's.
 ANYTHING, FAR_OFF = 1.0, 0.05
+# A rotor is found from one frame only as far as it moves the voltages by more than this many pu for each of its own.
+ACQUIRING = 0.05
 
 
 class ComparedFrame(NamedTuple):
@@ -69,10 +72,12 @@ class RotorFilter(Uncertainty):
         """Move the rotors to where one frame's voltages put them, however far, and claim little of their speeds."""
         voltages = readings.channels < self.model.channels.voltages.stop
         buses, read = readings.channels[voltages], readings.values[voltages] * rect(1, -estimate.turn)
-        inverse, state = regularised_inverse(network.voltage_map[buses], 0.05), estimate.state
+        noise, wiring = np.full(self.model.channels.count, 2 * ACQUIRING**2), self.model.system.circuit.wiring
+        exact, state = Variances(noise, np.zeros(len(network.live)), np.zeros(len(wiring.ends))), estimate.state
+        estimator = LinearEstimator(self.model, network, buses, exact, np.ones(len(self._free)))
         for _ in range(4):
             emf = self.model.system.emf(state)
-            change = inverse @ (read - network.voltages(emf)[buses])
+            change = estimator.explain(buses, read - network.voltages(emf)[buses]).pull
             state = replace(state, angle=state.angle + self._free * np.angle((emf + change) * emf.conj()))
         # Until the rotors are found, what the frames say of the machines' data is nonsense.
         unteachable = replace(estimate, covariance=tuple(0 * block for block in estimate.covariance))

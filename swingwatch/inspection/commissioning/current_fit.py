@@ -27,7 +27,7 @@ UNUSUAL = 2.0
 """Standard deviations. They are generous, so a current seldom fits worse than this if the network is the case's."""
 
 
-class FlowFit(NamedTuple):
+class CurrentMatch(NamedTuple):
     cost: float
     of_names: float
     """The part of the cost that does not come from its reading."""
@@ -46,7 +46,7 @@ class CurrentFit:
     """Currents and their variances from a state estimate. Without one, the case's flows serve."""
 
     @cached_property
-    def flows(self) -> dict[Measurand, dict[Outlet, FlowFit]]:
+    def flows(self) -> dict[Measurand, dict[Outlet, CurrentMatch]]:
         return {current: self._flows_for(current) for current in self.voltages.facts.found.currents}
 
     @cached_property
@@ -134,7 +134,7 @@ class CurrentFit:
         """The buses that have a measured voltage, or may have."""
         return {bus for voltage in self.voltages.best for bus in self.voltages.rivals(voltage)}
 
-    def _flows_for(self, current: Measurand) -> dict[Outlet, FlowFit]:
+    def _flows_for(self, current: Measurand) -> dict[Outlet, CurrentMatch]:
         voltages, voltage = self.voltages, self.voltages.facts.voltage_of.get(current)
         places: dict[int, tuple[float, complex | None]]
         if voltage and voltages.buses[voltage] and not current.first.site:
@@ -145,12 +145,12 @@ class CurrentFit:
                 bus: (cost + NO_VOLTAGE * (bus not in self._with_voltage), voltages.measured.get(bus))
                 for bus, cost in voltages.facts.names[current].buses.items()
             }
-        flows, least = dict[Outlet, FlowFit](), min((cost for cost, _ in places.values()), default=0)
+        flows, least = dict[Outlet, CurrentMatch](), min((cost for cost, _ in places.values()), default=0)
         for bus, (cost, near) in places.items():
             flows |= self._flows_at(current, bus, near, cost - least)
         return flows
 
-    def _flows_at(self, current: Measurand, bus: int, near: complex | None, cost: float) -> dict[Outlet, FlowFit]:
+    def _flows_at(self, current: Measurand, bus: int, near: complex | None, cost: float) -> dict[Outlet, CurrentMatch]:
         """`near` is the measured voltage at `bus`."""
         facts = self.voltages.facts
         voltage = near if near is not None else complex(facts.case.voltages[bus]) * (self.voltages.turn or math.nan)
@@ -170,7 +170,7 @@ class CurrentFit:
             ways = ((sign, abs(sign * power - expected) / math.sqrt(variance)) for sign in (1, -1))
             of_flow, sign, off = min((misfit(off, 2) + REVERSED * (sign < 0), sign, off) for sign, off in ways)
             total = of_names + math.log(variance) + of_flow
-            flows[outlet] = FlowFit(total, of_names, sign < 0, off, sign * power, expected, variance)
+            flows[outlet] = CurrentMatch(total, of_names, sign < 0, off, sign * power, expected, variance)
         return flows
 
     def _from_case(self, outlet: Outlet, near: complex | None) -> tuple[complex, float]:
@@ -183,6 +183,6 @@ class CurrentFit:
         return sum(value / spread**2 for value, spread in forecasts) / weight, 1 / weight
 
 
-def _nowhere(flows: dict[Outlet, FlowFit]) -> float:
+def _nowhere(flows: dict[Outlet, CurrentMatch]) -> float:
     size = max((abs(flow.power) for flow in flows.values()), default=0)
     return NO_OUTLET + 2 * math.log(ANY_FLOW + size)

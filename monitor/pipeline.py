@@ -128,8 +128,8 @@ class Pipeline:
     def observe(self, sample: Sample) -> Iterator[Output]:
         tracker = self._tracker
         unsettled = tracker.undecided or tracker.switching or self._announcer.topology.faulted
-        interval = tracker.model.budget.frame_interval(at_rest=self._assessor.at_rest)
-        for chosen in self._selection.choose(sample, 0 if unsettled or self._assessor.suspects else interval):
+        interval = 0 if unsettled or self._assessor.suspects else tracker.model.budget.frame_interval
+        for chosen in self._selection.choose(sample, interval):
             yield from self._observe(chosen if chosen is sample else replace(chosen, overtaken=True))
 
     def _observe(self, sample: Sample) -> Iterator[Output]:

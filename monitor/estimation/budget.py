@@ -19,8 +19,8 @@ DUTY = 10
 """Routine look-aheads take one part in so many of the time."""
 VERY_LARGE = 700
 """Rotors from which a frame takes nearly as long as frames lie apart, and the whole spectrum many seconds."""
-AT_REST_INTERVAL, VERY_LARGE_INTERVAL = 0.1, 0.2
-"""Seconds between the frames that the estimate takes: of a large grid at rest, and of a very large one at any time."""
+FRAME_INTERVAL = 0.2
+"""Seconds between the frames that the estimate of such a grid takes."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,9 +35,10 @@ class Budget:
         seconds = max(rotors * DETAILED, LEAST_DETAILED) if len(system.rest.inner) else rotors * CLASSICAL
         return cls(seconds, rotors >= VERY_LARGE)
 
-    def frame_interval(self, *, at_rest: bool) -> float:
+    @property
+    def frame_interval(self) -> float:
         """The least time between the frames that the estimate takes, but for those round a jump."""
-        return VERY_LARGE_INTERVAL if self.very_large else AT_REST_INTERVAL * (at_rest and not self.affords(1))
+        return FRAME_INTERVAL * self.very_large
 
     def affords(self, look_aheads: float) -> bool:
         return look_aheads * self.look_ahead <= ALLOWANCE

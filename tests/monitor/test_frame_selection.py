@@ -1,4 +1,4 @@
-"""Which frames the estimate of a large grid takes."""
+"""Which frames the estimate of a very large grid takes."""
 
 import numpy as np
 import pytest

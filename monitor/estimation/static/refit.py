@@ -28,6 +28,9 @@ from swingwatch.grid.topology import Topology
 # Seconds of a spell, and the pu by which a voltage may move in it. The first serves where a fit is urgent. The last is
 # for a grid that keeps oscillating, whose mean is an operating point all the same.
 BRIEF, USUAL, LONG = (0.5, 0.002), (2.0, 0.003), (6.0, 0.06)
+# A new fit puts the rotors at rest, and on a large grid the voltages are quiet long before all rotors are. So for these
+# seconds after a change it waits until none slips by more than these rad/s.
+SETTLING, STILL = 20.0, 0.04
 # Seconds between attempts: before the first fit, after it, and after one that left something to mend.
 EAGER, ROUTINE, PATIENT = 0.1, 1.0, 5.0
 # A fit takes about a second for this many buses, and as long is left free. One that fails is awaited for these seconds.
@@ -89,6 +92,8 @@ class Refit:
             return
         urgent = in_doubt or self._snapshot is not None or not done.any()
         self._due = t + (ROUTINE if done.any() else EAGER)
+        if not (urgent or model.budget.affords(1)) and t - changed < SETTLING and np.abs(rotors.slip).max() > STILL:
+            return
         steady = t - max(self._recent[0].t, changed)
         topology = as_base(model.grid, rotors.topology)
         for seconds, motion in (BRIEF, USUAL, LONG)[not urgent :]:

@@ -46,21 +46,26 @@ def forecasts(faults: int = 20) -> str:
 
 
 def verdicts(faults: int = 100) -> str:
-    """The critical time is that of the coarse look-ahead, which stops once it is certain.
+    """The monitor's look-ahead, which is coarse and stops once it is certain, against the full solution to its end.
 
-    The full solution, followed to the end, should then hold just before that time, and be lost just after it.
+    Both judge a clearing just before the former's critical time, and one just after it.
     """
     if not SHARED.is_dir():
         return ABSENT
     rows = []
     for name in ("wecc240", "texas2k"):
-        full, agreed = build_system(real_grid(name)), []
-        for line in drawn_lines(full.grid, faults):
-            if critical := _critical_time(partial(_holds, full.coarsened(), line, brief=True)):
-                early, late = (_holds(full, line, critical * (1 + off), brief=False) for off in (-MARGIN, MARGIN))
-                agreed.append((early, not late))
-        rows.append((f"`{name}`", str(len(agreed)), *(str(sum(side)) for side in zip(*agreed, strict=True))))
-    return markdown(("Grid", "Faults with a critical time", "Hold 3% before it", "Lost 3% after it"), rows)
+        full, pairs = build_system(real_grid(name)), list[tuple[bool, bool]]()
+        for line in drawn_lines(full.grid, len(full.grid.branches)):
+            coarse = partial(_holds, full.coarsened(), line, brief=True)
+            if len(pairs) < 2 * faults and (critical := _critical_time(coarse)):
+                for lasting in (critical * (1 - MARGIN), critical * (1 + MARGIN)):
+                    pairs.append((coarse(lasting), _holds(full, line, lasting, brief=False)))
+                    if pairs[-1][0] != pairs[-1][1]:
+                        true = _critical_time(partial(_holds, full, line, brief=False)) or np.nan
+                        print(f"{name}, {line.name}: they differ at {lasting:.4f} s; in full the limit is {true:.4f} s")
+        same, calmer = sum(one == other for one, other in pairs), pairs.count((True, False))
+        rows.append((f"`{name}`", len(pairs) // 2, f"{same} of {len(pairs)}", calmer))
+    return markdown(("Grid", "Faults", "The same verdict", "The coarse one is calmer"), rows)
 
 
 def _holds(system: System, line: Branch, lasting: float, *, brief: bool) -> bool:

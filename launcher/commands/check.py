@@ -28,6 +28,7 @@ def check(
     from swingwatch.inspection.commissioning.map_check import check_in_words, check_map
     from swingwatch.loading.lookup import load_grid
     from swingwatch.messages.feed import Frame
+    from swingwatch.study.progress import progress_bar
 
     grid = load_grid(case, dynamics)
     map_file = channels or (case if case.casefold().endswith(".toml") else None)
@@ -41,7 +42,9 @@ def check(
     else:
         messages = read_stream(recording, grid, mapped, check_units=False)
     try:
-        report = check_map((message for message in messages if isinstance(message, Frame)), grid, mapped)
+        with progress_bar("Checking the channels") as progress:
+            progress(0, 1)
+            report = check_map((message for message in messages if isinstance(message, Frame)), grid, mapped)
     except InputError as error:
         raise InputError(str(error) if recording in str(error) else f"{recording}: {error}") from None
     print(json.dumps(report) if as_json else check_in_words(report))

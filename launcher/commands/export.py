@@ -25,6 +25,7 @@ def export(
     from swingwatch.errors import InputError
     from swingwatch.period import parse_period
     from swingwatch.state import state_folder
+    from swingwatch.study.progress import progress_bar
 
     period = parse_period(start, end)
     if archive is None:
@@ -38,4 +39,7 @@ def export(
                 "that was given --journal keeps its archive beside that file: give that folder as --archive"
             )
         archive = folder / "archive"
-    print(f"Wrote {out}, {export_period(archive, period, out)}")
+    with progress_bar(f"Writing {out.name}") as progress:
+        progress(0, 1)
+        written = export_period(archive, period, out)
+    print(f"Wrote {out}, {written}")

@@ -77,9 +77,13 @@ def simulate(
     if out:
         from itertools import chain
 
+        from swingwatch.study.progress import following, progress_bar
+
         if len(own) != 1 or broker:
             raise InputError("--out takes one scenario, and no --broker")
-        write_recording(out, chain([Run(t=0, title=own[0].name, grid=own[0].grid)], stream(own[0], settings)))
+        with progress_bar("Seconds simulated") as progress:
+            played = following(stream(own[0], settings), own[0].duration, progress)
+            write_recording(out, chain([Run(t=0, title=own[0].name, grid=own[0].grid)], played))
         return
 
     link = Link(

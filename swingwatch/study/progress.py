@@ -1,12 +1,28 @@
 """A progress bar on standard error, so that standard output may hold JSON alone."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeAlias
+from math import ceil
+from typing import Protocol, TypeAlias, TypeVar
 
 Progress: TypeAlias = Callable[[int, int], object]
 """Told how many steps are done, and of how many."""
+
+
+class _Stamped(Protocol):
+    @property
+    def t(self) -> float: ...
+
+
+Stamped = TypeVar("Stamped", bound=_Stamped)
+
+
+def following(messages: Iterable[Stamped], seconds: float, progress: Progress) -> Iterator[Stamped]:
+    """The same messages, whose stamps tell `progress` how many of these seconds are done."""
+    for message in messages:
+        progress(int(message.t), ceil(seconds))
+        yield message
 
 
 @contextmanager

@@ -92,12 +92,11 @@ def _in_gaps(t: Reals, known: Flags, rows: int) -> Flags:
 
 def _table(places: list[Indices], values: list[Phasors], columns: Indices) -> Phasors:
     table = np.full((len(places), len(columns)), complex(np.nan, np.nan))
+    padded = np.append(columns, -1)
     for row, own, read in zip(table, places, values, strict=True):
-        if np.array_equal(own, columns):
-            row[:] = read
-        else:
-            wanted = np.isin(own, columns)
-            row[np.searchsorted(columns, own[wanted])] = read[wanted]
+        at = np.searchsorted(columns, own)
+        wanted = padded[at] == own
+        row[at[wanted]] = read[wanted]
     return table
 
 

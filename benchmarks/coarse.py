@@ -25,23 +25,27 @@ MARGIN, RESOLUTION = 0.03, 0.01
 
 
 def forecasts(faults: int = 20) -> str:
-    """Of `texas2k`. The errors are against `rk4`."""
+    """Of `texas2k`. The errors are against `rk4`, and the last row's against the full solution."""
     if not SHARED.is_dir():
         return ABSENT
     full = build_system(real_grid("texas2k"))
     full.warm_up()
     systems = {"Full": full, "Coarse": full.coarsened()}
     found: dict[str, list[tuple[float, float]]] = {label: [] for label in systems}
+    apart = []
     for events in map(cleared_fault, drawn_lines(full.grid, faults)):
         truth = simulate(full, events, TIMES, "rk4").angles
+        angles = {}
         for label, system in systems.items():
             start = time.process_time()
-            angles = forecast(system, events)
-            found[label].append((time.process_time() - start, error(angles, truth)))
+            angles[label] = forecast(system, events)
+            found[label].append((time.process_time() - start, error(angles[label], truth)))
+        apart.append(error(angles["Coarse"], angles["Full"]))
     rows = []
     for label, results in found.items():
         seconds, errors = np.array(results).T
         rows.append((label, duration(seconds.mean()), f"{np.median(errors):.2g}°", f"{errors.max():.2g}°"))
+    rows.append(("Coarse against full", "", f"{np.median(apart):.2g}°", f"{max(apart):.2g}°"))
     return markdown((f"`texas2k`, {faults} faults", "Forecast", "Median error", "Worst error"), rows)
 
 

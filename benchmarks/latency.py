@@ -44,7 +44,7 @@ async def round_trips(bench: Rig, count: int) -> list[float]:
             await asyncio.sleep(0.005)
             start = time.perf_counter()
             for _ in range(2):
-                link.send(Command(id="", action="note", alarm=""))
+                link.send(Command(id="", action="note", alarm="none"))
                 await link.wait()
                 link.drain()
             times.append(time.perf_counter() - start)

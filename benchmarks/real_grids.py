@@ -3,7 +3,7 @@
 import logging
 import multiprocessing
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -25,10 +25,8 @@ from swingwatch.dynamics.run import simulate
 from swingwatch.dynamics.system import System
 from swingwatch.grid.events import ClearFault, Event, Fault, SwitchBranch
 from swingwatch.grid.model import Branch, Grid, LoadMix
-from swingwatch.grid.scenario import Scenario
 from swingwatch.loading.lookup import load_grid
 from swingwatch.stability.outlook import look_ahead
-from swingwatch.study.assessment import assess
 from swingwatch.study.screening import screen
 
 FILES = {"npcc": "npcc_full.dyr", "wecc240": "wecc240.dyr", "texas2k": "texas2k.dyr"}
@@ -143,18 +141,9 @@ def texas() -> str:
     if not SHARED.is_dir():
         return ABSENT
     grid = real_grid("texas2k")
-    scenario = Scenario(grid=grid, duration=2, events=cleared_fault(drawn_lines(grid, 1)[0]))
-    assess(Scenario(grid=grid, duration=0.01))
-    works: dict[str, Callable[[], object]] = {
-        "`assess`, with a fault": partial(assess, scenario),
-        f"`screen --min-kv {HIGH_KV} --no-cct`": partial(
-            screen, grid, clearing=CLEARING, min_kv=HIGH_KV, clearing_times=False
-        ),
-    }
-    rows = []
-    for label, work in works.items():
-        wall, processor = time.perf_counter(), time.process_time()
-        found = work()
-        times = duration(time.perf_counter() - wall), duration(time.process_time() - processor)
-        rows.append((label + (f", {len(found):,} faults" if isinstance(found, list) else ""), *times))
-    return markdown(("On `texas2k`", "Wall clock", "Processor"), rows)
+    build_system(grid).warm_up()
+    wall, processor = time.perf_counter(), time.process_time()
+    found = screen(grid, clearing=CLEARING, min_kv=HIGH_KV, clearing_times=False)
+    times = duration(time.perf_counter() - wall), duration(time.process_time() - processor)
+    label = f"`screen --min-kv {HIGH_KV} --no-cct`, {len(found):,} faults"
+    return markdown(("On `texas2k`", "Wall clock", "Processor"), [(label, *times)])

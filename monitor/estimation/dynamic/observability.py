@@ -15,8 +15,8 @@ from swingwatch.arrays import Flags
 LEAST_SIGNAL = 0.03
 # A current counts as the voltage that it drops across this many pu.
 CURRENT_WEIGHT = 0.02
-# A unit too small to move its own terminal voltage is still driven by it. Where that is measured, the estimate of such a
-# unit is believed for so many seconds after an event. Nothing corrects it, so later it may have drifted.
+# A unit too small to move its own terminal voltage is still driven by it. Where that is measured, the estimate of such
+# a unit is believed for so many seconds after an event. Nothing corrects it, so later it may have drifted.
 FIRST_SWINGS = 3.0
 
 

@@ -108,7 +108,7 @@ def rotor_emfs(program: Program, role: Indices, y: Reals) -> Any:
 
 @inner
 def _turn_back(program: Program, swing: Swing, turn: Phasors) -> None:
-    """To the frame in which the rotors are nearest to their angles at rest. No model can tell one frame from another."""
+    """To the frame in which the rotors are nearest to their angles at rest. No model can tell the frames apart."""
     total = 0j
     for i in range(len(turn)):
         total += turn[i] * program.bearings[i] if swing.island[i] >= 0 else 0j

@@ -24,6 +24,7 @@ from swingwatch.grid.voltage_loads import (
     Workspace,
     characteristics,
     excess_admittance,
+    load_currents,
     load_workspace,
     scaled,
     settle,
@@ -109,7 +110,7 @@ def solve_network(loads: VoltageLoads, newton: NewtonSpace, space: Workspace, ro
 def _converges(loads: VoltageLoads, newton: NewtonSpace, space: Workspace, rough: float) -> bool:
     """If it does not, c is left as it was."""
     currents, counts, renewals, before = newton.currents, newton.counts, 0, np.inf
-    _draw(loads, space, currents[_DRAWN])
+    load_currents(loads, space.loads, currents[_DRAWN])
     for load in range(len(loads.bus)):
         currents[_GUESSED, load] = currents[_DRAWN, load]
     for _ in range(MOST_PASSES):
@@ -141,23 +142,13 @@ def _pass(loads: VoltageLoads, newton: NewtonSpace, jacobian: Jacobian, space: W
     substitute_blocks(newton.network.pattern, jacobian.factors, x)
     for load in range(len(v)):
         v[load] = x[space.places[1, load]]
-    _draw(loads, space, drawn)
+    load_currents(loads, space.loads, drawn)
     miss = moved = 0.0
     for load in range(len(v)):
         error, change = drawn[load] - applied(p[load], q[load], v[load]) - injected[load], drawn[load] - guessed[load]
         miss += error.real**2 + error.imag**2
         moved += change.real**2 + change.imag**2
     return miss, moved
-
-
-@inner
-def _draw(loads: VoltageLoads, space: Workspace, drawn: Phasors) -> None:
-    work, first = space.loads, len(loads.nominal)
-    for load in range(first):
-        drawn[load] = excess_admittance(loads, load, work[VOLTAGE, load]) * work[VOLTAGE, load]
-    for plant in range(np.uint64(first), np.uint64(len(loads.bus))):
-        along = (work[AROUND, plant].conjugate() * work[VOLTAGE, plant]).real
-        drawn[plant] = scaled(work[SLOPE, plant], min(max(along, -1.0), 1.0))
 
 
 @inner

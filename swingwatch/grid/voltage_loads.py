@@ -174,6 +174,17 @@ def scaled(phasor: complex, factor: float) -> complex:
 
 
 @inner
+def load_currents(loads: VoltageLoads, work: Phasors, currents: Phasors) -> None:
+    """Fill `currents` with the c of each load and inverter plant at `work[VOLTAGE]`."""
+    first = len(loads.nominal)
+    for load in range(first):
+        currents[load] = excess_admittance(loads, load, work[VOLTAGE, load]) * work[VOLTAGE, load]
+    for plant in range(np.uint64(first), np.uint64(len(loads.bus))):
+        along = (work[AROUND, plant].conjugate() * work[VOLTAGE, plant]).real
+        currents[plant] = scaled(work[SLOPE, plant], min(max(along, -1.0), 1.0))
+
+
+@inner
 def _image(loads: VoltageLoads, space: Workspace, linear: bool) -> float:
     """One pass c → v → c. Returns the squared size of the change. Each loop is plain enough to vectorise."""
     work, parts, x, places, first = space.loads, space.parts, space.solved, space.places, len(loads.nominal)
@@ -188,11 +199,8 @@ def _image(loads: VoltageLoads, space: Workspace, linear: bool) -> float:
         v = work[VOLTAGE, load]
         along = (work[AROUND, load].conjugate() * v).real
         work[_IMAGE, load] = work[KNOWN, load] + work[GAIN, load] * v + scaled(work[SLOPE, load], along)
-    for load in range(0 if linear else first):
-        work[_IMAGE, load] = excess_admittance(loads, load, work[VOLTAGE, load]) * work[VOLTAGE, load]
-    for plant in range(np.uint64(first), np.uint64(len(loads.bus))):
-        along = (work[AROUND, plant].conjugate() * work[VOLTAGE, plant]).real
-        work[_IMAGE, plant] = scaled(work[SLOPE, plant], min(max(along, -1.0), 1.0))
+    if not linear:
+        load_currents(loads, work, work[_IMAGE])
     _difference(parts, _MISS, _IMAGE, GIVEN)
     return _dot(parts, _MISS, _MISS)
 

@@ -1,5 +1,6 @@
 """What the archive keeps, through kills, full disks, bad clocks and a tight budget."""
 
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -131,7 +132,7 @@ def test_a_full_disk_is_a_fault_that_leaves_the_archive_readable_and_loses_nothi
         assert len(pd.read_parquet(tmp_path / "frames")) == 3 * len(held(tmp_path)) == 3 * 70
         limited.rlimit(psutil.RLIMIT_FSIZE, usual)
         # The upkeep's own thread clears its fault a little later.
-        steps = next(count for count in range(14, 2000) if step().endswith(" ''\n"))
+        steps = int(wait_until(lambda: re.match(r"(\d+) ''$", step()), what="the fault to end")[1]) + 1
         process.stdin.close()
     assert [each.t for each in held(tmp_path)] == pytest.approx(NIGHT + np.arange(steps * 70) / 10, abs=1e-5, rel=0)
 

@@ -219,7 +219,8 @@ class Archive:
                 with self._noting_faults("upkeep"):
                     upkeep.keep_to_budget()
                     upkeep.copy_index()
-                    while self._ended:
+                    # Those that end meanwhile get the next round, so a fault ends though a backlog goes on.
+                    for _ in range(len(self._ended)):
                         segment = self._ended.popleft()
                         try:
                             upkeep.close(segment)

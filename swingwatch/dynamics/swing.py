@@ -35,6 +35,11 @@ class Swing(NamedTuple):
     machines: int
 
 
+def no_admittance(rotors: int) -> Reals:
+    """What stands in for Y where the sparse network is solved. It still tells how arrays by rotor are padded."""
+    return np.empty((-(-rotors // WIDTH), 0, 2, WIDTH))
+
+
 @inner
 def cos_sin(angle: float) -> tuple[float, float]:
     """To the rounding of the angle itself, from the series of its half. Unlike the C library's, it vectorises."""

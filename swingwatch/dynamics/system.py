@@ -9,7 +9,7 @@ import numpy as np
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.dynamics.protection import Protection
 from swingwatch.dynamics.state import State
-from swingwatch.dynamics.swing import Swing
+from swingwatch.dynamics.swing import Swing, no_admittance
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.grid.admittance import INTACT
 from swingwatch.grid.model import Grid
@@ -121,10 +121,13 @@ class SwingSystem(System):
     power: Reals
     """Pm by rotor."""
 
-    def swing(self, network: Network) -> Swing:
-        """The equations' coefficients on this network, where a scaled load's rotor is scaled with it."""
+    def swing(self, network: Network, *, reduced: bool = True) -> Swing:
+        """The equations' coefficients on this network, where a scaled load's rotor is scaled with it.
+
+        Unless it is `reduced`, Y is left out.
+        """
         return Swing(
-            network.split_admittance,
+            network.split_admittance if reduced else no_admittance(len(self.power)),
             np.ascontiguousarray(self.magnitude),
             self.power * network.scale,
             self.inertia * network.scale,

@@ -167,12 +167,12 @@ class Network(Switching):
     @cached_property
     def triangles(self) -> Triangles:
         """The factors of the bus admittance matrix, whose inverse is `impedance`."""
-        return factorise(self._circuit.wiring, self.stamps, self.shunts)
+        return self.factorised(self.shunts)
 
     @cached_property
     def admittance(self) -> Phasors:
         """Y, with current and power loads as their nominal admittances."""
-        return _reduced(impedances(self.triangles, self.source_bus, self.source_bus), self.source_admittance)
+        return self.reduced(self.triangles)
 
     @cached_property
     def split_admittance(self) -> Reals:
@@ -230,7 +230,7 @@ class Network(Switching):
         """As `loads`, but always with factors, and with inverter plants and motors left to inject their currents."""
         if len(self._circuit.load_bus) and not len(self.injection_scale):
             return self.loads
-        solver = self._solver(factorise(self._circuit.wiring, self.stamps, self.shunts_without_inverters))
+        solver = self._solver(self.factorised(self.shunts_without_inverters))
         return solver._replace(bus=np.concatenate([solver.bus, self._circuit.injection_bus]))
 
     @cached_property
@@ -277,12 +277,25 @@ class Network(Switching):
 
         Returns Y, the map from w to those loads' voltages, and how far their admittances are below the nominal ones.
         """
-        loads, shunts = self.loads, self.shunts.copy()
-        excess = excess_admittances(loads, self.voltages(emf)[loads.bus])
-        shunts[loads.bus] -= excess
-        triangles, n = factorise(self._circuit.wiring, self.stamps, shunts), len(self.source_bus)
-        z = impedances(triangles, np.concatenate([self.source_bus, loads.bus]), self.source_bus)
+        shunts, excess = self.present_shunts(emf)
+        buses, n = np.concatenate([self.source_bus, self.loads.bus]), len(self.source_bus)
+        z = impedances(self.factorised(shunts), buses, self.source_bus)
         return _reduced(z[:n], self.source_admittance), z[n:] * self.source_admittance, excess
+
+    def present_shunts(self, emf: Phasors) -> tuple[Phasors, Phasors]:
+        """`shunts` with the loads as `linearised` has them, and how far each load is below its nominal admittance."""
+        loads, shunts = self.loads, self.shunts.copy()
+        excess = excess_admittances(loads, self.voltages(emf)[loads.bus] if len(loads.bus) else emf[:0])
+        shunts[loads.bus] -= excess
+        return shunts, excess
+
+    def factorised(self, shunts: Phasors) -> Triangles:
+        """With these in place of its own."""
+        return factorise(self._circuit.wiring, self.stamps, shunts)
+
+    def reduced(self, triangles: Triangles) -> Phasors:
+        """Y, for those factors."""
+        return _reduced(impedances(triangles, self.source_bus, self.source_bus), self.source_admittance)
 
 
 @kernel

@@ -1,37 +1,31 @@
 """The leading modes of a large T, by Arnoldi's method."""
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
 from swingwatch.arrays import Reals
-from swingwatch.dynamics.classical.closed_form import NIL_RATE, ClosedForm, ModalSolution
+from swingwatch.dynamics.classical.closed_form import NIL_RATE, ModalSolution
+from swingwatch.dynamics.classical.sparse_form import SparseForm
 
 LEADING = 100
 
 
-def leading_modes(form: ClosedForm, inertia: Reals, count: int = LEADING) -> ModalSolution:
+def leading_modes(form: SparseForm, inertia: Reals, count: int = LEADING) -> ModalSolution:
     """`count` modes that together carry the present motion. Close neighbours merge into one.
 
     The Krylov space is that of (T − σ)⁻¹ for σ a typical swing frequency, which brings out the modes that grow fastest
     and hides the stiff ones. It starts from z'(0), which holds none of the rigid turn, and is orthogonal in energy.
     """
     n, size = form.inertial, len(form.start)
-    shift = float(np.sqrt(np.median(np.abs(form.matrix[n:, :n].diagonal())))) if n else 10.0
+    shift = float(np.sqrt(np.median(np.abs(form.stiffness[:n])))) if n else 10.0
     weight = np.sqrt(inertia[form.rotors[:n]] / inertia.max())
-    scale = np.concatenate([shift * weight, weight, np.ones(size - 2 * n)])
-    # With w' eliminated, the matrix to factorise has a row for each rotor.
-    decay = np.concatenate([shift - form.matrix.diagonal()[n : 2 * n], np.ones(size - 2 * n)])
-    factors = lu_factor(form.matrix[n:, form.positions] - np.diag(shift * decay), check_finite=False)
+    scale, inverse = np.concatenate([shift * weight, weight, np.ones(size - 2 * n)]), form.shifted_inverse(shift)
 
     basis, projected = np.zeros((count + 1, size), np.complex128), np.zeros((count + 1, count), np.complex128)
     # A trace of every mode, so that the eigenvalues are found at rest too.
-    rate = scale * (form.matrix @ form.start + form.drive) + 1e-13 * np.random.default_rng(0).normal(size=size)
+    rate = scale * form.rate + 1e-13 * np.random.default_rng(0).normal(size=size)
     basis[0] = rate / np.linalg.norm(rate)
     for k in range(count):
-        given = basis[k] / scale
-        given[n : 2 * n] += decay[:n] * given[:n]
-        positions = lu_solve(factors, given[n:], check_finite=False)
-        image = scale * np.concatenate([positions[:n], given[:n] + shift * positions[:n], positions[n:]])
+        image = scale * inverse(basis[k] / scale)
         for _ in range(2):
             overlaps = (basis[: k + 1] @ image.conj()).conj()
             image -= overlaps @ basis[: k + 1]

@@ -68,8 +68,12 @@ class ClosedForm:
     @cached_property
     def positions(self) -> Indices:
         """The row of z that holds each of the `rotors`."""
-        places = np.arange(len(self.rotors))
-        return np.where(places < self.inertial, places, places + self.inertial)
+        return positions_in_z(len(self.rotors), self.inertial)
+
+    @property
+    def norm(self) -> float:
+        """‖T‖F."""
+        return float(np.linalg.norm(self.matrix))
 
     def real_matrix(self) -> Reals:
         """The paper's real T, for [Re z; Im z]."""
@@ -78,8 +82,7 @@ class ClosedForm:
     def uniform_decay(self) -> float | None:
         """D/M, if all rotors have inertia and the same D/M."""
         decay = -self.matrix.diagonal()[self.inertial :].real
-        same = 0 < self.inertial == len(decay) and np.ptp(decay) <= 1e-7 * decay[0]
-        return float(decay[0]) if same else None
+        return float(decay[0]) if self.inertial == len(decay) and _are_equal(decay) else None
 
     def modes(self) -> ModalSolution:
         n, decay = self.inertial, self.uniform_decay()
@@ -94,6 +97,22 @@ class ClosedForm:
             driven = np.tile(drive, 2) / gap
         steady = driven / np.where(np.abs(eigenvalues) > NIL_RATE, eigenvalues, np.inf)
         return ModalSolution(eigenvalues, vectors, coefficients + steady, -vectors @ steady)
+
+
+def positions_in_z(rotors: int, inertial: int) -> Indices:
+    places = np.arange(rotors)
+    return np.where(places < inertial, places, places + inertial)
+
+
+def order_to_decompose(swing: Swing) -> int:
+    """Of the matrix whose eigenvalues `ClosedForm.modes` would find."""
+    moving, loads = swing.role != FIXED, int(np.count_nonzero(swing.role == FREQUENCY_LOAD))
+    uniform = not loads and _are_equal(swing.damping[moving] / swing.inertia[moving])
+    return int(moving.sum()) * (1 if uniform else 2) - loads
+
+
+def _are_equal(decay: Reals) -> bool:
+    return bool(len(decay) and np.ptp(decay) <= 1e-7 * decay[0])
 
 
 @kernel

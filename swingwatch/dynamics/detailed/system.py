@@ -15,7 +15,7 @@ from swingwatch.dynamics.detailed.model import MachineModel
 from swingwatch.dynamics.detailed.plant import Plant, flat
 from swingwatch.dynamics.detailed.unit import RecordError, read_parts, source_impedance
 from swingwatch.dynamics.state import State
-from swingwatch.dynamics.swing import Swing
+from swingwatch.dynamics.swing import Swing, no_admittance
 from swingwatch.dynamics.system import Method, System
 from swingwatch.dynamics.trajectory import Trajectory
 from swingwatch.errors import InputError
@@ -24,7 +24,6 @@ from swingwatch.grid.network import MANY_ROTORS, Circuit, Network
 from swingwatch.grid.newton import NO_NETWORK
 from swingwatch.grid.powerflow import PowerFlow
 from swingwatch.grid.sources import FIXED, MACHINE
-from swingwatch.numerics.simd import WIDTH
 
 log = logging.getLogger(__name__)
 
@@ -194,7 +193,7 @@ class DetailedSystem(System):
             else network.role
         )
         swing = Swing(
-            np.empty((-(-n // WIDTH), 0, 2, WIDTH)) if sparse else network.split_admittance,
+            no_admittance(n) if sparse else network.split_admittance,
             self.transient.magnitude,
             self.power * network.scale,
             self.inertia * network.scale,

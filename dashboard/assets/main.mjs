@@ -5,7 +5,7 @@ import { showArchive, wireArchive } from "./modules/archive.mjs";
 import { wireCorrection } from "./modules/correction.mjs";
 import { drawDiagram, wireDiagram } from "./modules/diagram.mjs";
 import { listDisturbances, wireDisturbances } from "./modules/disturbances.mjs";
-import { $, changed, pressed, setPressed, wireTabs } from "./modules/dom.mjs";
+import { $, changed, pressed, setPressed, wireClicks, wireTabs } from "./modules/dom.mjs";
 import { placeFault, playScenario, showDrive, wireDrive } from "./modules/drive.mjs";
 import { showLimits } from "./modules/limits.mjs";
 import { listMachines, pick } from "./modules/machines.mjs";
@@ -36,7 +36,7 @@ const IN_TURN = [
   [listEvents, showSecurity, showLimits, showWhatIf],
 ];
 const WIRING = [
-  ...[wireTheme, wireTabs, wireOrders, wireWhatIf, wireAlarms, wireSound, wireDrive, wireReview],
+  ...[wireTheme, wireClicks, wireTabs, wireOrders, wireWhatIf, wireAlarms, wireSound, wireDrive, wireReview],
   ...[wireDiagram, wireCorrection, wireReadings, wireArchive, wireDisturbances],
 ];
 const KEYS = { a: "archive", f: "freeze", s: "sound", t: "theme", p: "pause", 0: "reset-zoom" };

@@ -17,6 +17,7 @@ from swingwatch.messages.alarms import Alarm, Command
 from swingwatch.messages.feed import Run
 from tests.alarms.streams import Monitor
 from tests.dashboard.browser import CHROMIUM, chromium, open_page
+from tests.live import wait_until
 from tests.monitor.drill import fault, feed, grid, scenario
 from tests.study.conftest import cli  # noqa: F401
 
@@ -69,7 +70,7 @@ def test_the_page_draws_loads_nothing_keeps_names_as_text_and_shows_no_epoch_sec
         page.goto(captured[-1].as_uri())
         page.wait_for_function("() => document.querySelectorAll('.plot .scatterlayer .js-line').length >= 8")
         assert [url for url in asked if not url.startswith("data:")] == [captured[-1].as_uri()]
-        assert MARKUP in page.locator(".legendtext").all_text_contents()
+        wait_until(lambda: MARKUP in page.locator(".legendtext").all_text_contents())
         assert (page.evaluate("() => window.ran"), page.locator("img, a[href], a[*|href]").count(), page.errors) == (
             None,
             0,

@@ -13,7 +13,15 @@ from swingwatch.messages.review import Disturbances, Recall
 from swingwatch.messages.status import Status
 from swingwatch.processes import Child
 from tests.archive.feeds import NIGHT, STATIONS, frame
-from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard
+from tests.dashboard.browser import (
+    CHROMIUM,
+    PATIENCE_MS,
+    STUDY_MS,
+    chromium,
+    open_page,
+    start_dashboard,
+    wait_for_monitor,
+)
 from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap, wait_until
 from tests.study.conftest import cli  # noqa: F401
 
@@ -45,6 +53,7 @@ def night(tmp_path_factory):
             night.tap.flush()
         night.tap.wait_for(Status, lambda status: (status.t or 0) > NIGHT + 29.8)
         night.page = open_page(keep(chromium()), url)
+        wait_for_monitor(night.page)
         yield night
         assert night.page.evaluate("() => window.ran") is None
 
@@ -110,6 +119,7 @@ def test_a_detected_event_is_found_by_place_and_kind_and_its_review_outlives_a_r
     night.monitor.kill()
     expect(page.locator("#review-wait")).to_contain_text("the monitor is not running")
     night.monitor = night.start()
-    expect(page.frame_locator("#review-page").locator(".summary")).to_contain_text("100 ms below 0.90 pu")
+    summary = page.frame_locator("#review-page").locator(".summary")
+    expect(summary).to_contain_text("100 ms below 0.90 pu", timeout=STUDY_MS)
     page.click("#review-plots")
     assert min(curve(page, "voltage", "Alder", NIGHT)[1]) == pytest.approx(0.6 * 345)

@@ -3,13 +3,15 @@
 import shutil
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
-from swingwatch.processes import Child
+from swingwatch.processes import START_TIMEOUT, Child
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 PATIENCE_MS = 60_000
+STUDY_MS = 1000 * START_TIMEOUT
+"""For a review or a study, whose process has yet to start, and gets a small share of a busy core."""
 
 
 @contextmanager
@@ -29,6 +31,17 @@ def open_page(browser, url, width=1366, height=768, theme="light"):
     page.on("console", lambda line: page.errors.append(line.text) if line.type == "error" else None)
     page.goto(url)
     return page
+
+
+def wait_for_monitor(page):
+    """The controls are drawn before they are wired, and wired before the page knows of a grid."""
+    expect(page.locator("#lamp-monitor")).to_have_text("ready", timeout=PATIENCE_MS)
+
+
+def wait_for_diagram(page, buses):
+    """A grid is loaded apart from its alarms, and nothing can be found on it before it is drawn."""
+    marks = "document.getElementById('diagram').drawn?.marks"
+    page.wait_for_function(f"() => {marks}.some((mark) => mark.buses?.length === {buses})")
 
 
 def start_dashboard(broker_url, *arguments, env=None):

@@ -14,10 +14,11 @@ from swingwatch.messages.alarms import Alarm
 from swingwatch.messages.screening import Screening, TransferLimits, WhatIfAnswer
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, GridState
-from swingwatch.processes import Child
-from tests.dashboard.browser import PATIENCE_MS, chromium, open_page, start_dashboard
+from swingwatch.processes import START_TIMEOUT, Child
+from tests.dashboard.browser import PATIENCE_MS, STUDY_MS, chromium, open_page, start_dashboard, wait_for_diagram
 from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap
 
+pytestmark = pytest.mark.xdist_group("limits")
 expect.set_options(timeout=PATIENCE_MS)
 
 BINDING = "the <b>slow</b> breaker at 7"
@@ -57,6 +58,8 @@ def live(tmp_path_factory):
         keep(Child("simulate", folder / "rest.toml", *where, "--wait", "--rate", 20))
         page = open_page(keep(chromium()), keep(start_dashboard(broker.url)).url)
         tap.wait_ready("monitor", monitor)
+        tap.wait_for(TransferLimits, timeout=START_TIMEOUT)
+        wait_for_diagram(page, buses=9)
         yield SimpleNamespace(page=page, tap=tap, url=broker.url)
         assert page.errors == []
 
@@ -74,10 +77,22 @@ def test_a_corridor_s_limit_leads_to_the_contingency_that_sets_it(live):
     page.wait_for_function("() => document.getElementById('diagram').drawn.marks.some((m) => m.text === 'Bus 7')")
 
 
+def test_a_contingency_keeps_the_focus_when_a_new_screening_comes(live):
+    page = live.page
+    page.click("#tab-contingencies")
+    row = page.locator("#contingency-list tbody").first
+    row.focus()
+    before = row.element_handle()
+    live.tap.send(live.tap.wait_for(Screening, complete=True))
+    page.wait_for_function("(row) => !row.isConnected", arg=before)
+    expect(row).to_be_focused()
+
+
 def test_a_what_if_shows_an_insecure_grid_and_leaves_the_live_verdict_untouched(live):
     page, tap = live.page, live.tap
-    tap.wait_for(TransferLimits)
     expect(page.locator("#headline")).to_have_text("Type I: at rest and secure")
+    # The form is emptied when the grid is first shown, in the same turn as this list is filled.
+    expect(page.locator("#contingency-list")).to_contain_text("None of 2 contingencies fails")
     page.click("#tab-what-if")
     page.fill("#what-if-choice", "Open 8-9")
     page.click("#what-if-add")
@@ -85,7 +100,7 @@ def test_a_what_if_shows_an_insecure_grid_and_leaves_the_live_verdict_untouched(
     page.fill("#what-if-mw", "20")
     page.click("#what-if-study")
     result = page.locator("#what-if-result")
-    expect(result).to_have_attribute("data-state", "done")
+    expect(result).to_have_attribute("data-state", "done", timeout=STUDY_MS)
     expect(result).to_contain_text("Study only, not the live grid. Open 8-9; Move G2 by +20 MW.")
     expect(result.locator("tbody.lost").first).to_be_visible()
     expect(result.locator(".corridor").first).to_contain_text(re.compile(r"Out of G2: 18\d"))
@@ -102,7 +117,6 @@ def test_the_command_line_gets_the_same_study_or_the_reason_why_not(live):
         done = subprocess.run([sys.executable, "-m", "launcher", *words], capture_output=True, text=True, timeout=300)
         return done.returncode, done.stdout, done.stderr
 
-    live.tap.wait_for(TransferLimits)
     status, text, _ = cli("whatif", "--move", "2=100", "--broker", live.url, "--json")
     answer = json.loads(text)
     assert (status, answer["screening"]["contingencies"][0]["violations"][0]) == (0, "synchronism")

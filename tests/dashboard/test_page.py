@@ -30,7 +30,15 @@ from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Candidate, GridState
 from swingwatch.processes import Child
 from swingwatch.testing.kit import Kit
-from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard
+from tests.dashboard.browser import (
+    CHROMIUM,
+    PATIENCE_MS,
+    STUDY_MS,
+    chromium,
+    open_page,
+    start_dashboard,
+    wait_for_diagram,
+)
 from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap, wait_until
 from tests.oscillations.signals import GRID, frames, samples
 
@@ -87,20 +95,29 @@ def choose(page, menu, option):
     page.get_by_role("option", name=option, exact=True).click()
 
 
+def on_view(page):
+    """The source's title, its run, the run of the verdict, and the time."""
+    return page.evaluate("""async () => {
+        const { parts: { playback, assessment }, t } = (await import('./assets/modules/stream.mjs')).live;
+        return [playback?.title, playback?.run, assessment?.run, t];
+    }""")
+
+
 def play(page, scenario):
     """Returns when the page shows a new run of it."""
-    parts = "(await import('./assets/modules/stream.mjs')).live.parts"
-    runs = f"async () => [{parts}.playback?.title, {parts}.playback?.run, {parts}.assessment?.run]"
-    before = page.evaluate(runs)[1]
+    before = wait_until(lambda: on_view(page)[1])
     choose(page, "#scenario", scenario)
-    wait_until(lambda: (now := page.evaluate(runs))[0] == scenario and before != now[1] == now[2])
+    wait_until(lambda: (now := on_view(page))[0] == scenario and before != now[1] == now[2])
     expect(page.locator("#run-title")).to_have_text(scenario)
 
 
-def rewind(grids):
-    """The tape may have run out on a slow machine."""
+def show_tape(grids, page):
+    """From its start, since it may have run out. Returns when the page shows the new run, which resets any zoom."""
+    show_grid(page, "tape")
+    before = wait_until(lambda: (now := on_view(page))[3] and now[1] == now[2] and now[1])
     grids.tap.send(Control(id=uuid4().hex, action="seek", t=0), "tape")
     grids.tap.send(Control(id=uuid4().hex, action="resume"), "tape")
+    wait_until(lambda: before != (now := on_view(page))[1] == now[2])
 
 
 def wait_for_mark(page, name, test="mark.x.length > 1"):
@@ -147,6 +164,7 @@ def test_an_operators_actions_reach_a_second_browser_and_the_journal_and_a_note_
     other = open_page(grids.browser, f"{grids.url}?token={TOKEN}&grid=sim")
     expect(other.locator(f"{LOSS}.unacknowledged")).to_be_visible()
     # It joined late, and still has the curves from before the fault.
+    other.select_option("#window", "25")
     wait_for_mark(other, "G2 observed", "mark.x[0] < 1")
 
     row.get_by_title("Note or shelve").click()
@@ -204,8 +222,7 @@ def test_a_frozen_view_stands_still_while_a_placed_fault_raises_its_alarm(grids,
 
 
 def test_a_zoom_holds_while_the_curves_stream_and_the_picker_chooses_them(grids, page):
-    rewind(grids)
-    show_grid(page, "tape")
+    show_tape(grids, page)
     wait_for_mark(page, "G2 observed")
     expect(page.locator("#page")).to_have_attribute("data-resting", "")
     top = page.locator("#angles").bounding_box()["y"]
@@ -268,9 +285,10 @@ def test_inferred_events_and_the_worst_contingencies_are_listed(grids, page):
 
 def test_the_insecure_alarm_leads_to_its_remedy(grids, page, tmp_path):
     """Through the fixture's kit, which screens only when it is asked to."""
-    (tmp_path / "rest.toml").write_text('case = "ieee39"\nduration = 120')
+    (tmp_path / "rest.toml").write_text('case = "ieee39"\nduration = 600')
     (tmp_path / "own.csv").write_text("fault_bus,from_bus,to_bus\n29,28,29\n16,16,17")
-    (tmp_path / "settings.toml").write_text('[monitor.screening]\ncontingencies_file = "own.csv"')
+    settings = '[monitor.screening]\ncontingencies_file = "own.csv"\n[monitor.feed]\nsilence = 600'
+    (tmp_path / "settings.toml").write_text(settings)
     with Kit(grids.broker, tmp_path) as kit:
         run = kit.play("rest.toml", name="plan", config="settings.toml", screening=True)
         assert run.expect_alarm(cause="insecure").machines == ("38:1",)
@@ -278,6 +296,7 @@ def test_the_insecure_alarm_leads_to_its_remedy(grids, page, tmp_path):
         page.click("#tab-events")
         row = page.locator('#alarm-list [data-cause="insecure"]')
         expect(row.locator(".advice")).to_contain_text("Lower G38 by")
+        wait_for_diagram(page, buses=39)
         row.get_by_text("Remedy").click()
         expect(page.locator("#contingency-list :focus")).to_contain_text(
             re.compile(r"^A fault at bus 29, cleared by opening 28-29.*Lower G38 by \d+ MW")
@@ -288,9 +307,12 @@ def test_the_insecure_alarm_leads_to_its_remedy(grids, page, tmp_path):
 
 
 def test_an_alarm_opens_its_review_beside_the_live_view_and_a_new_dashboard_has_the_list(grids, page):
-    lose_synchronism(page).get_by_text("Review").click()
+    row = lose_synchronism(page)
+    # The story takes the remedy from the journal, as that is when the review is asked for.
+    expect(row.locator(".remedy")).to_contain_text("Tripping G2")
+    row.get_by_text("Review").click()
     review = page.frame_locator("#review-page")
-    expect(review.locator("#story")).to_contain_text("Tripping G2")
+    expect(review.locator("#story")).to_contain_text("Tripping G2", timeout=STUDY_MS)
     expect(review.locator(".js-line").first).to_be_attached()
     expect(page.locator("#angles")).to_be_in_viewport()
     page.click("#review-close")
@@ -317,6 +339,8 @@ def test_an_operator_corrects_the_topology_and_the_journal_says_who(grids, page)
 def test_a_silent_server_shows_stale_and_no_requests_pile_up_meanwhile(page):
     held = []
     page.route("**/api/update*", lambda route: held.append(route))
+    # A slow answer from before also shows as stale. Playwright calls a route's handler only within a call of its own.
+    wait_until(lambda: page.title() and held)
     expect(page.locator("#headline")).to_have_text("STALE: the dashboard's server does not answer")
     assert len(held) == 1
     page.unroute("**/api/update*")
@@ -377,8 +401,7 @@ def test_pmus_with_no_model_show_their_frequency_and_an_oscillation_with_its_sou
 
 def test_a_replay_seeks_its_grids_name_stays_text_and_a_stopped_monitor_shows_stale(grids, page):
     grids.tap.send(Control(id="rest", action="pause"))
-    rewind(grids)
-    show_grid(page, "tape")
+    show_tape(grids, page)
     expect(page.locator("#run-title")).to_contain_text(MARKUP)
     assert (page.evaluate("() => window.ran"), page.locator("img, #run-title *").count()) == (None, 0)
     for t in (12, 3):

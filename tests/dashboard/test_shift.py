@@ -23,7 +23,7 @@ from swingwatch.messages.journal import Receipt
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Applied, Assessment, GridModel, GridState, Observed
 from swingwatch.processes import Child, free_port
-from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard
+from tests.dashboard.browser import CHROMIUM, PATIENCE_MS, chromium, open_page, start_dashboard, wait_for_monitor
 from tests.dashboard.test_page import LOSS, show_grid
 from tests.live import MOSQUITTO, Embedded, Feed, Mosquitto, Tap, wait_until
 
@@ -86,8 +86,9 @@ def seek(shift, t):
 
 
 def listed(page):
+    """The monitor's alarms. The dashboard adds one of its own if a busy machine holds up the heartbeats."""
     causes_and_states = "rows => rows.map((row) => [row.dataset.cause, row.classList[2]]).sort()"
-    return page.eval_on_selector_all("#alarm-list .alarm", causes_and_states)
+    return page.eval_on_selector_all('#alarm-list .alarm:not([data-cause="monitor_lost"])', causes_and_states)
 
 
 def texts(page):
@@ -117,6 +118,7 @@ def test_history_events_and_the_remedy_outlast_a_restart_of_the_dashboard_and_so
     shift.dashboard.kill()
     shift.dashboard = shift.start_dashboard()
     page.reload()
+    wait_for_monitor(page)
     page.click("#tab-events")
     expect(page.locator("#event-list")).to_contain_text("Fault at bus 7")
     expect(page.locator(f"{LOSS} .remedy")).to_contain_text(re.compile("Tripping G2.*that time has passed"))
@@ -170,6 +172,28 @@ def test_another_grids_critical_alarm_sounds_and_stays_after_it_has_returned(shi
     expect(row).to_have_count(0)
 
 
+def test_a_list_keeps_a_pressed_button_until_its_click_and_then_shows_what_came_meanwhile(page):
+    shown = page.evaluate("""async () => {
+        const { element, fill } = await import('./assets/modules/dom.mjs');
+        const list = document.body.appendChild(element('div', { id: 'changing' }));
+        const shown = [];
+        for (const end of ['click', null]) {
+            fill('changing', [element('button', {}, 'old')]);
+            const button = list.firstChild;
+            button.dispatchEvent(new PointerEvent('pointerdown', { bubbles: true }));
+            fill('changing', ['new']);
+            shown.push(button.isConnected);
+            if (end) button.click();
+            await new Promise((done) => setTimeout(done, end ? 0 : 1000));
+            shown.push(list.textContent);
+        }
+        list.remove();
+        return shown;
+    }""")
+    # A press that is never released holds the list for a second.
+    assert shown == [True, "new"] * 2
+
+
 def test_a_correction_that_a_pmu_contradicts_is_withdrawn_with_its_reason(shift, page):
     seek(shift, 0.5)
     page.click("#correct")
@@ -196,6 +220,7 @@ def test_parallel_circuits_stand_apart_and_are_swapped_by_one_correction(shift, 
     page.click("#add-correction")
     page.fill("#corrected", "Branch 7-8 circuit 2")
     shift.tap.send(Status(service="monitor", state="ready"), "areas")
+    expect(page.locator("#lamp-monitor")).to_have_text(re.compile("ready|silent"))
     page.get_by_role("button", name="Send 2 changes together").click()
     command = shift.tap.wait_for(Command, lambda command: len(command.events) > 1)
     assert [(one.kind, one.circuit) for one in command.events] == [("close_branch", "1"), ("trip_branch", "2")]

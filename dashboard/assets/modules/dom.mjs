@@ -29,11 +29,39 @@ export function changed(name, ...values) {
   return !before || values.some((value, k) => !Object.is(value, before[k]));
 }
 
+// A control that is replaced between the press and the release gets no click. No list waits longer than this for one.
+const LONGEST_CLICK_MS = 1000;
+const postponed = new Map();
+let underPointer = null;
+let releaseTimer;
+
+const nameOf = (control) => control.name || control.dataset.name;
+
 /** Replaces an element's children, and leaves the keyboard's focus on the control with the same name. */
 export function fill(id, children) {
-  const focused = $(id).contains(document.activeElement) && document.activeElement.name;
+  if ($(id).contains(underPointer)) return void postponed.set(id, children);
+  postponed.delete(id);
+  const focused = $(id).contains(document.activeElement) && nameOf(document.activeElement);
   $(id).replaceChildren(...children);
-  if (focused) [...$(id).querySelectorAll("[name]")].find(({ name }) => name === focused)?.focus();
+  if (!focused) return;
+  [...$(id).querySelectorAll("[name], [data-name]")].find((control) => nameOf(control) === focused)?.focus({ preventScroll: true });
+}
+
+export function wireClicks() {
+  const release = () => {
+    underPointer = null;
+    for (const [id, children] of postponed) fill(id, children);
+  };
+  const releaseAfter = (milliseconds) => {
+    clearTimeout(releaseTimer);
+    releaseTimer = setTimeout(release, milliseconds);
+  };
+  const press = ({ target }) => {
+    underPointer = target;
+    releaseAfter(LONGEST_CLICK_MS);
+  };
+  document.addEventListener("pointerdown", press, { capture: true });
+  for (const end of ["click", "pointercancel"]) document.addEventListener(end, () => releaseAfter(0), { capture: true });
 }
 
 export function table(headings, rows) {

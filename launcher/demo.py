@@ -60,6 +60,9 @@ def run_demo(source: list[str], port: int | None, browser: bool, config: Path | 
 
 
 def _dashboard_port(wanted: int | None) -> int:
+    if wanted == 0:
+        # One that the system chose could be given to another program before the dashboard listens there.
+        return free_port()
     try:
         with socket.create_server(("127.0.0.1", USUAL_PORT if wanted is None else wanted)) as server:
             return int(server.getsockname()[1])

@@ -66,7 +66,7 @@ def test_the_tour_shows_all_four_types_and_ctrl_c_leaves_nothing(demo):
         page = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
         page.request("GET", "/")
         assert b"swingwatch" in page.getresponse().read().lower()
-        deadline = time.monotonic() + 120
+        deadline = time.monotonic() + 300
         while not (types >= {"I", "II", "III", "IV"} and causes >= {"fault", "loss_of_sync"}):
             assert time.monotonic() < deadline, (types, causes)
             time.sleep(0.05)

@@ -176,6 +176,13 @@ def mosquitto(tmp_path):
 
 
 @pytest.fixture
+def unbounded(tmp_path):
+    """A Mosquitto that drops nothing, however far behind a subscriber is."""
+    with Mosquitto(tmp_path, "listener {port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n") as running:
+        yield running
+
+
+@pytest.fixture
 def broker(tmp_path):
     """A new broker: Mosquitto, which starts at once, or else the embedded one."""
     with Mosquitto(tmp_path) if MOSQUITTO else Embedded() as running:

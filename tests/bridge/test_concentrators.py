@@ -149,8 +149,10 @@ def test_the_2024_edition_is_named_and_not_counted_as_damage(read):
         run(main())
 
 
-def test_every_station_of_a_large_concentrator_reaches_the_broker(mosquitto, tap):
-    heard, port, count = tap(mosquitto.url), free_port(), 1200
+def test_every_station_of_a_large_concentrator_reaches_the_broker(unbounded, tap, monkeypatch):
+    # After a silence the bridge would connect again, and be sent the same frames.
+    monkeypatch.setattr(bridge_client, "SILENCE", 600)
+    heard, port, count = tap(unbounded.url), free_port(), 1200
     script = 5, with_one_crc(stations(*((f"S{k}", k, "BUS4") for k in range(count)))), 2
     script += (frame(0x01, block(13_279) * count) + frame(0x01, block(13_279) * count, 20_000), 99)
 
@@ -160,7 +162,7 @@ def test_every_station_of_a_large_concentrator_reaches_the_broker(mosquitto, tap
         writer.close()
 
     async def main():
-        async with await asyncio.start_server(answer, "127.0.0.1", port), bridging(mosquitto, f"127.0.0.1:{port}/7"):
+        async with await asyncio.start_server(answer, "127.0.0.1", port), bridging(unbounded, f"127.0.0.1:{port}/7"):
             await hears(heard, Frame, pmu=f"stream 7 part {count}", t=SECOND + 0.02)
 
     run(main())

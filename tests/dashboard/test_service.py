@@ -11,7 +11,7 @@ from swingwatch.messages.alarms import Alarm
 from swingwatch.mqtt.broker import BrokerSettings
 from tests.dashboard.browser import start_dashboard
 from tests.live import Mosquitto, wait_until
-from tests.services.test_bad_payloads import EACH, flood
+from tests.services.test_bad_payloads import flood
 
 
 def fetch(url):
@@ -37,9 +37,13 @@ def test_beyond_loopback_there_is_always_a_token():
 def test_it_outlasts_ten_thousand_malformed_payloads_on_every_topic_and_a_broker_restart(tap, tmp_path):
     unbounded = "listener {port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n"
     with Mosquitto(tmp_path, unbounded) as broker, start_dashboard(broker.url) as dashboard:
-        flood(broker.port, SHOWN)
-        with_all_counted = f'swingwatch_bad_payloads_total{{grid="",service="dashboard"}} {len(SHOWN) * EACH:.1f}'
-        wait_until(lambda: with_all_counted in urlopen(f"{dashboard.url}metrics").read().decode(), 120)
+
+        def wait_for_count(sent):
+            """Behind the whole flood, the answer to a ping could come so late that the link hangs up and loses it."""
+            counted = f'swingwatch_bad_payloads_total{{grid="",service="dashboard"}} {sent:.1f}'
+            wait_until(lambda: counted in urlopen(f"{dashboard.url}metrics").read().decode(), what=counted)
+
+        flood(broker.port, SHOWN, wait_for_count)
 
         def update():
             return fetch(f"{dashboard.url}api/update?grid=g")

@@ -44,16 +44,17 @@ def packet(first_byte, body):
     return bytes([first_byte, low | 128, high] if high else [first_byte, low]) + body
 
 
-def flood(port, kinds):
-    """`EACH` malformed payloads on each kind's topic of the grid `g`."""
+def flood(port, kinds, keep_up=lambda sent: None):
+    """`EACH` malformed payloads on each kind's topic of the grid `g`. After each, `keep_up` hears how many so far."""
     dice = random.Random(7)
     with socket.create_connection(("127.0.0.1", port)) as client:
         client.sendall(packet(0x10, b"\0\4MQTT\4\2\0\0\0\0"))
         assert client.recv(4) == b"\x20\2\0\0"
-        for kind in kinds:
+        for number, kind in enumerate(kinds, 1):
             topic = f"swingwatch/g/{kind.channel}" + {Status: "/monitor", Forecast: "/event"}.get(kind, "")
             head = len(topic).to_bytes(2) + topic.encode()
             client.sendall(b"".join(packet(0x30, head + payload) for payload in malformed(kind, dice)) * REPEATS)
+            keep_up(number * EACH)
 
 
 def test_ten_thousand_malformed_payloads_on_every_topic_stop_neither_service(start, tap, tmp_path):

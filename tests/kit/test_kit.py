@@ -3,15 +3,18 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from swingwatch.errors import InputError
 from swingwatch.messages.alarms import Alarm, AlarmList
+from swingwatch.messages.control import Control
 from swingwatch.messages.feed import Frame, Run
 from swingwatch.messages.status import Status
 from swingwatch.testing.kit import Kit
+from swingwatch.testing.run import PlayedRun
 from tests.live import ROOT
 
 PROJECT = Path(__file__).with_name("project")
@@ -35,6 +38,8 @@ def test_a_consumer_meets_drops_delays_and_duplicates(swingwatch, tap):
     run = swingwatch.play("project/late.toml", speed=2, **faults)
     alarm = run.expect_alarm(cause="loss_of_sync", before=1.5)
     run.acknowledge(alarm)
+    # The stream may have ended by now, and `expect_alarm` then waits only for a moment.
+    consumer.wait_for(Alarm, id=alarm.id, state="acknowledged")
     run.expect_alarm(id=alarm.id, state="acknowledged")
     run.wait()
 
@@ -47,9 +52,11 @@ def test_a_consumer_meets_drops_delays_and_duplicates(swingwatch, tap):
     assert max(message.t for message in order[: order.index(fault)] if isinstance(message, Frame)) > fault.t + 0.1
 
 
-def test_an_alarm_outlives_an_outage_of_the_embedded_broker(swingwatch, tap):
+def test_an_alarm_outlives_an_outage_of_the_embedded_broker(swingwatch, tap, tmp_path):
+    # The stream goes on while the broker starts again, and must outlast that.
+    (long := tmp_path / "long.toml").write_text((PROJECT / "late.toml").read_text().replace("= 2.5", "= 120"))
     consumer = tap(swingwatch.broker_url)
-    run = swingwatch.play("ieee9-late", outage=(1.1, 0.5))
+    run = swingwatch.play(long, outage=(1.1, 0.5))
     run.expect_alarm(cause="loss_of_sync")
     run.expect_alarm(cause="data_quality")
     consumer.wait_for(Frame, lambda frame: frame.t > 1.5)
@@ -59,7 +66,7 @@ def test_an_alarm_outlives_an_outage_of_the_embedded_broker(swingwatch, tap):
 def test_a_recording_on_the_users_broker_keeps_off_real_grids_and_leaves_nothing(mosquitto, tap, start, tmp_path):
     assert start("simulate", PROJECT / "late.toml", "--out", "late.jsonl").process.wait(300) == 0
     with Kit(mosquitto.url) as kit:
-        run = kit.play(tmp_path / "late.jsonl", outage=(1.1, 0.2))
+        run = kit.play(tmp_path / "late.jsonl", speed=0.5, outage=(1.1, 0.2))
         run.expect_alarm(cause="loss_of_sync")
         assert run.name.startswith("test-")
     after = tap(mosquitto.url)
@@ -81,7 +88,15 @@ def test_a_mistake_in_a_test_is_named_at_once(source, options, message):
         Kit().play(source, **options)
 
 
-def test_the_consumer_in_the_docs_works_as_printed(swingwatch):
+def test_the_consumer_in_the_docs_works_as_printed(swingwatch, tap, monkeypatch):
+    """The stream is slow until the pager has called, so that it outlasts the broker's start on any machine."""
+
+    def hurry(run, wait=PlayedRun.wait):
+        tap(swingwatch.broker_url, run.name, kinds=[]).send(Control(id="hurry", action="speed", speed=4))
+        wait(run)
+
+    monkeypatch.setattr(swingwatch, "play", partial(swingwatch.play, speed=0.25))
+    monkeypatch.setattr(PlayedRun, "wait", hurry)
     example = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "testing.md").read_text("utf-8"), re.DOTALL)[1]
     exec(example, names := {})
     names["test_the_pager_calls_once"](swingwatch)

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import sys
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.error import HTTPError, URLError
@@ -73,7 +74,9 @@ class MailServer:
 @pytest.fixture
 def mail():
     server = MailServer()
-    controller = Controller(server, hostname="127.0.0.1", port=server.port, server_hostname="grid.test")
+    controller = Controller(
+        server, hostname="127.0.0.1", port=server.port, server_hostname="grid.test", ready_timeout=60
+    )
     controller.start()
     yield server
     controller.stop()
@@ -89,9 +92,10 @@ def get(port, path):
         return None, ""
 
 
-def owed_in(path):
-    with sqlite3.connect(path) as db:
-        return [name for (name,) in db.execute("SELECT alarm FROM notices WHERE sent IS NULL")]
+def sent_in(path):
+    with closing(sqlite3.connect(path, timeout=60)) as db:
+        has_table = db.execute("PRAGMA user_version").fetchone()[0]
+        return has_table and [name for (name,) in db.execute("SELECT alarm FROM notices WHERE sent IS NOT NULL")]
 
 
 def test_each_critical_alarm_arrives_once_through_a_broker_outage_and_a_restart(broker, start, tap, webhook, tmp_path):
@@ -111,10 +115,12 @@ def test_each_critical_alarm_arrives_once_through_a_broker_outage_and_a_restart(
     stand(alarm("minor", "fault", "high"), alarm("in the outage"))
     broker.start()
     first.wait_for_output("sent 'grid")
-    wait_until(lambda: not owed_in(tmp_path / "sent"))
+    wait_until(lambda: sent_in(tmp_path / "sent") == ["in the outage"])
     first.kill()
     stand(alarm("in the outage"), alarm("while it was down"))
     notifier()
+    # The list and the single alarms come by two connections, in no order.
+    wait_until(lambda: len(webhook.taken) > 1)
     stand(alarm("in the outage", state="returned"), alarm("while it was down"), alarm("last"))
     wait_until(lambda: any("last" in each["message"] for each in webhook.taken))
     assert [each["message"].splitlines()[:2] for each in webhook.taken] == [
@@ -140,8 +146,11 @@ def test_a_refused_recipient_costs_the_others_nothing_and_shows_in_health_and_me
     assert sorted(mail.taken) == expected
     status, body = get(port, "health")
     assert status == 503 and "No such mailbox" in body and "No such mailbox" in child.output()
-    figures = [line.split()[-1] for line in get(port, "metrics")[1].splitlines() if "notices_owed{" in line]
-    assert sorted(figures) == ["0.0", "0.0", "2.0"]
+
+    def owed():
+        return sorted(line.split()[-1] for line in get(port, "metrics")[1].splitlines() if "notices_owed{" in line)
+
+    wait_until(lambda: owed() == ["0.0", "0.0", "2.0"], what=owed)
 
     mail.refused.clear()
     wait_until(lambda: get(port, "health")[0] == 200)
@@ -190,7 +199,7 @@ def test_with_a_full_disk_the_alarm_is_sent_health_fails_and_the_record_is_made_
     assert get(port, "health")[0] == 503
 
     process.rlimit(psutil.RLIMIT_FSIZE, usual)
-    wait_until(lambda: get(port, "health")[0] == 200 and not owed_in(tmp_path / "sent"))
+    wait_until(lambda: get(port, "health")[0] == 200 and sent_in(tmp_path / "sent"))
     (key, _), *_ = (recipient.keys(broker.url) for recipient in recipients([webhook.url]))
     assert [each.notice.alarm for each in StateFile(tmp_path / "sent").load({key: key})] == ["on a full disk"]
     assert len(webhook.taken) == 1

@@ -20,6 +20,7 @@ def test_an_archive_that_fails_raises_monitor_fault_stops_no_alarm_and_catches_u
     Feed(heard, "ieee9-late").play(1.6)
     heard.wait_for(Alarm, cause="loss_of_sync")
     assert "archive" in heard.wait_for(Alarm, cause="monitor_fault").message
+    heard.wait_for(Status, lambda status: status.faults, service="monitor")
 
     (tmp_path / "shift-archive").unlink()
     wait_until(lambda: not heard.all(Status, service="monitor")[-1].faults)

@@ -28,6 +28,7 @@ from swingwatch.messages.verdicts import GridState
 from swingwatch.mqtt.link import Link
 from swingwatch.processes import free_port
 from tests.bridge.wire import SECOND, capture, config, data, tshark, with_valid_crc
+from tests.live import Feed
 
 LATE = load_scenario("ieee9-late").model_copy(update={"duration": 1.5})
 SETTINGS = SimulatorSettings(pmus=2, rate=20, speed=10)
@@ -219,18 +220,18 @@ def test_the_monitor_raises_the_same_alarms_through_the_bridge_as_by_the_direct_
     """C37.118 has no word for a fault, so by the bridge the monitor has to infer it."""
     heard = {name: tap(broker.url, name) for name in ("direct", "bridged")}
     address = f"tcp://127.0.0.1:{free_port()}"
-    monitors = {name: start("monitor", "ieee9", "--broker", broker.url, "--name", name) for name in heard}
+    monitors = {name: start("monitor", "ieee9", "--broker", broker.url, "--name", name, env=Feed.ENV) for name in heard}
     start("bridge", address, "--case", "ieee9", "--broker", broker.url, "--name", "bridged")
     raised = {}
     for name, options in {
-        "direct": ("--broker", broker.url, "--name", "direct"),
+        "direct": ("--broker", broker.url, "--name", "direct", "--wait"),
         "bridged": ("--c37118", address),
     }.items():
         heard[name].wait_ready("monitor", monitors[name])
         simulator = start("simulate", "ieee9-late", *options)
         heard[name].wait_for(Alarm, cause="loss_of_sync")
         zero = heard[name].all(Frame)[0].t
-        heard[name].wait_for(Frame, lambda frame, zero=zero: frame.t > zero + 1.5)
+        heard[name].wait_for(Status, lambda status, zero=zero: (status.t or 0) > zero + 1.5, service="monitor")
         simulator.kill()
         # On a loaded machine the feed may stall, and it does end.
         alarms = heard[name].all(Alarm, lambda alarm: alarm.cause != "data_quality", state="unacknowledged")

@@ -96,6 +96,7 @@ def test_silence_is_reported_but_a_pause_is_not(broker, start, tap):
     heard.wait_ready("monitor", start("monitor", "--broker", broker.url, "--name", "g", env=quick))
     heard.send(Playback(t=0, run="first", source="player", state="paused"))
     Feed(heard, "ieee9").play(until=0.95)
+    heard.wait_for(Assessment, type="I")
     beats = len(heard.all(Status))
     wait_until(lambda: len(heard.all(Status)) >= beats + 3)
     assert (heard.all(Alarm), heard.all(Assessment)[-1].type) == ([], "I")
@@ -140,7 +141,8 @@ def test_a_stall_loses_neither_an_unannounced_fault_nor_a_frame_of_its_capture(b
     monitor.process.send_signal(signal.SIGCONT)
     assert 8 <= heard.wait_for(Alarm, cause="fault").t < 8.2
     assert heard.wait_for(Status, lambda status: (status.t or 0) > 9.9).frames_shed
-    monitor.stop()
+    monitor.process.terminate()
+    monitor.process.wait(120)
     frames = [message for message in read_recording(next((tmp_path / "saved").iterdir())) if message.kind == "frame"]
     assert [round(60 * frame.t) for frame in frames if 4 <= frame.t < 9.5] == list(range(240, 570))
 
@@ -162,14 +164,17 @@ def test_of_two_monitors_that_start_together_the_later_yields_and_the_first_rest
     async def monitor(alarms):
         link = Link(broker.settings, "g", service="monitor")
         async with Link(broker.settings, "g", subscribe=[Status]) as listener, link:
-            await asyncio.sleep(0.1 * (not alarms))
+            if not alarms:
+                await asyncio.to_thread(heard.wait_for, AlarmList)
             link.send(AlarmList(t=0, alarms=alarms))
+            link.report()
             await Election(link, listener, lambda: None).run()
 
     async def main():
         first = asyncio.create_task(monitor([ALARM]))
         with pytest.raises(InputError, match="another monitor"):
             await asyncio.create_task(monitor([]))
+        await asyncio.to_thread(heard.wait_for, AlarmList, alarms=())
         await asyncio.to_thread(wait_until, lambda: heard.all(AlarmList)[-1].alarms)
         assert not (first.done() or heard.all(Status, state="offline"))
 
@@ -182,6 +187,7 @@ def test_a_status_left_by_a_monitor_that_lost_power_keeps_no_other_out(broker, t
 
     async def main():
         async with Link(broker.settings, "g", subscribe=[Status]) as listener:
+            assert await listener.wait(60)
             await find_predecessor(listener, paired=False)
             return listener.inbox.received
 

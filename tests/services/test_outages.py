@@ -45,6 +45,7 @@ def test_a_crash_in_a_fault_loses_no_alarm_acknowledgement_or_event(each_broker,
 
     late.wait_for(GridState, lambda state: state.topology.opened == ("7-8:1",) and not state.topology.faults)
     heard.wait_for(AlarmList, lambda active: {"loss_of_sync", "data_quality"} <= {a.cause for a in active.alarms})
+    heard.wait_for(Alarm, id=fault.id, state="normal")
     later = tap(each_broker.url, "g").wait_for(AlarmList)
     assert {"loss_of_sync", "data_quality"} <= {alarm.cause for alarm in later.alarms}
 

@@ -48,10 +48,13 @@ def test_a_verdict_that_hangs_becomes_unknown_and_then_a_fault_until_it_comes(br
             heard.wait_for(Assessment, lambda verdict: "overdue" in (verdict.reason or ""), type="unknown")
             fault = heard.wait_for(Alarm, cause="monitor_fault")
             wait_until(lambda: link.status.faults and endpoints.health(link)[0] == 503)
+            before = len(heard.all(Assessment))
         finally:
             gate.set()
         heard.wait_for(Alarm, id=fault.id, state="returned")
-        wait_until(lambda: endpoints.health(link)[0] == 200 and heard.all(Assessment)[-1].type != "unknown")
+        # With so short a timeout, a later job may be overdue in its turn.
+        wait_until(lambda: any(verdict.type != "unknown" for verdict in heard.all(Assessment)[before:]))
+        wait_until(lambda: endpoints.health(link)[0] == 200)
 
     beside_a_monitor(broker, tmp_path, act, verdict_timeout=0.1)
 

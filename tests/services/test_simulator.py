@@ -89,7 +89,7 @@ def test_a_filter_passes_a_swing_and_stops_what_would_alias(performance_class, h
 
 def test_the_service_obeys_its_controls(broker, start, tap):
     heard = tap(broker.url, "g")
-    simulator = start("simulate", "ieee9", "--broker", broker.url, "--name", "g", "--wait", "--speed", 2)
+    simulator = start("simulate", "ieee9", "--broker", broker.url, "--name", "g", "--wait", "--speed", 0.1)
     heard.wait_ready("simulator", simulator)
 
     def take_up(title):

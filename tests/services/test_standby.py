@@ -49,6 +49,8 @@ def test_through_a_freeze_a_partition_and_a_crash_one_monitor_publishes_and_noth
         route.open()
         wait_for_beats(heard, service="standby", started=other)
         feed.play(until=2.1)
+        # A standby that was behind would publish instants that the other has published.
+        heard.wait_for(Status, lambda status: (status.t or 0) > 2.09, service="standby", started=other)
         first.kill()
         heard.wait_for(Status, service="monitor", started=other, term=3)
         feed.play(until=2.4)
@@ -74,11 +76,12 @@ def test_with_no_options_a_crash_loses_no_alarm_and_the_state_is_private(broker,
     monitor.kill()
     broker.kill()
     broker.start()
-    start(*arguments, env=Feed.ENV)
+    monitor = start(*arguments, env=Feed.ENV)
     late = tap(broker.url, "g")
     assert loss.id in {alarm.id for alarm in late.wait_for(AlarmList, timeout=START_TIMEOUT).alarms}
     late.send(JournalQuery(id="q"))
     assert loss in [entry.record for entry in late.wait_for(JournalExtract, id="q").entries]
+    monitor.kill()  # Its archive would otherwise remove files between their listing and their check.
     kept = list((state_home / "swingwatch").rglob("*"))
     assert {"journal.sqlite", "captures"} <= {path.name for path in kept}
     assert sys.platform == "win32" or {stat.S_IMODE(path.stat().st_mode) & 0o077 for path in kept} == {0}

@@ -62,7 +62,7 @@ def test_the_short_search_of_a_large_grid_finds_the_same_worst_branch(bus, monke
 
 def test_work_runs_on_every_core_at_once_and_comes_back_in_order(monkeypatch):
     monkeypatch.setattr(cores, "cores", lambda: 4)
-    together = threading.Barrier(3, timeout=10)
+    together = threading.Barrier(3, timeout=120)
     monkeypatch.setattr(cores, "SPARED", ContextVar("spared", default=1))
     each = cores.side_by_side(build_system(load_grid("two-area")))
     assert [item for item, _ in each(lambda item: (item, together.wait()), range(9))] == list(range(9))

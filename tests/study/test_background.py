@@ -10,7 +10,7 @@ from swingwatch.grid.topology import Topology
 from swingwatch.loading.lookup import load_grid
 from swingwatch.messages.alarms import Alarm
 from swingwatch.messages.screening import Screening
-from swingwatch.processes import send_request, start_worker
+from swingwatch.processes import START_TIMEOUT, send_request, start_worker
 from tests.live import Feed, wait_until
 from tests.study.examples import scenario_file
 
@@ -96,7 +96,7 @@ def test_a_live_monitor_publishes_the_worst_fault_and_if_killed_leaves_no_proces
     monitor = start("monitor", "--broker", broker.url, "--name", "grid", env=EAGER)
     heard.wait_ready("monitor")
     Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(3)
-    worst = heard.wait_for(Screening).contingencies[0]
+    worst = heard.wait_for(Screening, complete=True, timeout=START_TIMEOUT).contingencies[0]
     assert (worst.fault_bus, worst.from_bus, worst.to_bus, worst.cct) == (7, 5, 7, pytest.approx(0.168, abs=0.005))
 
     earlier = psutil.Process(monitor.process.pid).children()
@@ -113,7 +113,7 @@ def test_a_killed_worker_raises_monitor_fault_and_the_retry_ends_it(broker, star
     heard = tap(broker.url, "grid")
     monitor = start("monitor", "--broker", broker.url, "--name", "grid", env=EAGER)
     heard.wait_ready("monitor")
-    Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).play(3)
+    Feed(heard, scenario_file(tmp_path, "ieee9", []), rate=30).send(3)
 
     def workers():
         children = psutil.Process(monitor.process.pid).children()
@@ -121,5 +121,5 @@ def test_a_killed_worker_raises_monitor_fault_and_the_retry_ends_it(broker, star
 
     wait_until(workers)[0].kill()
     assert "its process was killed" in heard.wait_for(Alarm, cause="monitor_fault").message
-    heard.wait_for(Screening, complete=True, timeout=120)
+    heard.wait_for(Screening, complete=True, timeout=START_TIMEOUT)
     heard.wait_for(Alarm, cause="monitor_fault", state="returned")

@@ -57,7 +57,7 @@ def test_the_live_screening_goes_on_by_itself_if_the_cluster_is_away(monkeypatch
 def test_the_live_screening_is_finished_locally_if_the_cluster_goes_in_mid_run(lost, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(cluster, "LIVE_TIMEOUT", 1)
+    monkeypatch.setattr(cluster, "LIVE_TIMEOUT", 120)
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         LocalCluster(
@@ -70,6 +70,9 @@ def test_the_live_screening_is_finished_locally_if_the_cluster_goes_in_mid_run(l
     ):
         first = study.screen(clearing_times=False)
         assert study.summary(first).note == ""
+        # Only now is it impatient, since a busy machine's cluster may be slow to answer while it is well.
+        monkeypatch.setattr(cluster, "LIVE_TIMEOUT", 1)
+        monkeypatch.setattr(study._workers._cluster, "_patience", 1)
         local.close() if lost == "scheduler" else local.sync(local.workers[0].close)
         assert study.screen(clearing_times=False) == first
         assert "monitor's own machine" in study.summary(first).note

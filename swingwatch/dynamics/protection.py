@@ -93,7 +93,8 @@ class _Conditions:
             values[:, columns] = abs(voltages[:, buses])
             columns, buses = self._frequencies
             if len(columns):
-                turning = np.gradient(np.unwrap(np.angle(voltages[:, buses]), axis=0), times, axis=0)
+                angles = np.unwrap(np.angle(voltages[:, buses]), axis=0)
+                turning = np.gradient(angles, times, axis=0, edge_order=2 if len(times) > 2 else 1)
                 hertz = self._grid.frequency_hz + turning / (2 * np.pi)
                 values[:, columns] = np.where(abs(voltages[:, buses]) < FREQUENCY_BLOCKING, np.nan, hertz)
             columns, ends = self._flows

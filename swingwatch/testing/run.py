@@ -11,16 +11,19 @@ from swingwatch.errors import InputError
 from swingwatch.messages.alarms import Alarm, AlarmList, AlarmState, Cause, Command, Priority
 from swingwatch.messages.base import Message, StabilityType
 from swingwatch.messages.feed import Run
+from swingwatch.messages.journal import Receipt
 from swingwatch.messages.status import Status
 from swingwatch.messages.verdicts import Assessment
 from swingwatch.mqtt.inbox import Received
 from swingwatch.processes import START_TIMEOUT, Child
 
-SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Alarm, AlarmList, Assessment, Status)
+SUBSCRIPTIONS: tuple[type[Message], ...] = (Run, Alarm, AlarmList, Assessment, Status, Receipt)
 _CHOICES = {"cause": Cause, "priority": Priority, "state": AlarmState, "type": StabilityType}
 # A verdict on an instant may come from a job that ends a little later on the stream's clock.
 SETTLING = 1.0
 STALLED_AFTER = 120.0
+ANSWER_WITHIN = 10.0
+"""Seconds for which the answer to a command is waited for, even after the stream has ended."""
 
 
 class PlayedRun:
@@ -36,6 +39,8 @@ class PlayedRun:
         self._send, self._start_monitor = send, start_monitor
         self._longest_delay = longest_delay
         self._records: dict[tuple[str, int], Alarm] = {}
+        self._unanswered: dict[str, float] = {}
+        """By a command's id, until when its answer is waited for."""
         self._run: str | None = None
         self._status: Status | None = None
         self._moved = time.monotonic() + START_TIMEOUT
@@ -59,10 +64,10 @@ class PlayedRun:
             raise AssertionError(f"expected no alarm{_wanted(before, after, fields)}, but {self._report()}")
 
     def acknowledge(self, alarm: Alarm, operator: str = "test") -> None:
-        self._send(Command(id=uuid4().hex, action="acknowledge", alarm=alarm.id, operator=operator))
+        self._order(Command(id=uuid4().hex, action="acknowledge", alarm=alarm.id, operator=operator))
 
     def shelve(self, alarm: Alarm, seconds: float | None = None, operator: str = "test") -> None:
-        self._send(Command(id=uuid4().hex, action="shelve", alarm=alarm.id, operator=operator, seconds=seconds))
+        self._order(Command(id=uuid4().hex, action="shelve", alarm=alarm.id, operator=operator, seconds=seconds))
 
     def kill_monitor(self) -> None:
         """As in a crash. The stream goes on."""
@@ -86,6 +91,8 @@ class PlayedRun:
 
     def hear(self, received: Received) -> None:
         name, message, retained = received
+        if isinstance(message, Receipt):
+            self._unanswered.pop(message.id, None)
         if isinstance(message, Run) and not retained and self._run is None:
             self._run = message.run
         if name != self.name or getattr(message, "run", None) != self._run:
@@ -102,6 +109,10 @@ class PlayedRun:
                     # The silence after the last frame raises an alarm that is no part of the run.
                     if alarm.run == self._run and not (self._ended and alarm.cause == "data_quality"):
                         self._records.setdefault((alarm.id, alarm.sequence), alarm)
+
+    def _order(self, command: Command) -> None:
+        self._unanswered[command.id] = time.monotonic() + ANSWER_WITHIN
+        self._send(command)
 
     @property
     def _ended(self) -> bool:
@@ -130,10 +141,10 @@ class PlayedRun:
         while not condition() and (over is None or time.monotonic() < over):
             t = self._status.t if self._status else None
             unwatched = not any(child.running for child in self.children)
-            if over is None and (
-                self._ended or unwatched or (before is not None and t is not None and t > before + SETTLING)
-            ):
-                # Time for what is held back on purpose, and for the answer to a command.
+            passed = before is not None and t is not None and t > before + SETTLING
+            asking = time.monotonic() < max(self._unanswered.copy().values(), default=0)
+            if (over is None or asking) and (self._ended or unwatched or passed):
+                # Time for what is held back on purpose.
                 over = time.monotonic() + self._longest_delay + 0.3
             for child in self.children:
                 if child.process.poll():

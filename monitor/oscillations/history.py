@@ -9,14 +9,13 @@ import numpy as np
 
 from monitor.feed.sample import Sample
 from monitor.oscillations.gaps import LEAST_SHARE, fill_gaps
-from monitor.oscillations.resampling import ACTIVE, ANGLE, RATE, Signals, resample
+from monitor.oscillations.resampling import ACTIVE, ANGLE, MOST_ENDS, RATE, Signals, resample
 from swingwatch.arrays import Flags, Indices, Reals
 
 RECENT, LONG = 40 * RATE, 600 * RATE
 MARGIN = 3
 """Rows. A row is made only when the frames have passed it by so many."""
 LONGEST_GAP = 1.0
-MOST_ENDS = 5000
 LONG_BUSES, LONG_ENDS = 48, 16
 
 

@@ -24,6 +24,8 @@ FINE = 12
 DEAD = 0.05
 GLITCH = 6.0
 """A frame this many typical steps off the median of five is replaced by that."""
+MOST_ENDS = 5000
+"""Branch ends whose powers are followed."""
 BLOCK = 1000
 """Signals that are cleaned at a time, so that the work stays in the processor's cache."""
 
@@ -57,7 +59,7 @@ def resample(samples: Sequence[Sample], end_buses: Indices, rows: range) -> tupl
     """
     buses = np.flatnonzero(np.bincount(np.concatenate([sample.buses for sample in samples])))
     ends = np.flatnonzero(np.bincount(np.concatenate([sample.ends for sample in samples])))
-    ends = ends[np.isin(end_buses[ends], buses)]
+    ends = ends[np.isin(end_buses[ends], buses)][:MOST_ENDS]
     t = np.array([sample.t for sample in samples]) - rows.start / RATE
     if len(t) < 5 or np.median(np.diff(t)) > SLOWEST_STEP:
         silence = np.full((len(rows), 2 * len(buses) + 2 * len(ends)), np.nan)

@@ -22,7 +22,7 @@ from swingwatch.grid.folding import as_running
 from swingwatch.grid.model import Grid
 from swingwatch.grid.topology import Topology
 from swingwatch.messages.modes import MAX_MODEL_MODES, MAX_MODES, Modes, Oscillation
-from swingwatch.stability.natural_modes import NaturalMode, natural_modes
+from swingwatch.stability.natural_modes import NaturalMode, is_too_large, natural_modes
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class Oscillations:
         self._ended = True
         self._model: tuple[NaturalMode, ...] = ()
         self._linearised: Callable[[], Grid] | None = None
-        self._next_linearisation = -inf
+        self._next_linearisation = inf if is_too_large(grid) else -inf
         self._told: list[Finding] | None = None
         self.believe(*((memory.point.grid, memory.point.topology) if memory else (grid, Topology())))
 

@@ -86,11 +86,10 @@ class Capture:
                 self._readings -= _weight(self._recent.popleft()[1])
         elif behind and now - self._flushed < LONGEST_DELAY and self._readings < 2 * MAX_READINGS:
             return
-        elif now - self._flushed >= 1:
-            self._flushed = now
-            self._write(WRITES_A_MESSAGE, flush=True)
         else:
-            self._write(WRITES_A_MESSAGE)
+            flush = now - self._flushed >= 1
+            self._flushed = now if flush else self._flushed
+            self._write(1 if behind and self._readings >= 2 * MAX_READINGS else WRITES_A_MESSAGE, flush)
 
     def flush(self) -> None:
         """Puts all of a capture that is under way on the disk, for someone to read."""
@@ -168,7 +167,8 @@ class Capture:
         topology = point.topology.after(point.grid, (event for change in history[:excess] for event in change.events))
         title = f"{alarm.cause} at {moment(alarm.t)}: {alarm.message}"[:2000]
         past = tuple(history[excess:])
-        self._writer.write(Run(t=start, run=alarm.run, title=title, grid=point.grid, topology=topology, history=past))
+        run = Run(t=start, run=alarm.run, title=title, topology=topology, history=past)
+        self._writer.write(run.model_copy(update={"grid": point.grid}))  # To check a large grid again takes long.
         return self._writer
 
     def _make_room(self, writer: RecordingWriter) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from swingwatch.arrays import Phasors
 from swingwatch.dynamics.small_signal import NUDGE, STEP, transition_matrix
 from swingwatch.dynamics.system import System
+from swingwatch.grid.model import Grid
 
 LOWEST_HZ, HIGHEST_HZ = 0.1, 2.5
 MOST_DAMPED = 0.3
@@ -24,6 +25,11 @@ class NaturalMode:
     """Those that hold most of its kinetic energy."""
     shape: Phasors
     """The swing of each bus's angle, in any scale."""
+
+
+def is_too_large(grid: Grid) -> bool:
+    """Whether it plainly has more than `MOST_STATES`, at two for each rotor and at least one for each control."""
+    return sum(2 + len(machine.models[1:]) for machine in grid.machines) > MOST_STATES
 
 
 def natural_modes(system: System) -> tuple[NaturalMode, ...]:

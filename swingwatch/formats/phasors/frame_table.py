@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -51,6 +52,7 @@ DatedFrame = tuple[Frame, float, bool]
 _CHANNEL = re.compile(r"(?P<kind>bus(?=-?\d{1,18}$)|branch|machine)(?P<name>(?P<bus>-?\d{1,18})?.{0,200})", re.DOTALL)
 
 
+@lru_cache(2**16)
 def split_channel(channel: str) -> tuple[str, str, int | None]:
     """`branch7-8:1` gives ("branch", "7-8:1", 7): its kind, its name in a frame, and the bus where it is measured."""
     found = _CHANNEL.fullmatch(channel)

@@ -12,6 +12,7 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Annotated, BinaryIO, Self, cast
 
+from isal.igzip import IGzipFile
 from pydantic import Field, TypeAdapter, ValidationError
 
 from swingwatch.errors import InputError, describe
@@ -42,7 +43,9 @@ class RecordingWriter:
         self._started = False
         self._raw = self._file = cast(BinaryIO, open(path, "wb"))  # noqa: SIM115
         if path.suffix.lower() == ".gz":
-            self._file = cast(BinaryIO, gzip.GzipFile("", "wb", compresslevel=1, fileobj=self._raw, mtime=0))
+            # ISA-L packs three times as fast as zlib, which a very large grid's capture needs.
+            packed = IGzipFile("", "wb", fileobj=self._raw, mtime=0)  # type: ignore[no-untyped-call]
+            self._file = cast(BinaryIO, packed)
         self._file.write(b'{"kind":"recording","v":%d}\n' % VERSION)
 
     def __enter__(self) -> Self:

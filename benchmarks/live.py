@@ -5,7 +5,7 @@ import re
 import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -103,13 +103,26 @@ class Rig:
         return None
 
     def peak_megabytes(self) -> float:
-        """Linux keeps the peak; elsewhere this is the present size."""
-        status = Path(f"/proc/{self.process.pid}/status")
-        peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-        return (1024 * int(peak[1]) if peak else self.process.memory_info().rss) / 1e6
+        """The sum of its processes' own peaks."""
+        return sum(map(_peak_bytes, self._processes())) / 1e6
 
     def cpu_seconds(self) -> float:
-        return float(sum(self.process.cpu_times()[:2]))
+        return float(sum(sum(process.cpu_times()[:2]) for process in self._processes()))
+
+    def _processes(self) -> list[psutil.Process]:
+        """The monitor's own and a very large grid's model's. The screening takes only what they leave."""
+        found = [self.process]
+        for child in self.process.children():
+            with suppress(psutil.Error):
+                found += [child] * ("--multiprocessing-fork" in child.cmdline())
+        return found
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """Linux keeps the peak; elsewhere this is the present size."""
+    status = Path(f"/proc/{process.pid}/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return 1024 * int(peak[1]) if peak else process.memory_info().rss
 
 
 @asynccontextmanager

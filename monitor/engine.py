@@ -10,6 +10,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from operator import methodcaller
 from typing import Any
@@ -24,10 +25,9 @@ from monitor.feed.runs import Runs, memory_of, moved
 from monitor.feed.sample import Sample
 from monitor.feed.stage import Outage
 from monitor.measurements.no_model import grid_of_frames
-from monitor.pipeline import Pipeline
 from monitor.settings import EngineSettings
 from monitor.signals import Condition, Job, Memory, OperatingPoint, PowerImbalance
-from monitor.stages import STAGE_TITLES, VERDICT_JOBS, JobResult, StageName, Stages, attempt
+from monitor.stages import STAGE_TITLES, VERDICT_JOBS, Hosting, JobResult, StageName, Stages, attempt
 from monitor.storage.capture import Capture
 from monitor.storage.journal import Journal
 from monitor.storage.log import Log
@@ -85,6 +85,7 @@ class Engine:
         settings: EngineSettings,
         journal: Journal | None = None,
         capture: Capture | None = None,
+        hosting: Hosting = lambda _, build: build(),
     ) -> None:
         self.grid = self._given = grid
         self.run = ""
@@ -98,7 +99,8 @@ class Engine:
         self.samples = 0
         """Instants that had usable readings."""
         self.journal = journal or Journal()
-        self._settings = settings
+        self._settings, self._hosting = settings, hosting
+        self._new_stages = partial(Stages.of, settings, hosting)
         self._owns_journal = journal is None
         self._capture = capture
         self._alarms = AlarmStage(self.journal, settings.alarms)
@@ -121,15 +123,15 @@ class Engine:
         self.grid = grid = grid and self._nominal.applied_to(grid)
         if known and grid in (None, known.grid):
             self._aligner = Aligner(settings.feed.wait, known.reached if known.began is not None else None)
-            self._stages = Stages.of(
-                known.grid, settings, known.run, known.memory, self._aligner, self._inherited(known.run)
+            self._stages = self._new_stages(
+                known.grid, known.run, known.memory, self._aligner, self._inherited(known.run)
             )
             self.grid, self.run, self.origin, self._resumed = known.grid, known.run, known.memory.point, True
             self._began, self.now = known.began, known.reached or 0.0
             if known.began is not None:
                 self._stages.feed.note("silence", "The monitor was restarted, and has missed frames")
         elif grid:
-            self._install(Stages.of(grid, settings, "", None, self._aligner), grid, "", None)
+            self._install(self._new_stages(grid, "", None, self._aligner), grid, "", None)
 
     def warm_up(self) -> None:
         if self._stages:
@@ -137,6 +139,8 @@ class Engine:
             self._stages.pipeline.warm_up()
 
     def close(self) -> None:
+        if self._stages:
+            self._stages.pipeline.close()
         if self._capture:
             self._capture.close()
         if self._owns_journal:
@@ -144,7 +148,12 @@ class Engine:
 
     @property
     def rotors(self) -> Rotors | None:
-        return self._stages.pipeline.rotors if self._stages and isinstance(self._stages.pipeline, Pipeline) else None
+        return self._stages.pipeline.rotors if self._stages else None
+
+    @property
+    def model_lag(self) -> float:
+        """Seconds by which the model is behind the measurement stage."""
+        return self._stages.pipeline.lag if self._stages else 0.0
 
     @property
     def type(self) -> StabilityType:
@@ -358,7 +367,7 @@ class Engine:
         if (grid := self._nominal.applied_to(self.grid)) is not self.grid:
             point = replace(self.origin, grid=self.origin.grid.fed_at(grid.frequency_hz))
             memory = Memory(point, self.journal.changes())
-            stages = Stages.of(grid, self._settings, self.run, memory, self._aligner)
+            stages = self._new_stages(grid, self.run, memory, self._aligner)
             yield from self._alarms.end_run(self.now)
             self._install(stages, grid, self.run, memory)
             yield GridModel(grid=grid)
@@ -417,7 +426,7 @@ class Engine:
         memory = memory_of(run, grid)
         aligner = Aligner(self._settings.feed.wait)
         inherited = self._inherited(run.run) if run.run != self.run else []  # A standby may join a run part-way.
-        stages = Stages.of(grid, self._settings, run.run, memory, aligner, inherited)
+        stages = self._new_stages(grid, run.run, memory, aligner, inherited)
         yield from self._see(self._aligner.drain())
         if self._stages:
             yield from self._call("measurements", methodcaller("flush"))
@@ -436,7 +445,7 @@ class Engine:
         if not any(start is not None and abs(t - start) <= RESTART for start in starts):
             memory = moved(Memory(self.origin, self.journal.changes()), t - self.now)
         words = f"The time of {old.feed.sources} went back from {moment(self.now, 1)} to {moment(t, 1)}"
-        stages = Stages.of(self.grid, self._settings, self.run, memory, self._aligner)
+        stages = self._new_stages(self.grid, self.run, memory, self._aligner)
         yield from self._alarms.end_run(self.now)
         self.now = t
         self._install(stages, self.grid, self.run, memory)
@@ -450,6 +459,8 @@ class Engine:
 
     def _install(self, stages: Stages, grid: Grid, run: str, memory: Memory | None) -> None:
         memory = memory or Memory(OperatingPoint(self.now, grid, Topology()), {})
+        if self._stages:
+            self._stages.pipeline.close()
         self._stages, self.grid, self.run, self.origin = stages, grid, run, memory.point
         self._began = self.point = None
         self._withheld, self._retries = False, {}
@@ -475,9 +486,11 @@ class Engine:
         assert self._stages is not None and self.grid is not None
         if min(self._faults.failing_for(STAGE_TITLES[name]), abs(self.now - self._rebuilt)) >= REBUILD_AFTER:
             self._rebuilt = self.now
-            fresh = Stages.of(
-                self.grid, self._settings, self.run, self.memory, self._aligner, self._inherited(self.run)
-            )
+            model, inherited = self._stages.pipeline, self._inherited(self.run)
+            hosting: Hosting = self._hosting if name == "pipeline" else lambda *_: model
+            fresh = Stages.of(self._settings, hosting, self.grid, self.run, self.memory, self._aligner, inherited)
+            if name == "pipeline":
+                model.close()
             self._stages = replace(self._stages, **{name: getattr(fresh, name)})
             self._alarms.forget(name, self.now)
         elif name == "pipeline":

@@ -13,6 +13,7 @@ from monitor.assessment.assessor import Assessor, Situation
 from monitor.assessment.conditions import Conditions
 from monitor.assessment.frequency import FrequencyForecast
 from monitor.assessment.measured_loss import MeasuredLoss, whole_turns
+from monitor.estimation.budget import Budget
 from monitor.estimation.channels import Readings
 from monitor.estimation.dynamic.health import EstimatorHealth, Evidence, Tracking
 from monitor.estimation.dynamic.observability import Observability, coverage
@@ -54,10 +55,16 @@ RUN_IN, STILL = 0.2, 0.002
 LASTING_FLAW = 0.3
 # Seconds between two readings of the relays' timers.
 RELAYS_EVERY = 0.095
+# How many times as far apart the frames of a very large grid at rest are taken, while others wait. In a swing, frames
+# so far apart would surprise the filter too often to save time.
+CATCHING_UP = 3
 MAX_IDS, MAX_CORRECTIONS = 10_000, 100
 
 
 class Pipeline:
+    lag = 0.0
+    """It is done with each frame when it has yielded that frame's outputs."""
+
     def __init__(
         self,
         grid: Grid,
@@ -99,6 +106,10 @@ class Pipeline:
         return self._tracker.model.grid
 
     @property
+    def budget(self) -> Budget:
+        return self._tracker.model.budget
+
+    @property
     def type(self) -> StabilityType:
         return self._assessor.type
 
@@ -125,10 +136,15 @@ class Pipeline:
         look = look_ahead.look(0, "event", rotors, criteria.t_op, margin=None, fresh_fault=False)
         look_ahead.analyse(look, criteria, clear=False, period=True, explain=not model.budget.very_large)
 
+    def close(self) -> None:
+        """It holds nothing but memory."""
+
     def observe(self, sample: Sample) -> Iterator[Output]:
         tracker = self._tracker
         unsettled = tracker.undecided or tracker.switching or self._announcer.topology.faulted
-        interval = 0 if unsettled or self._assessor.suspects else tracker.model.budget.frame_interval
+        interval = 0 if unsettled or self._assessor.suspects else self.budget.frame_interval
+        if sample.overtaken and self._assessor.at_rest:
+            interval *= CATCHING_UP
         for chosen in self._selection.choose(sample, interval):
             yield from self._observe(chosen if chosen is sample else replace(chosen, overtaken=True))
 
@@ -137,7 +153,7 @@ class Pipeline:
         if sample.service_class and not self._settings.pmu_window:
             self._tracker.take_filter(sample.service_class, sample.window, t)
         # Where finding a fault's line takes longer than the fault lasts, its alarm does not wait for that.
-        slow = self._infers and not self._tracker.model.budget.affords(1)
+        slow = self._infers and not self.budget.affords(1)
         if slow and (bus := self._tracker.plain_fault(readings)) is not None:
             yield from self._assessor.sag(t, self.grid.buses[bus].bus)
         jobs = list(self._estimate(readings))
@@ -267,7 +283,7 @@ class Pipeline:
         tracker, t = self._tracker, readings.t
         if t - tracker.estimate.t < LONGEST_GAP:
             before_frame = tracker.unexplained_at
-            if tracker.model.budget.very_large and self._assessor.at_rest and not self._selection.after_a_jump:
+            if self.budget.very_large and self._assessor.at_rest and not self._selection.after_a_jump:
                 tracker.hold_still(readings)
             yield from tracker.observe(readings, infer=self._infers)
             returned = set(tracker.model.base.tripped) - set(tracker.event_log.at(t).tripped)

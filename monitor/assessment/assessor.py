@@ -193,9 +193,8 @@ class Assessor:
     def _prepare_analysis(self, key: str, rotors: Rotors) -> Iterator[Job]:
         """The spectrum needs no look-ahead, so a free core can find it meanwhile."""
         if not self._budget.affords(ROUTINE):
-            yield self._epoch.job(
-                key, partial(look_ahead.prepare_analysis, rotors, self._criteria, explain=self._explains(rotors))
-            )
+            wanted = {"explain": self._explains(rotors), "period": self._epoch.period is None}
+            yield self._epoch.job(key, partial(look_ahead.prepare_analysis, rotors, self._criteria, **wanted))
 
     def _explains(self, rotors: Rotors) -> bool:
         """An explanation needs the whole spectrum, which an event's verdict waits for only if that is affordable."""

@@ -126,8 +126,10 @@ def _spectrum(rotors: Rotors, threshold: float | None) -> Spectrum:
     return spectrum(rotors.system, rotors.network, rotors.state, threshold=threshold)
 
 
-def prepare_analysis(rotors: Rotors, criteria: Criteria, *, explain: bool) -> None:
+def prepare_analysis(rotors: Rotors, criteria: Criteria, *, explain: bool, period: bool) -> None:
     _spectrum(rotors, None if explain else criteria.small_amplitude)
+    if period:
+        swing_period(rotors)
 
 
 def analyse(
@@ -145,6 +147,7 @@ def analyse(
     )
 
 
+@lru_cache(2)
 def swing_period(rotors: Rotors) -> float:
     """Of the slowest electromechanical mode about the rest angles, in seconds."""
     system, network, state = rotors.system.classical(rotors.network, rotors.system.rest)

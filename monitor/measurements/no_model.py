@@ -25,7 +25,7 @@ class NoModel:
     """Stands in for the pipeline. It only says why there is no verdict, and which buses have a PMU."""
 
     type: StabilityType = "unknown"
-    suspects_a_loss = False
+    suspects_a_loss, rotors, lag = False, None, 0.0
 
     def __init__(self, grid: Grid, run: str) -> None:
         self.grid, self._run = grid, run
@@ -34,6 +34,9 @@ class NoModel:
 
     def warm_up(self) -> None:
         """It has no compiled code."""
+
+    def close(self) -> None:
+        """It holds nothing but memory."""
 
     def observe(self, sample: Sample) -> Iterator[Message]:
         yield from self.blind(sample.t, NO_MODEL)

@@ -73,6 +73,9 @@ class Backlog:
             self._cost, self._busy_since, self._instant, self._jumps = 0.0, None, None, _Jumps()
         self._urgent.append(message)
 
+    def tolerate(self, max_lag: float) -> None:
+        self._max_lag = max_lag
+
     def pop(self, now: float) -> Frame | Run | Change | Command:
         """`now` is the wall clock, in seconds."""
         frames = self._frames

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import inf
 
 from prometheus_client import Histogram
@@ -14,6 +15,8 @@ from monitor.review.reviewer import Reviewer
 from monitor.service.backlog import MAX_FRAMES, Backlog
 from monitor.service.election import Election
 from monitor.service.jobs import Jobs
+from monitor.service.model_process import is_very_large
+from monitor.service.model_worker import OVERTAKEN
 from monitor.service.screening import BackgroundScreening
 from monitor.service.settings import MonitorSettings
 from monitor.service.silence import SilenceTimer
@@ -57,6 +60,8 @@ BEHIND = 0.1
 FAULT_STANDS = 5.0
 """After the last exception in this loop."""
 JOB_STUCK_AFTER = 600.0
+VERY_LARGE_LAG = 4
+"""Times `max_lag`, on a very large grid. Storing its operating point holds up the loop for about a second."""
 VERDICT_STUCK_AFTER = 5
 """Times `verdict_timeout`. A verdict that is late is `unknown`, and one that is this late is also a fault."""
 
@@ -89,7 +94,7 @@ class ServiceLoop:
         self._backlog = Backlog(settings.max_lag)
         self._in_order: deque[Change | Frame] = deque(maxlen=MAX_FRAMES)
         """A seek's messages, which are handled as in a replay."""
-        self._jobs = Jobs(link.inbox.arrival.set)
+        self._jobs = Jobs(partial(asyncio.get_running_loop().call_soon_threadsafe, link.inbox.arrival.set))
         self._term: int | None = self._elected_term
         """That in which this loop is active."""
         self._standby = Standby(engine) if self._term is None else None
@@ -270,7 +275,9 @@ class ServiceLoop:
     def _mind_the_lag(self, *, behind: bool = True) -> None:
         """What can wait does so, once the engine has had no break for a while."""
         self._behind = behind and not self._seeking and time.monotonic() - self._idle > BEHIND
-        self._jobs.hold(behind=self._behind)
+        pressed = self._behind or self._engine.model_lag > OVERTAKEN
+        self._jobs.hold(behind=pressed)
+        self._archive.hold(behind=pressed)
 
     def _capture_the_shed(self, handled: Message) -> None:
         """A stamp is believed only where it follows on from the one before. The engine's time may be seconds behind
@@ -308,6 +315,8 @@ class ServiceLoop:
     async def _tick(self) -> None:
         engine, link = self._engine, self._link
         await self._mind_the_faults()
+        very_large = engine.grid is not None and is_very_large(engine.grid)
+        self._backlog.tolerate(self._settings.max_lag * (VERY_LARGE_LAG if very_large else 1))
         if link.losses != self._losses:
             self._losses = link.losses
             await self._publish(engine.interrupted("The connection to the broker was lost"))
@@ -339,7 +348,7 @@ class ServiceLoop:
 
     async def _mind_the_faults(self) -> None:
         engine, now, timeout = self._engine, time.monotonic(), self._settings.verdict_timeout
-        awaited = self._jobs.longest_wait(VERDICT_JOBS)
+        awaited = max(self._jobs.longest_wait(VERDICT_JOBS), engine.model_lag)
         if min(awaited, now - self._last_verdict) >= timeout and not self._seeking:
             await self._publish(engine.overdue())
         stuck = awaited >= VERDICT_STUCK_AFTER * timeout or self._jobs.longest_wait() >= JOB_STUCK_AFTER

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 from pydantic import Field
 
+from monitor.service.model_process import is_very_large
 from monitor.service.study_process import StudyError, StudyProcess
 from monitor.settings import Corridor
 from monitor.signals import OperatingPoint
@@ -142,6 +143,8 @@ class BackgroundScreening:
         if all(machine.name in point.topology.tripped for machine in point.grid.machines):
             return
         with StudyProcess(idle=self._settings.idle) as study:
+            if self._settings.idle and is_very_large(point.grid):
+                study.use_only_idle_time()
             with self._changed:
                 self._study = study
                 if self._closed or subject != self._subject:

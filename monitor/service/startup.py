@@ -1,9 +1,7 @@
 """Puts a monitor together, and has it ready before it says so."""
 
 import asyncio
-import gc
 import logging
-import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -14,7 +12,9 @@ from monitor.alarms.replica import catch_up
 from monitor.engine import Engine
 from monitor.review.queries import answer_queries
 from monitor.service.election import ACTIVE, PARTNER_SUBSCRIPTIONS, STANDBY, Election, find_predecessor
+from monitor.service.interpreter import avoid_pauses
 from monitor.service.loop import SUBSCRIPTIONS, ServiceLoop
+from monitor.service.model_process import by_size
 from monitor.service.settings import MonitorSettings
 from monitor.service.snapshots import Snapshots
 from monitor.storage.archive.writer import Archive
@@ -35,11 +35,6 @@ from swingwatch.tasks import until_one_fails
 
 log = logging.getLogger(__name__)
 
-# How long a job's thread may keep the interpreter from the loop. Python's own 5 ms is a third of a frame.
-SWITCH_INTERVAL = 0.0005
-# Little and often. A collection falls due as objects are made, and so most likely between an event and its alarm.
-COLLECTING = (500, 3, 100)
-
 
 async def run_monitor(
     broker: BrokerSettings,
@@ -58,7 +53,6 @@ async def run_monitor(
     Without a `journal`, that is in the user's state folder. Without `captures`, they are beside the journal, as
     the archive always is.
     """
-    sys.setswitchinterval(SWITCH_INTERVAL)
     name = name or (grid.name if grid else await _first_on_the_broker(broker))
     with ExitStack() as stack:
         # Until the real link exists, a probe is told that the monitor is starting.
@@ -86,7 +80,8 @@ async def run_monitor(
         stack.enter_context(serve_health(link, health))
 
         async def watch() -> None:
-            engine = stack.enter_context(closing(await asyncio.to_thread(Engine, grid, settings, kept, capture)))
+            engine = await asyncio.to_thread(Engine, grid, settings, kept, capture, by_size)
+            stack.enter_context(closing(engine))
             await asyncio.to_thread(stack.enter_context, archive)
             await asyncio.to_thread(_warm_up, engine, settings)
             stack.enter_context(threadpool_limits(1))
@@ -121,10 +116,7 @@ def _warm_up(engine: Engine, settings: MonitorSettings) -> None:
     # All grids share the compiled code, so one that is still to come can be prepared for on the smallest.
     (engine if engine.grid and engine.grid.machines else Engine(load_grid("ieee9"), settings)).warm_up()
     _build_schemas(Part, Record)
-    # A full collection of all that the imports made would stop the loop for a tenth of a second.
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(*COLLECTING)
+    avoid_pauses()
 
 
 def _build_schemas(*kinds: type[BaseModel]) -> None:

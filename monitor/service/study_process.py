@@ -1,8 +1,11 @@
 """One study in a process of its own, so that it can be ended at once and can never hold up an alarm."""
 
+import os
 import subprocess
+import sys
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Self
 
 from swingwatch.processes import send_request, start_worker
@@ -29,6 +32,12 @@ class StudyProcess:
     def __exit__(self, *_: object) -> None:
         with self.process:
             self.kill()
+
+    def use_only_idle_time(self) -> None:
+        """For when the monitor needs every core in a disturbance. Only Linux has such a class of priority."""
+        if sys.platform == "linux":
+            with suppress(OSError):
+                os.sched_setscheduler(self.process.pid, os.SCHED_IDLE, os.sched_param(0))
 
     def kill(self) -> None:
         self.process.kill()

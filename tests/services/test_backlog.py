@@ -1,5 +1,6 @@
 import asyncio
 import threading
+from functools import partial
 from itertools import pairwise
 
 from hypothesis import given
@@ -63,7 +64,7 @@ def test_shedding_is_even_keeps_whole_instants_and_bounds_the_lag(load):
 def test_a_waiting_job_gives_way_to_a_newer_one():
     async def work():
         started, gate, news = threading.Event(), threading.Event(), asyncio.Event()
-        jobs = Jobs(news.set)
+        jobs = Jobs(partial(asyncio.get_running_loop().call_soon_threadsafe, news.set))
         jobs.submit(Job("analysis", lambda: started.set() or (gate.wait(60) and 1)))
         assert started.wait(60), "it starts although the loop has not turned"
         for number in (2, 3, 4):
@@ -129,7 +130,7 @@ def test_however_slow_the_monitor_is_it_sees_each_frame_of_a_fault():
 def test_while_the_frames_are_behind_only_a_verdict_runs_and_a_job_that_is_no_longer_wanted_never_does():
     async def work():
         news, wanted = asyncio.Event(), {"ensemble": True, "linearisation": True, "event": True}
-        jobs = Jobs(news.set)
+        jobs = Jobs(partial(asyncio.get_running_loop().call_soon_threadsafe, news.set))
         jobs.hold(behind=True)
         for key in wanted:
             jobs.submit(Job(key, lambda key=key: key, lambda key=key: wanted[key]))

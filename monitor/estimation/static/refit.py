@@ -15,14 +15,12 @@ from monitor.estimation.model import as_base
 from monitor.estimation.static.power_flow_fit import balanced, sizes, surplus
 from monitor.estimation.static.quiet import Quiet, quiet_spell
 from monitor.estimation.static.repair import Repair, Seed, repair
-from monitor.estimation.static.snapshot import as_operating_point
+from monitor.estimation.static.snapshot import solved_operating_point
 from monitor.signals import Job
 from swingwatch.arrays import Flags
 from swingwatch.grid.difference import events_between
 from swingwatch.grid.events import Event
-from swingwatch.grid.folding import fold
 from swingwatch.grid.model import Grid
-from swingwatch.grid.powerflow import solve_power_flow
 from swingwatch.grid.topology import Topology
 
 # Seconds of a spell, and the pu by which a voltage may move in it. The first serves where a fit is urgent. The last is
@@ -53,8 +51,7 @@ class Refit:
 
     def offer(self, grid: Grid, snapshot: Grid, believed: Topology) -> Grid:
         """Returns `grid` with the snapshot's values."""
-        grid, topology = as_operating_point(grid, snapshot)
-        solve_power_flow(fold(grid, topology))
+        grid, topology = solved_operating_point(grid, snapshot)
         self._snapshot, self._due = (grid, topology, believed), -inf
         return grid
 

@@ -1,8 +1,17 @@
 """A state estimator's snapshot, as an operating point of the monitored grid."""
 
 from swingwatch.errors import InputError
+from swingwatch.grid.folding import fold
 from swingwatch.grid.model import Branch, Grid
+from swingwatch.grid.powerflow import solve_power_flow
 from swingwatch.grid.topology import Topology
+
+
+def solved_operating_point(grid: Grid, snapshot: Grid) -> tuple[Grid, Topology]:
+    """As `as_operating_point`, which also raises `InputError` if it has no power flow."""
+    grid, topology = as_operating_point(grid, snapshot)
+    solve_power_flow(fold(grid, topology))
+    return grid, topology
 
 
 def as_operating_point(grid: Grid, snapshot: Grid) -> tuple[Grid, Topology]:

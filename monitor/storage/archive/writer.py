@@ -30,6 +30,8 @@ FLUSH = 0.8
 """Seconds between writes. A frame whose stamp is in doubt waits for two, which bounds what a kill can lose."""
 RETRY = 5.0
 """Seconds between attempts at upkeep that has failed."""
+LONGEST_HOLD = 20.0
+"""Seconds for which the closing of a segment waits while the monitor is behind. Its pieces are on the disk already."""
 MAX_WAITING = 2_000_000
 """Phasors that may wait for the writing thread, at about 70 bytes each. A message counts as `MESSAGE_WEIGHT` more."""
 MESSAGE_WEIGHT = 20
@@ -63,6 +65,8 @@ class Archive:
         self._faults: dict[str, str] = {}
         self._flushing, self._opened = threading.Lock(), False
         self._stop, self._upkeep_due = threading.Event(), threading.Event()
+        self._caught_up = threading.Event()
+        self._caught_up.set()
         self._threads = [
             threading.Thread(target=work, name=name, daemon=True)
             for name, work in (("archive", self._write), ("archive upkeep", self._keep_up))
@@ -79,6 +83,7 @@ class Archive:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
+        self._caught_up.set()
         if self.enabled:
             for thread in self._threads:
                 thread.join()
@@ -98,6 +103,10 @@ class Archive:
             else:
                 self._added += weight
                 self._waiting.append((item, weight))
+
+    def hold(self, *, behind: bool) -> None:
+        """While the monitor is behind, the upkeep leaves it the processor."""
+        (self._caught_up.clear if behind else self._caught_up.set)()
 
     def remember(self, run: str, memory: Memory) -> None:
         """The monitor has a new operating point."""
@@ -219,8 +228,10 @@ class Archive:
                 with self._noting_faults("upkeep"):
                     upkeep.keep_to_budget()
                     upkeep.copy_index()
+                    held_until = time.monotonic() + LONGEST_HOLD
                     # Those that end meanwhile get the next round, so a fault ends though a backlog goes on.
                     for _ in range(len(self._ended)):
+                        self._caught_up.wait(held_until - time.monotonic())
                         segment = self._ended.popleft()
                         try:
                             upkeep.close(segment)

@@ -33,6 +33,8 @@ SERIES_STEP, FRAME_STEP, COARSE_FRAME_STEP, RK4_STEP = 0.04, 1 / 59, 1 / 39, 0.0
 SWITCH_STEP, FRAME_SWITCH_STEP, COARSE_SWITCH_STEP = 0.004, 0.004, 0.04
 # The same in the check by `rk4`.
 RK4_SWITCH_STEP = 0.0003
+# How many times as wide a coarse solution's tolerances are between frames, where the next frame corrects its error.
+COARSE_FRAME_EASING = 10
 # A solution usually starts at an event, when limits are about to be hit, so its first step is this many rungs shorter.
 CAUTION = 9
 # Seconds for which inverter plants' chatter is followed closely: through a fault that is cleared as it should be.
@@ -158,7 +160,8 @@ class DetailedSystem(System):
         return self._integrate(network, state, np.zeros(0), self._by_frame()._replace(rough=0.0))[1]
 
     def _by_frame(self) -> Stepping:
-        return self._stepping(COARSE_FRAME_STEP if self.coarse else FRAME_STEP, 0, FRAME_SWITCH_STEP, 0.0)
+        stepping = self._stepping(COARSE_FRAME_STEP if self.coarse else FRAME_STEP, 0, FRAME_SWITCH_STEP, 0.0)
+        return stepping._replace(tolerance=COARSE_FRAME_EASING * stepping.tolerance) if self.coarse else stepping
 
     def _stepping(self, longest: float, caution: int, switching: float, patience: float) -> Stepping:
         fine = Stepping(self.plant.decay, self.plant.tolerance, longest, caution, LOAD_TOLERANCE, switching, patience)

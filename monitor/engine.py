@@ -136,6 +136,7 @@ class Engine:
     def warm_up(self) -> None:
         if self._stages:
             self._stages.feed.warm_up()
+            self._stages.measurements.warm_up()
             self._stages.pipeline.warm_up()
 
     def close(self) -> None:

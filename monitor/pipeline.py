@@ -132,7 +132,8 @@ class Pipeline:
         rotors = tracker.rotors(1 / 30)
         rotors.motion()
         rotors.margin()
-        MeasuredLoss(model).observe(rotors, readings, trusted=False, switching=False)
+        (measured := MeasuredLoss(model)).observe(rotors, readings, trusted=False, switching=False)
+        measured.opinion(rotors, (), trusted=False)
         look = look_ahead.look(0, "event", rotors, criteria.t_op, margin=None, fresh_fault=False)
         look_ahead.analyse(look, criteria, clear=False, period=True, explain=not model.budget.very_large)
 
@@ -182,7 +183,8 @@ class Pipeline:
         self._refit.observe(readings)
         if not tracker.undecided and not self._assessor.lost:
             suspect = tracker.ignored.copy()
-            suspect[np.setdiff1d(readings.channels, tracker.believed(readings).channels, True)] = True
+            if len(believed := tracker.believed(readings).channels) < len(readings.channels):
+                suspect[np.setdiff1d(readings.channels, believed, True)] = True
             in_doubt = not self._trusted or tracker.ignored.any() or t - min(tracker.whole, t) > LASTING_FLAW
             yield from self._refit.attempt(
                 rotors,

@@ -2,7 +2,7 @@
 
 from collections import deque
 from functools import lru_cache
-from math import exp, inf, tau
+from math import exp, inf, isnan, tau
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from monitor.estimation.dynamic.plants import read_plants
 from monitor.estimation.dynamic.rotors import Rotors
 from monitor.estimation.model import Model
 from swingwatch.arrays import Flags, Indices, Reals
+from swingwatch.numerics.compiled import kernel
 from swingwatch.stability.outlook import parting_machines
 
 # Seconds in which a bus's turns are forgotten, so that a clock that drifts is no slip. And how many make one.
@@ -144,11 +145,17 @@ def _others(names: tuple[str, ...], these: tuple[str, ...]) -> Flags:
     return np.array([name not in these for name in names], bool)
 
 
+@kernel
 def _spread(angles: Reals, islands: Indices) -> float:
     """The widest within one island, of the angles that are known."""
-    known = ~np.isnan(angles)
-    parts = (angles[known & (islands == label)] for label in range(islands.max() + 1))
-    return max((float(part.max() - part.min()) for part in parts if len(part)), default=0.0)
+    widest = 0.0
+    for label in range(islands.max() + 1):
+        low, high = np.inf, -np.inf
+        for k in range(len(angles)):
+            if islands[k] == label and not isnan(angles[k]):
+                low, high = min(low, angles[k]), max(high, angles[k])
+        widest = max(widest, high - low)
+    return widest
 
 
 def whole_turns(rotors: Rotors) -> Reals:

@@ -1,14 +1,16 @@
 """The currents of an instant that can be believed. One that is missing or wild is only left out."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
+from math import cos, radians, sin
 
 import numpy as np
 
-from swingwatch.arrays import Indices, Phasors
+from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.grid.model import Grid
 from swingwatch.messages.feed import Frame, branch_ends
+from swingwatch.numerics.compiled import kernel
 
 log = logging.getLogger(__name__)
 
@@ -16,6 +18,20 @@ HIGHEST_CURRENT = 1e4
 """pu, which is 1 pu across a bolted fault."""
 MAX_REMEMBERED = 1_000_000
 """Names of branches, over all the kinds of frame."""
+
+
+def joined(readings: Iterable[tuple[float | None, ...]]) -> Reals:
+    """NaN for None."""
+    return np.fromiter(chain.from_iterable(readings), float)
+
+
+@kernel
+def _read(ends: Indices, sizes: Reals, degrees: Reals, flows: Phasors) -> None:
+    """Each of the `flows`, by end, gets its first good reading."""
+    for k in range(len(ends) - 1, -1, -1):
+        size, angle = sizes[k], degrees[k] if sizes[k] else 0.0  # An open line has no angle to report.
+        if ends[k] >= 0 and 0 <= size < HIGHEST_CURRENT and abs(angle) < 1e12:
+            flows[ends[k]] = complex(size * cos(radians(angle)), size * sin(radians(angle)))
 
 
 class Currents:
@@ -29,6 +45,9 @@ class Currents:
         self._layouts: dict[tuple[str, ...], Indices] = {(): np.empty(0, np.int64)}
         self._remembered = 0
         self._warned = False
+
+    def warm_up(self) -> None:
+        _read(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0, np.complex128))
 
     def of_machines(self, frames: Sequence[Frame], frozen: Collection[int]) -> tuple[Indices, Phasors]:
         found: dict[int, complex] = {}
@@ -44,16 +63,15 @@ class Currents:
 
     def of_branches(self, frames: Sequence[Frame], frozen: Collection[int]) -> tuple[Indices, Phasors]:
         ends = np.concatenate([self._layout(()), *(self._layout(frame.branches) for frame in frames)])
-        if not len(ends):
-            return ends, np.empty(0, np.complex128)
-        sizes = np.array(list(chain.from_iterable(frame.im for frame in frames)), float)
-        angles = np.array(list(chain.from_iterable(frame.ia for frame in frames)), float)
-        angles[sizes == 0] = 0  # An open line has no angle to report.
-        good = (ends >= 0) & (sizes >= 0) & (sizes < HIGHEST_CURRENT) & (np.abs(angles) < 1e12)
+        if not (len(ends) and len(self._buses)):
+            return ends[:0], np.empty(0, np.complex128)
         if frozen:
-            good[good] = ~np.isin(self._buses[ends[good]], list(frozen))
-        ends, first = np.unique(ends[good], return_index=True)
-        return ends, sizes[good][first] * np.exp(1j * np.radians(angles[good][first]))
+            ends[(ends >= 0) & np.isin(self._buses[ends], list(frozen))] = -1
+        sizes, angles = joined(frame.im for frame in frames), joined(frame.ia for frame in frames)
+        flows = np.full(len(self._buses), np.nan, np.complex128)
+        _read(ends, sizes, angles, flows)
+        ends = (flows == flows).nonzero()[0]
+        return ends, flows[ends]
 
     def _layout(self, names: tuple[str, ...]) -> Indices:
         if (layout := self._layouts.get(names)) is None:

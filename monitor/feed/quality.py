@@ -5,7 +5,6 @@ while it is good, so an odd bad reading is only skipped, and a channel that flic
 """
 
 from enum import IntEnum
-from itertools import chain
 from math import cos, isnan, radians, sin
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from monitor.feed.aligner import Aligner, Instant
 from monitor.feed.cadence import Cadence
-from monitor.feed.currents import Currents
+from monitor.feed.currents import Currents, joined
 from monitor.feed.frozen import FrozenChannels
 from monitor.feed.sample import Sample
 from swingwatch.arrays import Indices, Phasors, Reals
@@ -136,6 +135,7 @@ class Quality:
         """It forgets all that it has heard."""
         frame = Frame(t=0, buses=(next(iter(self._places)),), vm=(1,), va=(0,))
         self.check(Instant(0, {frame.pmu: frame}, set()), 0)
+        self._currents.warm_up()
         self._forget()
 
     def check(self, instant: Instant, elapsed: float) -> Sample | None:
@@ -146,8 +146,7 @@ class Quality:
         layouts = [self._layout(frame) for frame in frames]
         channels = np.concatenate(layouts)
         state = self._channels
-        magnitudes = np.array(list(chain.from_iterable(frame.vm for frame in frames)), float)
-        angles = np.array(list(chain.from_iterable(frame.va for frame in frames)), float)
+        magnitudes, angles = joined(frame.vm for frame in frames), joined(frame.va for frame in frames)
         flaws, voltages = np.zeros(len(channels), np.int8), np.zeros(len(channels), np.complex128)
         _read(magnitudes, angles, state["place"][channels], self._highest, flaws, voltages)
         start, believed = 0, []

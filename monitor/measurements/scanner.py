@@ -2,13 +2,14 @@
 
 from collections import deque
 from dataclasses import dataclass
-from math import inf, tau
+from math import atan2, inf, tau
 
 import numpy as np
 
 from monitor.feed.sample import Sample
 from swingwatch.arrays import Flags, Indices, Phasors, Reals
 from swingwatch.grid.model import Grid
+from swingwatch.numerics.compiled import kernel
 
 SCAN_EVERY = 0.099
 """Seconds. It is just under a tenth, since stamps are rounded."""
@@ -72,18 +73,10 @@ class Scanner:
         self._guess, self._guesses, self._scanned = 0.0, np.zeros(buses), -inf
 
     def add(self, sample: Sample) -> Scan | None:
-        t, buses, voltages = sample.t, sample.buses, sample.voltages
-        sizes, before = np.abs(voltages), self._voltages[buses]
-        steps = np.minimum(t - self._heard[buses], 2 * HOLD)
-        product = voltages * before.conj()
-        turned = np.arctan2(product.imag, product.real) / tau
-        turned += np.rint(self._guesses[buses] * steps - turned)
-        rates = np.full(len(self._heard), np.nan)
-        rates[buses] = np.where((steps <= HOLD) & (np.minimum(sizes, np.abs(before)) > DEAD), turned / steps, np.nan)
+        t, rates = sample.t, np.full(len(self._heard), np.nan)
+        state = self._voltages, self._heard, self._turns, self._lowest, rates
+        _follow(float(t), sample.buses, sample.voltages, self._guesses, *state)
         self._rates.append((t, rates))
-        self._turns[buses] += turned
-        self._lowest[buses] = np.fmin(self._lowest[buses], sizes)
-        self._voltages[buses], self._heard[buses] = voltages, t
         if len(sample.ends):
             self._currents[sample.ends], self._metered[sample.ends] = sample.flows, t
         self._samples.append(sample)
@@ -130,6 +123,29 @@ class Scanner:
         hz = self._hz.copy()
         hz[known] = np.where(scatter < INCOHERENT, middle, np.nan)
         return hz
+
+
+@kernel
+def _follow(
+    t: float,
+    buses: Indices,
+    read: Phasors,
+    guesses: Reals,
+    last: Phasors,
+    heard: Reals,
+    turns: Reals,
+    lowest: Reals,
+    rates: Reals,
+) -> None:
+    """Takes the voltages that are `read` into the arrays by bus. `rates` get the Hz since each bus's last reading."""
+    for k, bus in enumerate(buses):
+        size, step, product = abs(read[k]), min(t - heard[bus], 2 * HOLD), read[k] * last[bus].conjugate()
+        turned = atan2(product.imag, product.real) / tau
+        turned += np.rint(guesses[bus] * step - turned)
+        if step <= HOLD and min(size, abs(last[bus])) > DEAD:
+            rates[bus] = turned / step
+        turns[bus] += turned
+        lowest[bus], last[bus], heard[bus] = np.fmin(lowest[bus], size), read[k], t
 
 
 def _turned(phasors: Phasors, cycles: Reals) -> Phasors:

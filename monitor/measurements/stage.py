@@ -59,6 +59,9 @@ class Measurements:
         self._last: ValidatedScan | None = None
         self._table_due = -inf
 
+    def warm_up(self) -> None:
+        Scanner(self._grid).add(Sample(0.0, np.arange(1), np.ones(1, np.complex128)))
+
     def observe(self, sample: Sample) -> Iterator[Condition | Measured | Detected]:
         if (scan := self._scanner.add(sample)) is None:
             return

@@ -52,7 +52,8 @@ def _interpolated(changes: Reals, missing: Flags) -> Reals:
     if not main.shape[1]:
         return changes[missing]
     count = len(rows) - ORDER
-    weights, band = np.ones(count), np.arange(count)[:, None] + np.arange(ORDER + 1)
+    weights, band = np.ones(count), np.arange(count)[:, None] * (len(rows) + 1) + np.arange(ORDER + 1)
+    filters = np.zeros((2, count * len(rows)))
     for _ in range(ROUNDS):
         lagged = sliding_window_view(main, ORDER + 1, axis=0)
         weighted = (lagged * weights[:, None, None]).reshape(-1, ORDER + 1)
@@ -63,9 +64,7 @@ def _interpolated(changes: Reals, missing: Flags) -> Reals:
         usual = OUTLIER * np.median(errors[~missing[ORDER:]]) + 1e-3 * errors.max() + 1e-12
         weights = usual / np.maximum(errors, usual)
         # Forward and backward prediction together hold the gaps at both ends of the window.
-        filters = np.zeros((2, count, len(rows)))
-        for matrix, own in zip(filters, (taps, taps[::-1]), strict=True):
-            np.put_along_axis(matrix, band, weights[:, None] * own, axis=1)
+        filters[0, band], filters[1, band] = weights[:, None] * taps, weights[:, None] * taps[::-1]
         equations = filters.reshape(-1, len(rows))
         normal = equations[:, missing].T @ equations
         filling = -np.linalg.solve(normal[:, missing] + 1e-9 * np.eye(missing.sum()), normal[:, ~missing])

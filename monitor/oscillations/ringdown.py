@@ -1,5 +1,7 @@
 """Modes from the swing that follows an event, by a matrix pencil."""
 
+from statistics import median
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -30,11 +32,12 @@ def jumps(signals: Signals, has_gaps: bool = False) -> Indices:
     rough, found = by_bus[:, : -1 if by_bus.shape[1] > 2 else None].max(axis=1, initial=0), list[int]()
     # What was filled into a gap is a little off, in proportion to the swing, and its edges must not pass for a jump.
     swing = np.abs(filled(signals.changes[:, signals.of(ANGLE)])).max(initial=0) if has_gaps else 0
-    for row in np.flatnonzero(rough[: -3 * RATE] > max(SMALLEST_JUMP, FILLING_ERROR * swing)):
-        if row > RATE and rough[row] > SHARPNESS * np.median(rough[row + RATE : row + 3 * RATE]):
-            before = rough[max(row - 3 * RATE, 0) : row - RATE]
-            if rough[row] > SHARPNESS * np.median(before) or (found and row < found[-1] + RATE):
-                found.append(int(row) + 2)
+    sizes = rough.tolist()
+    for row in np.flatnonzero(rough[: -3 * RATE] > max(SMALLEST_JUMP, FILLING_ERROR * swing)).tolist():
+        if row > RATE and sizes[row] > SHARPNESS * median(sizes[row + RATE : row + 3 * RATE]):
+            before = sizes[max(row - 3 * RATE, 0) : row - RATE]
+            if sizes[row] > SHARPNESS * median(before) or (found and row < found[-1] + RATE):
+                found.append(row + 2)
     return np.array(found, np.int64)
 
 

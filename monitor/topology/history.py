@@ -1,6 +1,7 @@
 """The estimate carried through an event log's changes, and enough of its past to go over the last frames again."""
 
 from collections import deque
+from itertools import islice
 from typing import NamedTuple
 
 from monitor.estimation.channels import Readings
@@ -56,6 +57,9 @@ class EstimateHistory:
     @property
     def last_readings(self) -> Readings | None:
         return self._steps[-1].readings if self._steps else None
+
+    def last(self, count: int) -> list[Readings]:
+        return [step.readings for step in islice(reversed(self._steps), count)][::-1]
 
     def latest(self, t: float) -> Readings | None:
         return self._steps[-1].readings if self._steps and self._steps[-1].readings.t == t else None

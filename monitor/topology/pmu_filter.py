@@ -78,17 +78,27 @@ def _step_response() -> tuple[Reals, Reals]:
     return frames, (np.cumsum(weights) - weights / 2) / weights.sum()
 
 
+def _may_tell(before: Readings, after: Readings, buses: int) -> bool:
+    """False if it is quickly seen that no voltage has stepped far enough."""
+    count = int(np.searchsorted(after.channels, buses))
+    if not np.array_equal(before.channels[:count], after.channels[:count]):
+        return True
+    return bool(np.abs(np.abs(after.values[:count]) - np.abs(before.values[:count])).max(initial=0) >= TELLING_STEP)
+
+
 def shows_m_class(frames: Sequence[Readings], buses: int) -> bool:
     """Whether the voltages moved the wrong way just before the step that the last frame shows.
 
     No grid does that, and a P-class filter does not either. The first two frames must be from before the ringing.
     """
+    if len(frames) < 6 or not _may_tell(frames[0], frames[-1], buses):
+        return False
     table = np.full((len(frames), buses), np.nan)
     for row, frame in zip(table, frames, strict=True):
         voltage = frame.channels < buses
         row[frame.channels[voltage]] = np.abs(frame.values[voltage])
     moves = (table - table[0])[:, ~np.isnan(table).any(axis=0)]
-    if len(frames) < 6 or np.abs(moves[-1]).max(initial=0) < TELLING_STEP:
+    if np.abs(moves[-1]).max(initial=0) < TELLING_STEP:
         return False
     sizes = np.linalg.norm(moves, axis=1) + 1e-12
     shares, correlations = sizes[-3:-1] / sizes[-1], moves[-3:-1] @ moves[-1] / (sizes[-3:-1] * sizes[-1])

@@ -354,7 +354,7 @@ class Tracker:
 
     def _recognise_filter(self, readings: Readings) -> None:
         """A step's first frames tell an M-class filter. What was inferred from its ringing is then taken back."""
-        frames = [*self._history.since(-inf)[1][-FRAMES_BEFORE:], readings]
+        frames = [*self._history.last(FRAMES_BEFORE), readings]
         if shows_m_class(frames, len(self.model.grid.buses)):
             self.pmu = PmuFilter.m_class(float(np.median(np.diff([frame.t for frame in frames]))))
             mistaken = [entry for entry in self.event_log.between(frames[0].t, readings.t) if entry.inferred]

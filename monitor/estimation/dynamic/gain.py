@@ -69,6 +69,9 @@ class Weights:
     """It allows the emfs anything."""
     areas: list[AreaGain]
 
+    def covers(self, channels: Indices) -> bool:
+        return channels.tobytes() == self.channels.tobytes() or bool(np.isin(channels, self.channels).all())
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Gain:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from math import inf
+from math import inf, log
 
 import numpy as np
 
@@ -135,7 +135,9 @@ def inertia_singled_out(rotors: Rotors) -> Flags:
 def _faulty_data(rotors: Rotors, leniency: float) -> str:
     machines = rotors.model.grid.machines
     ratios = -np.log1p(rotors.estimate.errors[ACCELERATION] * (rotors.network.island >= 0))[: len(machines)]
-    off = np.abs(ratios) / np.log(INERTIA_LIMIT) * (inertia_singled_out(rotors)[: len(machines)] | (leniency < 1))
+    off = np.abs(ratios) / log(INERTIA_LIMIT)
+    if leniency == 1 and off.max() >= 1:
+        off *= inertia_singled_out(rotors)[: len(machines)]
     if off.max() < leniency:
         return ""
     worst, others = int(off.argmax()), int((off > 0.8).sum()) - 1

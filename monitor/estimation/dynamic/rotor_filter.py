@@ -134,8 +134,7 @@ class RotorFilter(Uncertainty):
         if gain is None or not gain.stands(prior.t, network):
             return None
         weights, turn = gain.weights, gain.turn(sources.emf)
-        common = np.isin(channels, weights.channels, kind="table").sum()
-        if turn is None or common < len(channels) or common < MOST_OF_THEM * len(weights.channels):
+        if turn is None or len(channels) < MOST_OF_THEM * len(weights.channels) or not weights.covers(channels):
             return None
         rough = weights.vague.explain(channels, frame.residual * turn)
         surprises, inside = self._surprises(weights, channels, frame.residual * turn)

@@ -168,11 +168,15 @@ class Uncertainty(Predictor):
 
     def _moved(self, prior: Estimate, changes: list[Reals]) -> Estimate:
         """By these changes of each area's states. What one has turned beyond the others is its rotors' own motion."""
-        change, references = np.empty(6 * len(self._free) + 2), np.array([own[-2:] for own in changes])
-        for area, own in zip(self.areas, changes, strict=True):
-            change[area.states] = own
-        turn, drift = common = self._shares @ references
-        change[: 2 * len(self._free)] += ((references - common)[self._area_of].T * self._free).ravel()
+        if len(changes) == 1:
+            change = changes[0]
+        else:
+            change, references = np.empty(6 * len(self._free) + 2), np.array([own[-2:] for own in changes])
+            for area, own in zip(self.areas, changes, strict=True):
+                change[area.states] = own
+            change[-2:] = common = self._shares @ references
+            change[: 2 * len(self._free)] += ((references - common)[self._area_of].T * self._free).ravel()
+        turn, drift = change[-2:].tolist()
         moved = _add_change(change, prior.state.angle, prior.state.speed, prior.errors, self._bounds)
         errors, inner, model = moved[2:], prior.state.inner, self.model
         if len(model.fluxes):
@@ -180,9 +184,7 @@ class Uncertainty(Predictor):
             inner[model.fluxes] += (taken * model.rest_emf)[model.flux_rotors]
             errors[EMF] -= taken
         state = State(moved[0], moved[1], inner)
-        return replace(
-            prior, state=state, errors=errors, turn=prior.turn + float(turn), drift=prior.drift + float(drift)
-        )
+        return replace(prior, state=state, errors=errors, turn=prior.turn + turn, drift=prior.drift + drift)
 
 
 @kernel

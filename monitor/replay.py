@@ -53,7 +53,7 @@ class _Jobs:
         self._engine, self._threads = engine, ThreadPoolExecutor(3)
         self._background = ThreadPoolExecutor(3, initializer=SPARED.set, initargs=(1,))
         """Only what runs beside the frames leaves them a core."""
-        self._deferred: dict[Future[object], tuple[float, float]] = {}
+        self._deferred: dict[Future[object], tuple[float, Job]] = {}
 
     def serve(self, output: Iterable[Message | Job]) -> Iterator[Message]:
         return _served(self._engine, output, self._start)
@@ -61,11 +61,11 @@ class _Jobs:
     def collect(self, *, everything: bool) -> Iterator[Message]:
         while due := [
             future
-            for future, (began, deferrable_for) in self._deferred.items()
-            if everything or abs(self._engine.now - began) >= deferrable_for
+            for future, (began, job) in self._deferred.items()
+            if everything or abs(self._engine.now - began) >= job.deferrable_for
         ]:
-            del self._deferred[due[0]]
-            yield from self.serve(self._engine.finish(due[0].result()))
+            if self._deferred.pop(due[0])[1].wanted():
+                yield from self.serve(self._engine.finish(due[0].result()))
 
     def close(self) -> None:
         for threads in (self._threads, self._background):
@@ -73,6 +73,6 @@ class _Jobs:
 
     def _start(self, job: Job, behind_others: bool) -> Callable[[], object] | None:
         if job.deferrable_for:
-            self._deferred[self._background.submit(job.run)] = self._engine.now, job.deferrable_for
+            self._deferred[self._background.submit(job.run)] = self._engine.now, job
             return None
         return self._threads.submit(job.run).result if behind_others else job.run

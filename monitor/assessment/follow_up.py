@@ -49,7 +49,8 @@ class FollowUp:
             work = partial(
                 look_ahead.clearing, self._epoch.number, rotors, self._t_op, branches=branches, timers=look.timers
             )
-            yield self._epoch.job("clearing", work)
+            # The next look-ahead is the first to use it, and most faults are over by then.
+            yield replace(self._epoch.job("clearing", work), deferrable_for=0 if branches else self._every.critical)
 
     def ensemble(self, rotors: Rotors, *, calm: bool) -> Iterator[Job]:
         every = self._every.ensemble
@@ -59,4 +60,5 @@ class FollowUp:
                 "ensemble", partial(ensemble, self._epoch.number, rotors, self._t_op, self._members, self._run)
             )
             routine = (calm or self._epoch.probability is not None) and not self._budget.affords(ROUTINE)
-            yield replace(job, deferrable_for=every / 2 * routine)
+            first = 0 if self._budget.affords(1) else self._every.idle
+            yield replace(job, deferrable_for=every / 2 if routine else first)

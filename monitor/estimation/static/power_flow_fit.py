@@ -28,6 +28,7 @@ from swingwatch.grid.folding import fold
 from swingwatch.grid.model import BASE_MVA, Grid
 from swingwatch.grid.powerflow import PowerFlow, power_derivatives, solve_power_flow
 from swingwatch.grid.topology import Topology
+from swingwatch.numerics.triangles import driven_at, lay_out
 
 # The error of a channel that is ignored, and that of a mean reading at best, as shares.
 ANYTHING, FINEST = 0.3, 1e-4
@@ -103,10 +104,13 @@ class LinearisedFlow:
             [free @ by_share.imag + sparse.diags(1.0 * (self.held | dead)), free @ by_angle.imag, None],
             [None, anchor, None],
         ]
-        rows = every.matrix(self._stamps, self.channels).toarray() * self.voltages
-        chosen = stacked(np.c_[rows, 1j * rows, np.zeros(len(rows))]).T
-        response = splu(sparse.csc_array(sparse.bmat(blocks).T)).solve(chosen).T
-        return np.asarray(response[:, :-1].reshape(-1, 2, count) * ~dead)
+        read = every.matrix(self._stamps, self.channels)
+        near = np.unique(read.indices)
+        rows = read[:, near].T.toarray() * self.voltages[near, None]
+        # The matrix is real, so one complex solution holds both parts of a reading.
+        factors = lay_out(splu(sparse.csc_array(sparse.bmat(blocks).T, dtype=np.complex128)))
+        response = driven_at(factors, np.r_[near, count + near], np.r_[rows, 1j * rows], np.arange(2 * count))
+        return np.asarray(np.ascontiguousarray(stacked(response.T)).reshape(-1, 2, count) * ~dead)
 
     @cached_property
     def by_branch(self) -> Reals:
@@ -115,7 +119,7 @@ class LinearisedFlow:
         drawn = (self.by_bus[:, 0] - 1j * self.by_bus[:, 1] * ~self.held) * self.voltages
         columns = np.empty((len(drawn), 2, len(every.ends)))
         for k, part in enumerate((drawn.real, drawn.imag)):
-            np.subtract(part[:, every.ends[:, 1]], part[:, every.ends[:, 0]], out=columns[:, k])
+            np.subtract(part.take(every.ends[:, 1], axis=1), part.take(every.ends[:, 0], axis=1), out=columns[:, k])
         rows = np.flatnonzero(self.channels >= every.flows.start)
         branches, sides = np.divmod(self.channels[rows] - every.flows.start, 2)
         columns[rows, 0, branches] += 1 - 2 * sides

@@ -118,7 +118,7 @@ class Refit:
         suspect = suspect | ~done | (rotors.topology == model.base)
         key = "calibration" if model.budget.affords(1) else "long calibration"
         work = partial(repair, model, quiet, seeds, stated, switching=self._switching, suspect=suspect)
-        patience = 0 if urgent or model.budget.affords(1) else len(model.grid.buses) / BUSES_A_SECOND
+        patience = 0 if urgent or model.budget.affords(1) else 2 * len(model.grid.buses) / BUSES_A_SECOND
         yield Job(key, work, deferrable_for=patience)
 
 

@@ -382,10 +382,11 @@ def test_pmus_with_no_model_show_their_frequency_and_an_oscillation_with_its_sou
     for message in [m for m in said if not isinstance(m, Measured) or m.t > 33]:
         grids.tap.send(message, "bare")
     show_grid(page, "bare")
-    expect(page.locator("#reading-list")).to_contain_text(re.compile(r"kVpuDegreesHzHz/s<img.*60\.0\d\d.*MWMvar"))
     expect(page.locator("#oscillation-list .alarming")).to_contain_text(
         re.compile(r"Forced oscillation at 0.90 Hz, ±\d+ MW, from <img")
     )
+    page.click("#tab-readings")  # The oscillation has opened its own tab.
+    expect(page.locator("#reading-list")).to_contain_text(re.compile(r"kVpuDegreesHzHz/s<img.*60\.0\d\d.*MWMvar"))
     drawn = "([id, name]) => document.getElementById(id).drawn?.marks.find((mark) => mark.name === name)"
     mark = lambda *place: page.wait_for_function(drawn, arg=place).json_value()  # noqa: E731
     assert mark("measured", "Frequency")["y"][-1] == pytest.approx(60.05, abs=0.03)

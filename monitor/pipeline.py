@@ -319,8 +319,8 @@ class Pipeline:
         tracker, event_log, now = self._tracker, self._tracker.event_log, self._tracker.estimate.t
         if (news := self._announcer.news(event_log, until)) is None:
             return
-        for entry in news.new:
-            if entry.has_fault and not event_log.at(max(entry.t, now)).faulted:
+        for entry in news.faults:
+            if not event_log.at(max(entry.t, now)).faulted:
                 yield from self._assessor.past_fault(max(entry.t, now), tracker.model.network(event_log.after(entry)))
         for t in sorted({max(entry.t, now) for entry in (*news.new, *news.revised, *news.gone)} or {max(news.t, now)}):
             rotors = tracker.resting(t) if self._blind or t > now + LONGEST_GAP else tracker.rotors(t)

@@ -20,6 +20,8 @@ class News:
     new: list[LogEntry]
     revised: list[LogEntry]
     gone: list[LogEntry]
+    faults: list[LogEntry]
+    """Those of the new and the revised ones that are now faults, and were not published as such."""
     t: float
     """Of the last change that is due."""
 
@@ -43,7 +45,9 @@ class Announcer:
         self._imbalances = {name: told for name, told in self._imbalances.items() if name in before}
         if not (changed or gone or topology != self.topology):
             return None
-        return News([e for e in changed if e.id not in before], [e for e in changed if e.id in before], gone, last)
+        new, revised = [e for e in changed if e.id not in before], [e for e in changed if e.id in before]
+        faults = [e for e in changed if e.has_fault and not (e.id in before and before[e.id].has_fault)]
+        return News(new, revised, gone, faults, last)
 
     def catch_up(self, event_log: EventLog, t: float) -> None:
         """The changes up to `t` need no more saying."""

@@ -1,19 +1,22 @@
 """The topologies from which one more event could lead to a frame, and where a fault may have lain in each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from math import log
 
 import numpy as np
 
 from monitor.estimation.model import Model
 from monitor.topology import priors
-from monitor.topology.event_log import INSTANT, EventLog, FaultLocation, LogEntry
+from monitor.topology.event_log import INSTANT, EventLog, FaultLocation, LogEntry, has_fault
 from swingwatch.grid.difference import line_fault
-from swingwatch.grid.events import Fault
+from swingwatch.grid.events import Fault, ScaleLoad, SwitchShunt
 from swingwatch.grid.topology import Topology
 
 # Seconds for which an inferred change is tentative: a new step change may show that it was something else.
 TENTATIVE = 0.15
+# Seconds. No breaker clears a fault sooner, so a second step within them is part of the first.
+SHORTEST_FAULT = 0.03
 # A fault within this share of a line from its end stays a fault at that bus.
 AT_THE_END = 0.02
 
@@ -40,6 +43,8 @@ def starting_points(model: Model, event_log: EventLog, t: float, agreed: float, 
     elif event_log.at(t).injections:
         starts.append(Start(event_log, event_log.at(t).without_injections(), t))
     last = next((entry for entry in reversed(event_log.entries) if entry.t <= t + INSTANT), None)
+    if last is not None and last.inferred and not rechecking and SHORTEST_FAULT < t - last.t < TENTATIVE:
+        starts += _after_a_faint_fault(model, event_log, last, t)
     if last is not None and (rechecking or last.t > t - TENTATIVE if last.inferred else last.t > agreed - INSTANT):
         earlier = event_log.revised(drop=[last])
         before = earlier.at(t)
@@ -49,6 +54,17 @@ def starting_points(model: Model, event_log: EventLog, t: float, agreed: float, 
             again = Start(earlier, before.without_faults(), last.t, prior_cost, last, sites)
             return [again] if rechecking and last.inferred else [*starts, again]
     return starts
+
+
+def _after_a_faint_fault(model: Model, event_log: EventLog, last: LogEntry, t: float) -> Iterator[Start]:
+    """A faint fault looks like a reactor or a load that is switched in, until protection clears it."""
+    if last.confidence and all(isinstance(event, SwitchShunt | ScaleLoad) for event in last.events):
+        rivals = [rival for rival in last.runners_up if rival.confidence and has_fault(rival.events)]
+        for rival in rivals:
+            share = round(rival.confidence / sum(each.confidence for each in rivals), 3)
+            faulted = event_log.revised([replace(last, events=rival.events, confidence=share, runners_up=())], [last])
+            cost = 2 * log(last.confidence / rival.confidence)
+            yield Start(faulted, faulted.at(t).without_faults(), t, cost, sites=_sites(model, faulted, t))
 
 
 def _sites(model: Model, event_log: EventLog, t: float) -> Mapping[int, FaultLocation]:

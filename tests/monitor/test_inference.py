@@ -99,3 +99,11 @@ def test_frames_lost_over_unannounced_events_leave_no_fault_on_and_no_false_alar
 
 def test_inference_can_be_turned_off():
     assert not watch(grid("ieee9"), feed(CLEARED, announce=False), infer_events=False).of("applied")
+
+
+def test_a_faint_fault_that_passes_for_a_reactor_is_known_by_its_clearing():
+    events = [{"t": 1.51, "kind": "fault", "bus": 26, "toward": 27, "position": 0.35, "x": 0.2}, trip(26, 27, 1.59)]
+    pmus = {"announce": False, "rate": 30, "noise": 1e-3, "buses": range(30, 40)}
+    said = watch("ieee39", feed(scenario("ieee39", events, 2), **pmus))
+    assert [each.events[0].kind for each in said.of("applied")] == ["switch_shunt", "fault", "trip_branch"]
+    assert said.raised()["fault"] < 1.7 and said.of("topology")[-1].topology == Topology(opened=["26-27:1"])

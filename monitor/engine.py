@@ -59,6 +59,8 @@ FEED_LOST_AFTER = 3
 """How many times the silence that is a matter of data quality must pass before the feed counts as gone."""
 RETRY_AFTER = 1.0
 """Seconds of stream between the attempts at a job that keeps failing. The first retry follows at once."""
+CAUGHT_UP = 1.0
+"""Seconds by which the model may be behind, and still end an `unknown` with a calm verdict."""
 REBUILD_AFTER = 10.0
 """Seconds of stream for which a stage may keep failing. It is then built anew, since its state may be the cause."""
 
@@ -498,6 +500,11 @@ class Engine:
             signals = self._stages.pipeline.blind(self.now, words)
             yield from self._route((signal for signal in signals if not isinstance(signal, Assessment)), name)
 
+    @property
+    def _is_outdated(self) -> bool:
+        """A model that is still far behind cannot say that the grid is calm again."""
+        return self._withheld and self.model_lag > CAUGHT_UP
+
     def _withhold(self, reason: str) -> Output:
         if not self._withheld:
             self._withheld, t = True, self.now
@@ -508,6 +515,8 @@ class Engine:
         for signal in signals:
             stages = self._stages
             assert stages is not None
+            if isinstance(signal, Assessment) and signal.type in ("I", "II") and self._is_outdated:
+                continue
             if isinstance(signal, Message):
                 yield self._recorded(signal, stages)
             elif isinstance(signal, Sample):

@@ -135,7 +135,7 @@ class Pipeline:
         (measured := MeasuredLoss(model)).observe(rotors, readings, trusted=False, switching=False)
         measured.opinion(rotors, (), trusted=False)
         look = look_ahead.look(0, "event", rotors, criteria.t_op, margin=None, fresh_fault=False)
-        look_ahead.analyse(look, criteria, clear=False, period=True, explain=not model.budget.very_large)
+        look_ahead.analyse(look, criteria, clear=False, period=True, explain=model.budget.whole_spectrum)
 
     def close(self) -> None:
         """It holds nothing but memory."""
@@ -285,7 +285,7 @@ class Pipeline:
         tracker, t = self._tracker, readings.t
         if t - tracker.estimate.t < LONGEST_GAP:
             before_frame = tracker.unexplained_at
-            if self.budget.very_large and self._assessor.at_rest and not self._selection.after_a_jump:
+            if self.budget.frame_interval and self._assessor.at_rest and not self._selection.after_a_jump:
                 tracker.hold_still(readings)
             yield from tracker.observe(readings, infer=self._infers)
             returned = set(tracker.model.base.tripped) - set(tracker.event_log.at(t).tripped)

@@ -200,7 +200,7 @@ class Assessor:
         """An explanation needs the whole spectrum, which an event's verdict waits for only if that is affordable."""
         epoch = self._epoch
         due = rotors.t - epoch.explained >= self._intervals.explanation or epoch.explanation is None
-        return due and not self._budget.very_large and (self._budget.affords(1) or not epoch.awaited)
+        return due and self._budget.whole_spectrum and (self._budget.affords(1) or not epoch.awaited)
 
     def blind(self, t: float, reason: str, rotors: Rotors | None) -> Iterator[Output]:
         self._afresh(t)
@@ -243,7 +243,7 @@ class Assessor:
         criteria, since = self._criteria, rotors.t - self._epoch.assessed
         idle = self._intervals.calm if self._calm else self._intervals.idle
         if self._region is None or self._epoch.awaited:
-            settled = self._budget.very_large and not self._epoch.awaited
+            settled = not (self._budget.validity_region or self._epoch.awaited)
             return "periodic" if since >= (idle if settled else self._intervals.idle) else None
         crossed = self.validity[0] > criteria.o1_limit or self.validity[1] > criteria.o2_limit
         if not crossed:
@@ -279,7 +279,7 @@ class Assessor:
         return work
 
     def _renew_region(self, rotors: Rotors) -> None:
-        if self._budget.very_large:  # It would hold up the frames, and be left long before a look-ahead is affordable.
+        if not self._budget.validity_region:
             self.validity = inf, inf
             return
         self._region, self.validity = (

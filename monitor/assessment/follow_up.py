@@ -27,7 +27,7 @@ class FollowUp:
     def __init__(self, settings: TrackingSettings, budget: Budget, epoch: Epoch, run: str) -> None:
         self._t_op, self._budget, self._every = settings.criteria.t_op, budget, Intervals.of(budget)
         members = min(settings.ensemble, budget.count(ENSEMBLE_WORK, FEWEST_MEMBERS, settings.ensemble))
-        self._members = 0 if budget.very_large else members
+        self._members = members if budget.ensembles else 0
         self._epoch, self._run = epoch, run
         self._forecast = self._timed = self._drawn = -float("inf")
 

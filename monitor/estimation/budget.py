@@ -19,26 +19,44 @@ DUTY = 10
 """Routine look-aheads take one part in so many of the time."""
 VERY_LARGE = 700
 """Rotors from which a frame takes nearly as long as frames lie apart, and the whole spectrum many seconds."""
-FRAME_INTERVAL = 0.2
-"""Seconds between the frames that the estimate of such a grid takes."""
 
 
 @dataclass(frozen=True, slots=True)
 class Budget:
+    """The defaults are those of all grids but the very large."""
+
     look_ahead: float
     """Nominal seconds of one."""
-    very_large: bool = False
+    frame_interval: float = 0.0
+    """The least seconds between the frames that the estimate takes, but for those round a jump."""
+    prediction_step: float = 0.035
+    """The most seconds of one step of the filter."""
+    gain_kept: float = 1.0
+    """How many times as long as usual a Kalman gain is used again."""
+    longest_pause: float = 2.0
+    """Seconds between routine look-aheads, at most."""
+    whole_spectrum: bool = True
+    """Whether all modes can be found, as an explanation needs."""
+    validity_region: bool = True
+    """Whether O1 and O2 are followed. Otherwise the region would be left long before a look-ahead is affordable."""
+    ensembles: bool = True
 
     @classmethod
     def of(cls, system: System) -> "Budget":
         rotors = len(system.inertia)
         seconds = max(rotors * DETAILED, LEAST_DETAILED) if len(system.rest.inner) else rotors * CLASSICAL
-        return cls(seconds, rotors >= VERY_LARGE)
-
-    @property
-    def frame_interval(self) -> float:
-        """The least time between the frames that the estimate takes, but for those round a jump."""
-        return FRAME_INTERVAL * self.very_large
+        if rotors < VERY_LARGE:
+            return cls(seconds)
+        return cls(
+            seconds,
+            frame_interval=0.2,
+            prediction_step=0.051,
+            gain_kept=8.0,
+            longest_pause=10.0,
+            whole_spectrum=False,
+            validity_region=False,
+            ensembles=False,
+        )
 
     def affords(self, look_aheads: float) -> bool:
         return look_aheads * self.look_ahead <= ALLOWANCE
@@ -49,4 +67,4 @@ class Budget:
 
     def every(self, look_aheads: float, least: float) -> float:
         """Seconds of stream between two pieces of work of this size, but at `least` so many."""
-        return max(look_aheads * min(DUTY * self.look_ahead, 10.0 if self.very_large else 2.0), least)
+        return max(look_aheads * min(DUTY * self.look_ahead, self.longest_pause), least)

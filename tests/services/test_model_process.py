@@ -84,6 +84,16 @@ def test_a_model_that_dies_is_a_fault_and_no_calm_and_the_next_one_knows_the_top
     assert again.of("topology")[-1].topology.opened == ("5-7:1",)
 
 
+def test_a_model_that_is_far_behind_ends_an_unknown_only_with_bad_news(monkeypatch):
+    engine = Engine(grid("ieee9"), EngineSettings())
+    messages = feed(scenario("ieee9", fault(7, 0.3, t=4), 4.4), rate=30)
+    assert played(engine, messages[:30]).types() == ["I"]
+    monkeypatch.setattr(Pipeline, "lag", 5.0)
+    assert [each.type for each in engine.overdue()] == ["unknown"]
+    assert played(engine, messages[30:115]).types() == [] and engine.type == "unknown"
+    assert played(engine, messages[115:]).types() == ["IV"]
+
+
 def test_a_grid_with_no_power_flow_is_refused_as_it_is_without_the_process():
     build = partial(Pipeline, overloaded := scaled("ieee9", buses={"load_mw": 50}), TrackingSettings())
     with pytest.raises(InputError) as here:

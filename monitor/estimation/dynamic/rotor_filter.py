@@ -25,10 +25,6 @@ from swingwatch.arrays import Indices, Phasors, Reals
 from swingwatch.dynamics.run import rejoined
 from swingwatch.grid.network import Network
 
-# Seconds of one prediction; and the same on a very large grid, whose frames are taken farther apart.
-LONGEST_STEP, VERY_LARGE_STEP = 0.035, 0.051
-# How many times as long a very large grid keeps a gain.
-GAIN_KEPT = 8
 # A misfit of this many times what noise gives leaves a doubt as it is.
 TOLERATED = 2.0
 # The share of a frame that goes into the usual misfit and into the offsets.
@@ -52,10 +48,6 @@ class ComparedFrame(NamedTuple):
 
 
 class RotorFilter(Uncertainty):
-    @property
-    def _longest_step(self) -> float:
-        return VERY_LARGE_STEP if self.model.budget.very_large else LONGEST_STEP
-
     def at_rest(self, t: float, turn: float = 0.0, drift: float = 0.0) -> Estimate:
         rest, errors = self.model.system.rest, np.zeros((4, len(self.model.rating)))
         covariance = tuple(area.at_rest for area in self.areas)
@@ -86,7 +78,7 @@ class RotorFilter(Uncertainty):
 
     def predict(self, estimate: Estimate, network: Network, t: float, *, bare: bool = False) -> Estimate:
         """A `bare` prediction saves the work on the covariance, and cannot be filtered further."""
-        steps = ceil((t - estimate.t) / self._longest_step - 1e-6)
+        steps = ceil((t - estimate.t) / self.model.budget.prediction_step - 1e-6)
         for left in range(steps, 0, -1):
             estimate = self._step(estimate, network, (t - estimate.t) / left, bare)
         return estimate if estimate.t == t else replace(estimate, t=t)
@@ -151,7 +143,7 @@ class RotorFilter(Uncertainty):
 
     def _afresh(self, prior: Estimate, network: Network, sources: DrivingSources, frame: ComparedFrame) -> Innovation:
         if prior.gain is not None and prior.gain.stands(prior.t, network):  # The covariance was not carried here.
-            dt = min(prior.t - prior.gain.t, self._longest_step) + 1e-9
+            dt = min(prior.t - prior.gain.t, self.model.budget.prediction_step) + 1e-9
             prior = replace(prior, covariance=self._carried(prior, network, sources, np.zeros(len(self._free)), dt))
         channels = frame.readings.channels
         weights, rough = self._weigh(prior, network, sources, frame)
@@ -161,7 +153,7 @@ class RotorFilter(Uncertainty):
             blocks = tuple(gain.narrowed(block) for gain, block in zip(weights.areas, prior.covariance, strict=True))
             variances = np.concatenate([block.diagonal() for block in blocks])
             kept = lifetime(prior.gain, variances, prior.state.speed[self.mobility(network) > 0])
-            until = prior.t + kept * (GAIN_KEPT if self.model.budget.very_large else 1)
+            until = prior.t + kept * self.model.budget.gain_kept
             shift = rough.pull * ANYTHING if follow else None
             moved = self._corrected(prior, frame, weights, surprises, shift, inside, rough.misfit)
             return replace(moved, covariance=blocks, gain=Gain(weights, sources.emf, variances, prior.t, until))

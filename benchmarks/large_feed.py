@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import logging
 import time
 
@@ -19,7 +20,7 @@ from swingwatch.messages.feed import Frame
 from swingwatch.messages.verdicts import Assessment
 
 PMUS, RATE = 600, 30
-AFTER = 20
+AFTER = 30
 """Seconds of frames after the fault."""
 
 
@@ -57,12 +58,17 @@ async def main(seconds: float, line: int, messages: int, copies: int, announce: 
     pmus = PmuSettings(rate=RATE, buses=buses, currents=True, pmus=messages, noise=1e-4, announce=announce)
     played = list(stream(scenario, pmus))
     frames = [message for message in played if isinstance(message, Frame)]
+    gc.freeze()  # Or the source would stop to search its gigabytes of frames.
     async with rig() as bench:
         await bench.begin(grid)
         processor, started = bench.cpu_seconds(), time.perf_counter()
         playing = asyncio.create_task(bench.play(played))
         await asyncio.sleep(seconds)
         lag, shed = time.perf_counter() - started - bench.reached, bench.status.frames_shed
+        lags = []
+        while not playing.done():
+            lags.append(time.perf_counter() - started - bench.reached)
+            await asyncio.wait([playing], timeout=0.1)
         await playing
         late, share = bench.finished - started - frames[-1].t, (bench.cpu_seconds() - processor) / frames[-1].t
         await bench.until(lambda: (bench.status.t or 0) >= frames[-1].t - 0.2, timeout=30)
@@ -70,6 +76,7 @@ async def main(seconds: float, line: int, messages: int, copies: int, announce: 
         await asyncio.sleep(1)
         print(f"{fault}, {len(frames)} frames; the source ended {milliseconds(late)} ms late")
         print(f"before the fault    {milliseconds(lag)} ms behind, with {shed} frames shed")
+        print(f"after it            the estimate was up to {max(lags):.1f} s behind, and {lags[-1]:.1f} s at the end")
         print(f"frames shed         {bench.status.frames_shed}; {behind:.1f} s later it was at t = {bench.status.t}")
         print(f"`fault`             {delay(bench, frames, started, start, Alarm, cause='fault')}")
         print(f"clearing's verdict  {delay(bench, frames, started, start + CLEARING, Assessment, faulted=False)}")

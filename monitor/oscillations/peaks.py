@@ -109,7 +109,8 @@ def find_peaks(signals: Signals, end_buses: Indices, smallest: float, in_megawat
     sized = _powers(signals, end_buses) if in_megawatts else signals.changes[:, signals.of(ANGLE)]
     columns = np.hstack([sized, signals.changes[:, signals.of(REACTIVE)]]) if in_megawatts else sized
     scale = (BASE_MVA if in_megawatts else 1000 * _HERTZ) / _GAINS
-    sizes = np.abs(np.fft.rfft(filled(columns[-WINDOW:]).T * _TAPER, BINS)) * scale
+    tapered = np.multiply(filled(columns[-WINDOW:]).T, _TAPER, dtype=np.float32, order="C")
+    sizes = np.abs(np.fft.rfft(tapered, BINS)) * scale
     top, peaks = sizes[: sized.shape[1]].max(axis=0), []
     bins = _BAND[(top[_BAND] > top[_BAND - 1]) & (top[_BAND] >= top[_BAND + 1]) & (top[_BAND] > smallest)]
     for k in bins[np.argsort(-top[bins])][:MOST_PEAKS]:

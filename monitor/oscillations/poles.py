@@ -56,5 +56,7 @@ def persistent(by_order: Iterable[Phasors]) -> list[Pole]:
 
 def components(signals: Reals, most: int) -> Reals:
     """The strongest principal components, as columns. Those that are only rounding are left out."""
-    strengths, axes = np.linalg.eigh(signals.T @ signals)
-    return np.asarray(signals @ axes[:, strengths > 1e-9 * strengths[-1] + 1e-20][:, ::-1][:, :most])
+    wide = signals.shape[1] > len(signals)
+    strengths, axes = np.linalg.eigh(signals @ signals.T if wide else signals.T @ signals)
+    kept = np.flatnonzero(strengths > 1e-9 * strengths[-1] + 1e-20)[::-1][:most]
+    return np.asarray(axes[:, kept] * np.sqrt(strengths[kept]) if wide else signals @ axes[:, kept])

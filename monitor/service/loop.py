@@ -353,6 +353,8 @@ class ServiceLoop:
             await self._publish(engine.overdue())
         stuck = awaited >= VERDICT_STUCK_AFTER * timeout or self._jobs.longest_wait() >= JOB_STUCK_AFTER
         self._faults["jobs"] = "A background job has not ended in time" if stuck else ""
+        if stuck and engine.model_lag == awaited > 0:
+            self._faults["jobs"] = "The model is far behind the frames"
         self._faults["archive"] = self._archive.fault
         self._faults["screening"] = self._screening.fault
         if now - self._failed_at >= FAULT_STANDS:

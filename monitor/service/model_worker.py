@@ -29,7 +29,7 @@ MOST_BEHIND, MOST_WAITING = 20.0, 5000
 """Seconds of frames, and calls, that may wait. Past either the frames are given up, and the estimate starts again."""
 JOBS_WAIT = 4.0
 """Seconds for which a routine job leaves the processor to such frames. They may show that its network has gone."""
-NICENESS = 3
+NICENESS = 2
 """The monitor's own process comes first, since frames that it cannot take in time are lost to every stage."""
 GIVEN_UP = "The estimate could not keep up with the frames, and has started again"
 

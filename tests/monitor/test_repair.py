@@ -34,6 +34,18 @@ def test_a_line_that_the_files_have_closed_is_found_open_at_rest(currents):
     assert (said.types()[-1], said.of("alarm")) == ("I", [])
 
 
+@pytest.mark.parametrize("current_flows", [False, True])
+def test_a_fit_to_the_voltages_alone_opens_no_line_whose_meter_shows_current(monkeypatch, current_flows):
+    whole, pmus = grid("ieee39"), {"rate": 30, "buses": tuple(range(2, 30, 2)), "currents": True}
+    monkeypatch.setattr("monitor.estimation.static.repair.MOST_FITTED", len(pmus["buses"]))
+    branches = tuple(b.model_copy(update={"in_service": b.name != "15-16:1"}) for b in whole.branches)
+    frames = feed(scenario(whole.model_copy(update={"branches": branches}), duration=1.2), **pmus)
+    if current_flows:
+        closed = feed(scenario(whole, duration=1.2), **pmus)[0]
+        frames = [each.model_copy(update=closed.model_dump(include={"branches", "im", "ia"})) for each in frames]
+    assert ("15-16:1" in watch(whole, frames).of("topology")[-1].topology.opened) != current_flows
+
+
 def test_an_open_line_is_found_where_no_dispatch_settles_without_it(shared):
     npcc = load_grid(shared / "files/psse/npcc.raw", shared / "reference/models/npcc.dyr")
     branches = tuple(b.model_copy(update={"in_service": b.name != "130-131:1"}) for b in npcc.branches)

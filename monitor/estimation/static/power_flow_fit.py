@@ -5,6 +5,7 @@ probable combination is chosen, and the operating point moves only as far as tha
 """
 
 from cmath import phase
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,6 +42,8 @@ UNSCHEDULED = 5.0
 STRAINED = 3.0
 # Errors in the lines' data move a current by this many times the share by which they move a voltage.
 LOOSER_CURRENTS = 5.0
+# Branches or buses whose columns are worked on at a time.
+BLOCK = 512
 
 
 class LinearisedFlow:
@@ -112,19 +115,26 @@ class LinearisedFlow:
         response = driven_at(factors, np.r_[near, count + near], np.r_[rows, 1j * rows], np.arange(2 * count))
         return np.asarray(np.ascontiguousarray(stacked(response.T)).reshape(-1, 2, count) * ~dead)
 
-    @cached_property
-    def by_branch(self) -> Reals:
-        """[row, 2, branch]: for a real and an imaginary current that enters at the from end and leaves at the other."""
+    def by_branch(self) -> Iterator[tuple[slice, Reals]]:
+        """[row, 2, branch]: for a real and an imaginary current that enters at the from end and leaves at the other.
+
+        It comes for a block of branches at a time, since a large grid's would take hundreds of megabytes.
+        """
         every, count = self._model.channels, len(self.channels)
-        drawn = (self.by_bus[:, 0] - 1j * self.by_bus[:, 1] * ~self.held) * self.voltages
-        columns = np.empty((len(drawn), 2, len(every.ends)))
-        for k, part in enumerate((drawn.real, drawn.imag)):
-            np.subtract(part.take(every.ends[:, 1], axis=1), part.take(every.ends[:, 0], axis=1), out=columns[:, k])
         rows = np.flatnonzero(self.channels >= every.flows.start)
         branches, sides = np.divmod(self.channels[rows] - every.flows.start, 2)
-        columns[rows, 0, branches] += 1 - 2 * sides
-        columns[count + rows, 1, branches] += 1 - 2 * sides
-        return columns
+
+        def drawn(buses: Indices) -> Phasors:
+            powers = self.by_bus.take(buses, axis=2)
+            return np.asarray((powers[:, 0] - 1j * powers[:, 1] * ~self.held[buses]) * self.voltages[buses])
+
+        for first in range(0, len(every.ends), BLOCK):
+            ends, own = every.ends[first : first + BLOCK], (first <= branches) & (branches < first + BLOCK)
+            through = drawn(ends[:, 1]) - drawn(ends[:, 0])
+            columns = np.stack([through.real, through.imag], axis=1)
+            for part in range(2):
+                columns[part * count + rows[own], part, branches[own] - first] += 1 - 2 * sides[own]
+            yield slice(first, first + BLOCK), columns
 
     @cached_property
     def by_tap(self) -> Reals:
@@ -171,11 +181,12 @@ class LinearisedFlow:
     @cached_property
     def instruments(self) -> Reals:
         """The covariance that the channels' gains and the lines' impedances give."""
-        lines = (self.by_branch * np.abs(self.flows).min(axis=1) * priors.LINE_IMPEDANCE).reshape(
-            len(self.residual), -1
-        )
         gains = np.where(self.channels < len(self.voltages), priors.VOLTAGE_GAIN, priors.CURRENT_GAIN)
-        return np.asarray(lines @ lines.T / 2 + np.diag(np.tile(gains * self.scale, 2) ** 2))
+        spread, errors = np.diag(np.tile(gains * self.scale, 2) ** 2), np.abs(self.flows).min(axis=1)
+        for block, columns in self.by_branch():
+            lines = (columns * (errors[block] * priors.LINE_IMPEDANCE)).reshape(len(spread), -1)
+            spread += lines @ lines.T / 2
+        return spread
 
 
 @dataclass(frozen=True, eq=False)

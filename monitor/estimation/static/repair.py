@@ -20,7 +20,15 @@ from monitor.estimation.metering import (
 )
 from monitor.estimation.model import Calibration, Model
 from monitor.estimation.static.miswiring import likeliest_swap, swapped_channels, swapped_in_words
-from monitor.estimation.static.power_flow_fit import FlowFit, balanced, calibrated, fit_power_flow, sizes, surplus
+from monitor.estimation.static.power_flow_fit import (
+    BLOCK,
+    FlowFit,
+    balanced,
+    calibrated,
+    fit_power_flow,
+    sizes,
+    surplus,
+)
 from monitor.estimation.static.quiet import Quiet
 from swingwatch.arrays import Flags, Indices, Reals
 from swingwatch.errors import InputError
@@ -138,12 +146,8 @@ def repair(
     if swap and (exchanged := fit(RepairTrial(best.topology, none, SWAPPED), swap[1])) and exchanged[0] < best.cost:
         best, trouble = replace(exchanged[1], ignored=_with(none, swap[0])), swapped_in_words(model, swap[0])
     for _ in range(0 if trouble else MOST_REPAIRS):
-        better = cheapest(
-            _trials(
-                model, best, switching, suspect & ~corroborated(model, best.topology, quiet.channels, quiet.values)
-            ),
-            best.cost,
-        )
+        doubtful = suspect & ~corroborated(model, best.topology, quiet.channels, quiet.values)
+        better = cheapest(_trials(model, quiet, best, switching, doubtful), best.cost)
         if better is None:
             break
         best = better[1]
@@ -202,7 +206,7 @@ def _undone(grid: Grid, topology: Topology) -> Iterator[Topology]:
             yield topology.model_copy(update={name: tuple(other for other in getattr(topology, name) if other != item)})
 
 
-def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iterator[RepairTrial]:
+def _trials(model: Model, quiet: Quiet, fit: FlowFit, switching: bool, suspect: Flags) -> Iterator[RepairTrial]:
     """The repairs that promise most, by the generalised likelihood ratio of the currents that each would change."""
     about, topology, grid = fit.about, fit.topology, fit.grid
     precision = inverse(fit.moderate)
@@ -221,13 +225,16 @@ def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iter
 
     if switching:
         conducting = model.network(topology).conducting
-        gain = gains(about.by_branch, np.where(conducting, 3 * np.abs(about.flows).max(axis=1), USUAL_FLOW))
+        flows = np.where(conducting, 3 * np.abs(about.flows).max(axis=1), USUAL_FLOW)
+        gain = np.concatenate([gains(columns, flows[block]) for block, columns in about.by_branch()])
+        gain[_borne_out(model, quiet, about.channels, conducting)] = 0
         doubted = np.array([b.in_service for b in grid.branches]) != conducting
         for k in dict.fromkeys(promising(gain * doubted, 2) + promising(gain, 2)):
             event = SwitchBranch.of(grid.branches[k], 0, close=not conducting[k])
             prior_cost = BACK_TO_THE_FILES if doubted[k] else UNSEEN_SWITCHING
             yield RepairTrial(topology.after(grid, [event]), fit.ignored, prior_cost)
-        gain, places = gains(about.by_bus, np.full(len(grid.buses), USUAL_FLOW)), grid.bus_positions()
+        blocks, places = np.split(about.by_bus, range(BLOCK, len(grid.buses), BLOCK), axis=2), grid.bus_positions()
+        gain = np.concatenate([gains(columns, np.full(columns.shape[2], USUAL_FLOW)) for columns in blocks])
         at = [int(name.partition(":")[0]) for name in topology.tripped]
         undone = zip(at, _undone(grid, topology), strict=False)
         sized = [bus for bus, _ in (*topology.load_factors, *topology.shunts)]
@@ -252,6 +259,13 @@ def _trials(model: Model, fit: FlowFit, switching: bool, suspect: Flags) -> Iter
     for row in promising(gain, 1) if len(voltages) > 2 else ():
         for rows in dict.fromkeys([(row,), tuple(np.flatnonzero(at_bus == at_bus[row]).tolist())]):
             yield RepairTrial(topology, _with(fit.ignored, about.channels[list(rows)]), BAD_CHANNEL)
+
+
+def _borne_out(model: Model, quiet: Quiet, fitted: Indices, conducting: Flags) -> Flags:
+    """By branch: whether a current that was left out of the fit shows it to be as it is believed."""
+    others = ~np.isin(quiet.channels, fitted)
+    metered = np.fmax.reduce(metered_currents(model, quiet.channels[others], quiet.values[others]), axis=1)
+    return np.asarray(np.where(conducting, metered > NO_CURRENT, metered < NO_CURRENT))
 
 
 def _with(ignored: Flags, channels: Indices) -> Flags:

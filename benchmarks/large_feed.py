@@ -20,8 +20,6 @@ from swingwatch.messages.feed import Frame
 from swingwatch.messages.verdicts import Assessment
 
 PMUS, RATE = 600, 30
-AFTER = 30
-"""Seconds of frames after the fault."""
 
 
 def measured_buses(grid: Grid) -> tuple[int, ...]:
@@ -48,13 +46,13 @@ def delay(bench: Rig, frames: list[Frame], started: float, event_t: float, kind:
     return "none"
 
 
-async def main(seconds: float, line: int, messages: int, copies: int, announce: bool) -> None:
+async def main(seconds: float, after: float, line: int, messages: int, copies: int, announce: bool) -> None:
     grid = real_grid("texas2k")
     branch, start = drawn_lines(grid, line + 1)[line], seconds + 0.3 / RATE
     fault = Fault(t=start, bus=branch.from_bus, toward=branch.to_bus, circuit=branch.circuit, position=0.3, x=0.005)
     buses = tuple(bus + copy * NUMBERS for copy in range(copies) for bus in measured_buses(grid))
     grid = tied_together(grid, copies) if copies > 1 else grid
-    scenario = Scenario(grid=grid, duration=seconds + AFTER, events=(fault, SwitchBranch.of(branch, start + CLEARING)))
+    scenario = Scenario(grid=grid, duration=seconds + after, events=(fault, SwitchBranch.of(branch, start + CLEARING)))
     pmus = PmuSettings(rate=RATE, buses=buses, currents=True, pmus=messages, noise=1e-4, announce=announce)
     played = list(stream(scenario, pmus))
     frames = [message for message in played if isinstance(message, Frame)]
@@ -88,13 +86,14 @@ async def main(seconds: float, line: int, messages: int, copies: int, announce: 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10, help="before the fault")
-    parser.add_argument("--copies", type=int, default=1, help="of the grid; five need a minute before the fault")
+    parser.add_argument("--after", type=float, default=30, help="seconds after it")
+    parser.add_argument("--copies", type=int, default=1, help="of the grid; five need 40 s before the fault")
     parser.add_argument("--line", type=int, default=0, help="which of the lines drawn at random is faulted")
     parser.add_argument("--messages", type=int, default=1, help="an instant: 1 from a concentrator, 600 from each PMU")
     parser.add_argument("--announce", action="store_true", help="send the events too, as breakers' statuses would")
     arguments = parser.parse_args()
     logging.getLogger("swingwatch").setLevel(logging.ERROR)
     if SHARED.is_dir():
-        asyncio.run(main(arguments.seconds, arguments.line, arguments.messages, arguments.copies, arguments.announce))
+        asyncio.run(main(**vars(arguments)))
     else:
         print(ABSENT)

@@ -50,7 +50,8 @@ class FollowUp:
                 look_ahead.clearing, self._epoch.number, rotors, self._t_op, branches=branches, timers=look.timers
             )
             # The next look-ahead is the first to use it, and most faults are over by then.
-            yield replace(self._epoch.job("clearing", work), deferrable_for=0 if branches else self._every.critical)
+            wait = 0 if branches else self._every.critical / 2
+            yield replace(self._epoch.job("clearing", work), deferrable_for=wait)
 
     def ensemble(self, rotors: Rotors, *, calm: bool) -> Iterator[Job]:
         every = self._every.ensemble

@@ -348,13 +348,13 @@ class ServiceLoop:
 
     async def _mind_the_faults(self) -> None:
         engine, now, timeout = self._engine, time.monotonic(), self._settings.verdict_timeout
-        awaited = max(self._jobs.longest_wait(VERDICT_JOBS), engine.model_lag)
-        if min(awaited, now - self._last_verdict) >= timeout and not self._seeking:
+        awaited = self._jobs.longest_wait(VERDICT_JOBS)
+        if min(max(awaited, engine.model_lag), now - self._last_verdict) >= timeout and not self._seeking:
             await self._publish(engine.overdue())
         stuck = awaited >= VERDICT_STUCK_AFTER * timeout or self._jobs.longest_wait() >= JOB_STUCK_AFTER
         self._faults["jobs"] = "A background job has not ended in time" if stuck else ""
-        if stuck and engine.model_lag == awaited > 0:
-            self._faults["jobs"] = "The model is far behind the frames"
+        far_behind = engine.model_lag >= VERDICT_STUCK_AFTER * timeout
+        self._faults["model"] = "The model is far behind the frames" if far_behind else ""
         self._faults["archive"] = self._archive.fault
         self._faults["screening"] = self._screening.fault
         if now - self._failed_at >= FAULT_STANDS:

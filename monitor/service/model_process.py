@@ -7,6 +7,7 @@ the two processes is the monitor's own objects, on a pipe that nothing else can 
 import multiprocessing
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from math import inf
 from threading import BoundedSemaphore
 
 from monitor.estimation.budget import VERY_LARGE
@@ -53,8 +54,8 @@ class ModelProcess:
             self.process.start()
         self._sender, self._room = ThreadPoolExecutor(1, "model's frames"), BoundedSemaphore(MOST_UNSENT)
         self._sent, self._listening = 0, False
-        self._first: float | None = None
-        self._newest = 0.0
+        self._newest = self._resumed = -inf
+        """The times of the last frame, and of the last one that found no other waiting."""
         self._last = self._receive()
         if self._last.refusal or self._last.failure:
             self.close()
@@ -70,10 +71,9 @@ class ModelProcess:
 
     @property
     def lag(self) -> float:
-        if self._first is None or self._idle:
+        if self._newest == -inf or self._idle:
             return 0.0
-        reached = self._first if self._last.reached is None else self._last.reached
-        return max(self._newest - reached, self._last.awaited)
+        return max(self._newest - max(self._last.reached, self._resumed), self._last.awaited)
 
     @property
     def _idle(self) -> bool:
@@ -88,7 +88,9 @@ class ModelProcess:
         self._sender.shutdown(wait=False, cancel_futures=True)
 
     def observe(self, sample: Sample) -> Iterator[Output]:
-        self._first, self._newest = sample.t if self._first is None else self._first, sample.t
+        if self._last.reached == self._newest:  # A gap in the feed is no lag.
+            self._resumed = sample.t
+        self._newest = sample.t
         self._send(Call("observe", (sample,)))
         return self._listen()
 
@@ -99,7 +101,7 @@ class ModelProcess:
     def announce(self, change: Change) -> Iterator[Output]:
         """One that comes before the first frame is history, so its outputs must be this call's."""
         self._send(Call("announce", (change,)))
-        while self._first is None and not (self._listening or self._idle):
+        while self._newest == -inf and not (self._listening or self._idle):
             yield from self._take(self._receive())
         yield from self._listen()
 

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import inf
 from multiprocessing.connection import Connection
 from typing import Any, Literal, NamedTuple
 
@@ -51,7 +52,7 @@ class ModelReport:
     """Why the grid has no model. It is then the first and the last report."""
     type: StabilityType = "unknown"
     suspects_a_loss: bool = False
-    reached: float | None = None
+    reached: float = -inf
     """The last frame that it has taken up."""
     awaited: float = 0.0
     """Seconds for which a job that the verdict needs has been unfinished."""
@@ -114,7 +115,7 @@ class ModelWorker:
         self._connection, self._pipeline = connection, pipeline
         self._calls, self._arrival = WaitingCalls(), threading.Event()
         self._jobs = Jobs(self._arrival.set, JOBS_WAIT)
-        self._reached: float | None = None
+        self._reached = -inf
 
     def run(self) -> None:
         threading.Thread(target=self._listen, name="calls", daemon=True).start()
@@ -139,7 +140,7 @@ class ModelWorker:
 
     @property
     def _behind(self) -> bool:
-        return self._reached is not None and self._calls.newest - self._reached > OVERTAKEN
+        return self._calls.newest - OVERTAKEN > self._reached > -inf
 
     def _next(self) -> Iterator[Output] | None:
         if call := self._calls.pop(only_urgent=bool(self._jobs.results)):

@@ -58,7 +58,7 @@ def test_a_frozen_model_holds_up_no_measured_alarm_and_afterwards_foresees_the_l
     meanwhile = Said([item for item in output if not isinstance(item, Job)])
     assert meanwhile.of("measured")[-1].t > 3.8 and not meanwhile.of("observed")
     assert "loss_of_sync" in meanwhile.raised()
-    assert engine.model_lag == pytest.approx(4 - messages[44].t, abs=0.05)
+    assert engine.model_lag == pytest.approx(4 - messages[45].t)
 
     process.resume()
     after = Said(list(inline(engine, [item for item in output if isinstance(item, Job)])))
@@ -146,6 +146,7 @@ def test_live_a_very_large_grids_late_verdict_is_unknown_and_a_killed_monitor_le
     try:
         send(range(5, 200), 0.85)
         heard.wait_for(Alarm, cause="voltage")
+        heard.wait_for(Alarm, lambda alarm: "far behind" in alarm.message, cause="monitor_fault")
         wait_until(lambda: "overdue" in (heard.all(Assessment)[-1].reason or ""))
     finally:
         model.resume()

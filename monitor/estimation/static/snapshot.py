@@ -8,14 +8,10 @@ from swingwatch.grid.topology import Topology
 
 
 def solved_operating_point(grid: Grid, snapshot: Grid) -> tuple[Grid, Topology]:
-    """As `as_operating_point`, which also raises `InputError` if it has no power flow."""
-    grid, topology = as_operating_point(grid, snapshot)
-    solve_power_flow(fold(grid, topology))
-    return grid, topology
+    """`grid` with the snapshot's values, and the topology in which what the snapshot leaves out is off line.
 
-
-def as_operating_point(grid: Grid, snapshot: Grid) -> tuple[Grid, Topology]:
-    """`grid` with the snapshot's values, and the topology in which what the snapshot leaves out is off line."""
+    Raises `InputError` if the snapshot has more than the grid, or if the result has no power flow.
+    """
     buses = {bus.bus: bus for bus in snapshot.buses}
     branches = {_ends(branch): branch for branch in snapshot.branches}
     machines = {machine.name: machine for machine in snapshot.machines}
@@ -48,7 +44,9 @@ def as_operating_point(grid: Grid, snapshot: Grid) -> tuple[Grid, Topology]:
             for machine in grid.machines
         ),
     }
-    return grid.model_copy(update=update), topology
+    grid = grid.model_copy(update=update)
+    solve_power_flow(fold(grid, topology))
+    return grid, topology
 
 
 def _ends(branch: Branch) -> tuple[int, int, str]:
